@@ -1,0 +1,1 @@
+"""Speed goals, as ratios to a peer in the same run: `python -m benchmarks`."""

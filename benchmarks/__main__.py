@@ -1,0 +1,12 @@
+"""Run the benchmarks that are named, or all of them. The exit status is 1 if a goal is missed."""
+
+import importlib
+import sys
+
+from benchmarks.timing import print_header
+
+ALL = ["standard_sweep"]
+
+print_header()
+met = [importlib.import_module(f"benchmarks.{name}").run() for name in sys.argv[1:] or ALL]
+sys.exit(not all(met))

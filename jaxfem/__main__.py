@@ -1,0 +1,5 @@
+import sys
+
+from jaxfem.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""From a problem and a mesh to the matrices and loads of M u′ + A u = b."""

@@ -1,0 +1,148 @@
+"""The weak forms: a coefficient's samples in, one small array for each cell out.
+
+Samples have shape (points, cells). Results keep the cells on their last axis.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.assembly import element
+from jaxfem.tracing.arrays import contract
+from jaxfem.tracing.pytree import changed, pytree, static
+
+
+@dataclasses.dataclass(frozen=True)
+class Scheme:
+    """The choices that define the discretisation in space."""
+
+    degree: int = 1
+    trapezoid: bool = False
+    lumped: bool = False
+
+
+@pytree
+class Cells:
+    """The cells that a field fills. The others stand in a harmless place and give zero."""
+
+    left: Array
+    right: Array
+    filled: Array
+    scheme: Scheme = static()
+    exponent: int = static()
+
+    @property
+    def width(self) -> Array:
+        return self.right - self.left
+
+    @property
+    def rule(self) -> tuple[np.ndarray, np.ndarray]:
+        # One point for each moment that a mass matrix needs of a stepped field.
+        return element.gauss(2 * self.scheme.degree + self.exponent + 1)
+
+    @property
+    def gauss_points(self) -> Array:
+        return self.left + self.rule[0][:, None] * self.width
+
+    @property
+    def points(self) -> Array:
+        """Where fields are sampled."""
+        return jnp.stack([self.left, self.right]) if self.scheme.trapezoid else self.gauss_points
+
+    def integral(self, table: np.ndarray, samples: Array | float) -> Array:
+        """∫ f g x^m dx, for each g tabulated at the Gauss points."""
+        return (
+            contract(table * self.rule[1], samples * self.gauss_points**self.exponent) * self.width
+        )
+
+    def with_gauss(self) -> "Cells":
+        return changed(self, scheme=Scheme(self.scheme.degree))
+
+
+Form = Callable[[Cells, Array], Array]
+
+
+def load(cells: Cells, samples: Array) -> Array:
+    """∫ f φ_i x^m dx."""
+    if cells.scheme.trapezoid:
+        return samples * _nodal_volumes(cells)
+    return cells.integral(_shapes(cells), samples)
+
+
+def reaction(cells: Cells, samples: Array) -> Array:
+    """∫ r φ_i φ_j x^m dx."""
+    if cells.scheme.trapezoid:
+        return _diagonal(load(cells, samples))
+    shapes = _shapes(cells)
+    return cells.integral(shapes[:, None] * shapes, samples)
+
+
+def mass(cells: Cells, samples: Array) -> Array:
+    """∫ c φ_i φ_j x^m dx, or a positive diagonal that holds the same heat."""
+    scheme = cells.scheme
+    if scheme.trapezoid and not scheme.lumped:
+        return reaction(cells.with_gauss(), contract(_shapes(cells).T, samples))
+    full = reaction(cells, samples)
+    if scheme.trapezoid or not scheme.lumped:
+        return full
+    # Row sums keep the order, but above degree 1 they can vanish or turn negative, as at
+    # a centre. Such a cell scales its diagonal instead (Hinton, Rock and Zienkiewicz).
+    sums, diagonal = full.sum(axis=1), jnp.diagonal(full).T
+    scaled = diagonal * (sums.sum(axis=0) / diagonal.sum(axis=0))
+    return _diagonal(jnp.where(jnp.all(sums > scaled / 4, axis=0), sums, scaled))
+
+
+def conduction(cells: Cells, samples: Array) -> Array:
+    """∫ k φ_i′ φ_j′ x^m dx."""
+    if cells.scheme.trapezoid and cells.scheme.lumped:
+        face = ((cells.left + cells.right) / 2) ** cells.exponent
+        return link(samples.mean(axis=0) * face / cells.width, 1)
+    if cells.scheme.trapezoid:
+        samples = samples.mean(axis=0)
+    slopes = element.slopes(cells.scheme.degree, cells.rule[0])
+    return cells.integral(slopes[:, None] * slopes, samples) / cells.width**2
+
+
+def resistance(cells: Cells, samples: Array) -> Array:
+    """Conduction from samples of 1/k: Gᵀ C⁻¹ G, with C = ∫ ψψ/k and G = ∫ ψ φ′.
+
+    The flux, not the slope, is taken to be a polynomial Σ q ψ in the cell, as suits a k
+    that jumps there. For degree 1 this is the harmonic mean; for constant k, `conduction`.
+    """
+    compliance = conduction(cells, samples)[1:, 1:]
+    coupling = conduction(cells, jnp.ones(()))[1:]
+    result = jnp.zeros(())
+    for _ in range(cells.scheme.degree):
+        result += coupling[0][:, None] * (coupling[0] / compliance[0, 0])
+        share = (compliance[1:, 0] / compliance[0, 0])[:, None]
+        coupling = coupling[1:] - share * coupling[0]
+        compliance = compliance[1:, 1:] - share * compliance[0, 1:]
+    return result
+
+
+def link(conductance: Array, degree: int) -> Array:
+    """The cell matrix of a conductance between a cell's two ends."""
+    ends = np.zeros(degree + 1)
+    ends[[0, -1]] = -1, 1
+    return np.outer(ends, ends)[:, :, None] * conductance
+
+
+def _shapes(cells: Cells) -> np.ndarray:
+    return np.array(element.shapes(cells.scheme.degree, cells.rule[0]))
+
+
+def _diagonal(entries: Array) -> Array:
+    return np.eye(len(entries))[:, :, None] * entries
+
+
+def _nodal_volumes(cells: Cells) -> Array:
+    """The volume that goes with each end of a linear cell: h/2 in a slab."""
+    if not cells.scheme.lumped:
+        return cells.integral(_shapes(cells), 1.0)
+    # Half cells: the control volumes of conservative differences.
+    middle = (cells.left + cells.right) / 2
+    halves = changed(cells, right=middle), changed(cells, left=middle)
+    return jnp.stack([half.integral(np.ones(1), 1.0) for half in halves])

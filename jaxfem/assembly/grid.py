@@ -1,0 +1,218 @@
+"""The mesh: a chain of cells along x.
+
+A contact is a cell of no width. So is the padding that lets meshes of different sizes
+share one compiled program; it follows the right end. Both are called *hollow*.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.assembly import element
+from jaxfem.problem.layers import Contact, Domain, Layer, Layers
+from jaxfem.tracing.arrays import Side, roundoff, search, slack
+from jaxfem.tracing.checks import Checks, Status
+from jaxfem.tracing.pytree import pytree, static
+
+
+@pytree
+class Grid:
+    """Cell c runs from vertex c to vertex c + 1, and holds nodes c·degree to (c + 1)·degree."""
+
+    vertices: Array
+    layer: Array  # of each cell; -1 where it is hollow
+    contacts: Array  # the cell that each contact is
+    pins: Array  # the vertex that each pin holds
+    last: Array  # the vertex at the right end
+    degree: int = static()
+    exponent: int = static()
+
+    @property
+    def nodes(self) -> Array:
+        inner = np.array(element.NODES[self.degree][:-1])
+        within = self.vertices[:-1, None] + inner * jnp.diff(self.vertices)[:, None]
+        return jnp.append(within, self.vertices[-1])
+
+    @property
+    def unused(self) -> Array:
+        """Which nodes stand for no point of the body."""
+        cell, local = jnp.divmod(jnp.arange(len(self.layer) * self.degree + 1), self.degree)
+        return (cell > self.last) | ((local > 0) & (self.layer[cell] < 0))
+
+    def nodes_of(self, cells: Array) -> Array:
+        """The node numbers of `cells`, on a new last axis."""
+        return cells[..., None] * self.degree + jnp.arange(self.degree + 1)
+
+    def contains(self, x: Array) -> Array:
+        start, end = self.vertices[0], self.vertices[-1]
+        return (x >= start - slack(start, end)) & (x <= end + slack(start, end))
+
+    def locate(self, x: Array, side: Side) -> Array:
+        """The solid cell that holds `x`: at a vertex, the one on its `side`."""
+        nudge = roundoff(self.vertices[0], self.vertices[-1])
+        cell = search(self.vertices[1:], x + (nudge if side == "right" else -nudge), side)
+        return jnp.minimum(cell, self.last - 1)
+
+    def position(self, cell: Array, x: Array) -> Array:
+        """Where `x` lies in `cell`, from 0 to 1."""
+        return (x - self.vertices[cell]) / (self.vertices[cell + 1] - self.vertices[cell])
+
+
+def uniform_grid(
+    domain: Domain, counts: Array, size: int, pins: Array, checks: Checks
+) -> tuple[Array, ...]:
+    """`counts` cells in each layer, stretched to meet the pins and padded to `size` cells."""
+    edges, solid = _edges(domain, pins, checks)
+    first = _first_vertices(counts, solid)
+    knots, places, pinned = first, edges, jnp.zeros(0, int)
+    if len(pins):
+        pinned, on_edge = _pin_vertices(edges, first, pins)
+        order = jnp.argsort(jnp.concatenate([pinned, first]), stable=True)
+        knots = jnp.concatenate([pinned, first])[order]
+        places = jnp.concatenate([pins, edges])[order]
+    index = jnp.minimum(jnp.arange(size + 1), first[-1])
+    before = search(knots, index, "right") - 1
+    after = jnp.minimum(before + 1, len(knots) - 1)
+    share = (index - knots[before]) / jnp.maximum(knots[after] - knots[before], 1)
+    vertices = places[before] + share * (places[after] - places[before])
+    layer, contacts = _cell_layers(first, solid, size)
+    widths = jnp.where(layer < 0, 1.0, jnp.diff(vertices))
+    if len(pins):
+        met = jnp.abs(vertices[pinned] - pins) <= slack(edges[0], edges[-1])
+        checks.require(
+            met & (on_edge | ~jnp.isin(pinned, first)) & jnp.all(widths > 0),
+            Status.INVALID_MESH,
+            "There are too few cells to put a node on the pinned point x = {:g}. Use more cells.",
+            pins,
+        )
+    checks.require(
+        widths > 0,
+        Status.INVALID_MESH,
+        "The cells at x = {:g} are narrower than round-off. Use fewer cells there.",
+        vertices[:-1],
+    )
+    return vertices, layer, contacts, pinned, first[-1]
+
+
+def given_grid(domain: Domain, mesh: Array, pins: Array, checks: Checks) -> tuple[Array, ...]:
+    """The cells between the points of `mesh`, which must include every edge and pin."""
+    edges, solid = _edges(domain, pins, checks)
+    checks.require(
+        jnp.diff(mesh) > 0,
+        Status.INVALID_MESH,
+        "mesh must be strictly increasing, but {:g} is followed by {:g}. Sort it, and list "
+        "each point once (at a contact too).",
+        mesh[:-1],
+        mesh[1:],
+    )
+    margin = slack(edges[0], edges[-1])
+    checks.require(
+        (jnp.abs(mesh[0] - edges[0]) <= margin) & (jnp.abs(mesh[-1] - edges[-1]) <= margin),
+        Status.INVALID_MESH,
+        "mesh runs from {:.12g} to {:.12g}, but must span the domain, {:.12g} to {:.12g}.",
+        *(mesh[0], mesh[-1], edges[0], edges[-1]),
+    )
+    marks = jnp.concatenate([edges, pins])
+    nearest = jnp.argmin(jnp.abs(mesh - marks[:, None]), axis=1)
+    counts = jnp.diff(nearest[: len(edges)])[solid]
+    checks.require(
+        (jnp.abs(mesh[nearest] - marks) <= margin) & jnp.all(counts > 0),
+        Status.INVALID_MESH,
+        "mesh needs a node at each layer interface and pinned point, but has none at "
+        "x = {:.12g}. Add it, or give `cells` instead.",
+        marks,
+    )
+    first = _first_vertices(counts, solid)
+    size = len(mesh) - 1 + int(np.sum(~solid))
+    layer, contacts = _cell_layers(first, solid, size)
+    pinned = nearest[len(edges) :]
+    pinned += search(contacts - jnp.arange(len(contacts)), pinned, "left") if len(contacts) else 0
+    vertices = mesh[jnp.cumulative_sum(layer >= 0, dtype=int, include_initial=True)]
+    # Edges and pins place their nodes, so that derivatives in them move the mesh.
+    return vertices.at[pinned].set(pins).at[first].set(edges), layer, contacts, pinned, first[-1]
+
+
+def _edges(domain: Domain, pins: Array, checks: Checks) -> tuple[Array, np.ndarray]:
+    """The x at which each part starts, then the right end; and which parts are layers."""
+    if isinstance(domain, Layers):
+        solid = np.array([isinstance(part, Layer) for part in domain.parts])
+        sizes = jnp.stack(
+            [p.resistance if isinstance(p, Contact) else p.thickness for p in domain.parts]
+        )
+        valid = (sizes > 0) & jnp.isfinite(sizes)
+        checks.require(
+            valid | ~solid,
+            Status.INVALID_GEOMETRY,
+            "The thickness of layer {:.0f} is {:g}, but must be positive and finite.",
+            np.cumsum(solid),
+            sizes,
+        )
+        checks.require(
+            valid | solid,
+            Status.INVALID_GEOMETRY,
+            "The resistance of the Contact after layer {:.0f} is {:g}, but must be positive "
+            "and finite. Leave the Contact out where the contact is perfect.",
+            np.cumsum(solid),
+            sizes,
+        )
+        # One sum serves both sides of a contact, so that they agree to the last bit.
+        edges = domain.start + jnp.cumulative_sum(sizes[solid], include_initial=True)
+        edges = edges[np.append(0, np.cumsum(solid))]
+    else:
+        edges, solid = jnp.stack(domain), np.array([True])
+    start, end = edges[0], edges[-1]
+    checks.require(
+        (start < end) & jnp.isfinite(end - start),
+        Status.INVALID_GEOMETRY,
+        "The domain is ({:g}, {:g}), but must be finite and run from left to right.",
+        start,
+        end,
+    )
+    margin = roundoff(start, end)
+    checks.require(
+        (pins > start + margin) & (pins < end - margin),
+        Status.OUTSIDE_DOMAIN,
+        "The pinned point x = {:g} is not inside the domain ({:g}, {:g}). To hold an end, "
+        "use Dirichlet.",
+        *(pins, start, end),
+    )
+    checks.require(
+        jnp.abs(pins[:, None] - edges[:-1][~solid]) > slack(start, end),
+        Status.INVALID_GEOMETRY,
+        "The pinned point x = {:g} lies on a contact, where u has two values. Move it to one side.",
+        pins[:, None],
+    )
+    ordered = jnp.sort(pins)
+    checks.require(
+        jnp.diff(ordered) > slack(start, end),
+        Status.INVALID_GEOMETRY,
+        "The point x = {:g} is pinned twice. Keep one of the two.",
+        ordered[1:],
+    )
+    return edges, solid
+
+
+def _first_vertices(counts: Array, solid: np.ndarray) -> Array:
+    """The vertex at which each part starts, then the one at the right end."""
+    cells = jnp.where(solid, counts[np.cumsum(solid) - 1], 1)
+    return jnp.cumulative_sum(cells, include_initial=True).astype(int)
+
+
+def _cell_layers(first: Array, solid: np.ndarray, size: int) -> tuple[Array, Array]:
+    numbers = np.append(np.where(solid, np.cumsum(solid) - 1, -1), -1)
+    return jnp.asarray(numbers)[search(first[1:], jnp.arange(size), "right")], first[:-1][~solid]
+
+
+def _pin_vertices(edges: Array, first: Array, pins: Array) -> tuple[Array, Array]:
+    """The vertex that moves to each pin, and whether the pin is on an interface."""
+    part = jnp.clip(search(edges, pins, "right") - 1, 0, len(edges) - 2)
+    low, high = first[part], first[part + 1]
+    share = (pins - edges[part]) / (edges[part + 1] - edges[part])
+    nearest = jnp.round(low + share * (high - low) + 1e-6).astype(int)
+    gap = jnp.minimum(pins - edges[part], edges[part + 1] - pins)
+    on_edge = gap <= roundoff(edges[0], edges[-1])
+    # Pins that want one vertex take successive ones, leaving room for those that follow.
+    later = jnp.sum((pins > pins[:, None]) & (part == part[:, None]) & ~on_edge, axis=1)
+    nearest = jnp.where(on_edge, nearest, jnp.clip(nearest, low + 1, high - 1 - later))
+    order, rank = jnp.argsort(pins), jnp.arange(len(pins))
+    return nearest.at[order].set(lax.cummax(nearest[order] - rank) + rank), on_edge

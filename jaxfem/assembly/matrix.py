@@ -1,0 +1,97 @@
+"""The sparse matrix of a chain of cells.
+
+Nodes are on the first axis of every array. Any further axis is carried along, which is
+how one piece of code serves a single member and a batch of lanes.
+"""
+
+import functools
+import itertools
+import operator
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.tracing.pytree import pytree, static
+
+
+def by_cell(vector: Array, degree: int) -> list[Array]:
+    """For each node of the reference cell, its value in every cell."""
+    stop = len(vector) - degree
+    return [lax.slice_in_dim(vector, i, stop + i, degree) for i in range(degree + 1)]
+
+
+def summed(parts: Sequence[Array] | Array) -> Array:
+    """Add up what each cell gives to its nodes: the transpose of `by_cell`."""
+    degree = len(parts) - 1
+
+    def spread(i: int) -> Array:
+        widths = [(i, degree - i, degree - 1)] + [(0, 0, 0)] * (parts[i].ndim - 1)
+        return lax.pad(parts[i], jnp.zeros((), parts[i].dtype), widths)
+
+    return functools.reduce(operator.add, map(spread, range(degree + 1)))
+
+
+@pytree
+class Matrix:
+    """A banded matrix, stored as its off-diagonal entries and its row sums.
+
+    The diagonal of a stiffness matrix nearly cancels its neighbours, and what is left
+    (mass, reaction, a Robin term) decides the answer. Keeping that remainder as the row
+    sum lets products and elimination work without the cancellation.
+    """
+
+    links: dict[tuple[int, int], Array]  # entry (i, j) of each cell's matrix
+    sums: Array
+    degree: int = static()
+
+    @staticmethod
+    def symmetric(cells: Array, sums: Array) -> "Matrix":
+        """From cell matrices of shape (nodes, nodes, cells) and the whole's row sums."""
+        links = {}
+        for i, j in itertools.combinations(range(len(cells)), 2):
+            links[i, j] = links[j, i] = cells[i, j]
+        return Matrix(links, sums, len(cells) - 1)
+
+    @staticmethod
+    def from_cells(cells: Array) -> "Matrix":
+        return Matrix.symmetric(cells, summed(cells.sum(axis=1)))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.sums), len(self.sums)
+
+    @property
+    def diagonal(self) -> Array:
+        return self.sums - self._row_totals(self.links)
+
+    def __add__(self, other: "Matrix") -> "Matrix":
+        return jax.tree.map(operator.add, self, other)
+
+    def __mul__(self, factor: Array | float) -> "Matrix":
+        return jax.tree.map(lambda entries: entries * factor, self)
+
+    def __matmul__(self, vector: Array) -> Array:
+        local = by_cell(vector, self.degree)
+        flows = {(i, j): link * (local[j] - local[i]) for (i, j), link in self.links.items()}
+        return self.sums * vector + self._row_totals(flows)
+
+    def _row_totals(self, entries: dict[tuple[int, int], Array]) -> Array:
+        nodes = range(self.degree + 1)
+        rows = ([entries[i, j] for j in nodes if j != i] for i in nodes)
+        return summed([functools.reduce(operator.add, row) for row in rows])
+
+    def with_identity_rows(self, fixed: Array) -> "Matrix":
+        """The matrix of the same equations with u = rhs at the `fixed` nodes."""
+        local = by_cell(fixed, self.degree)
+        links = {(i, j): jnp.where(local[i], 0.0, link) for (i, j), link in self.links.items()}
+        return Matrix(links, jnp.where(fixed, 1.0, self.sums), self.degree)
+
+    def todense(self) -> Array:
+        starts = np.arange(0, len(self.sums) - 1, self.degree)
+        dense = jnp.diag(self.diagonal)
+        for (i, j), link in self.links.items():
+            dense = dense.at[starts + i, starts + j].set(link)
+        return dense

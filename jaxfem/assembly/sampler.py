@@ -1,0 +1,216 @@
+"""Turn each form of field into a `Term`, and check its values on the way."""
+
+import enum
+import functools
+import operator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.assembly import forms, moments
+from jaxfem.assembly.forms import Cells, Form, Scheme
+from jaxfem.assembly.grid import Grid
+from jaxfem.assembly.terms import Instant, Live, Term, integrate
+from jaxfem.problem.fields import (
+    Field,
+    Function,
+    Laminate,
+    Table,
+    evaluate,
+    is_stepped,
+    variables_of,
+)
+from jaxfem.tracing.arrays import slack
+from jaxfem.tracing.checks import Checks, Status
+from jaxfem.tracing.pytree import changed
+
+
+class Sign(enum.Enum):
+    """What a field's values must be."""
+
+    ANY = "finite"
+    NOT_NEGATIVE = "finite and not negative"
+    POSITIVE = "positive and finite"
+
+    def admits(self, values: Array) -> Array:
+        finite = jnp.isfinite(values)
+        if self is Sign.ANY:
+            return finite
+        return finite & (values > 0 if self is Sign.POSITIVE else values >= 0)
+
+
+def check_field(
+    checks: Checks, field: Field, name: str, sign: Sign, where: Array | bool = True, **at: Array
+) -> None:
+    """Check a field that will be used at the points `at`, in those places `where` it fills."""
+    demand = f"but must be {sign.value}."
+    if isinstance(field, Table):
+        _check_table(checks, field, name, at[field.over])
+        values, at, where = field.values, {field.over: field.points}, True
+    elif isinstance(field, Laminate):
+        _check_laminate(checks, field, name)
+        values, at, where = field.values, {}, True
+    else:
+        at = {variable: at[variable] for variable in variables_of(field)}
+        values, where = evaluate(field, **at), where if "x" in at else True
+    place = "".join(f" {'and' if i else 'at'} {v} = {{:g}}" for i, v in enumerate(at))
+    message = f"{name} is {{:g}}{place}, {demand}"
+    holds = sign.admits(values) | ~jnp.asarray(where)
+    checks.require(holds, Status.INVALID_FIELD, message, values, *at.values())
+
+
+def _check_table(checks: Checks, table: Table, name: str, used: Array) -> None:
+    points, start, end = table.points, used.min(), used.max()
+    checks.require(
+        (jnp.diff(points) > 0) & jnp.isfinite(jnp.diff(points)),
+        Status.INVALID_FIELD,
+        f"The points of the Table for {name} must be finite and strictly increasing, but "
+        '{:g} is followed by {:g}. For a jump, use interpolation="previous".',
+        points[:-1],
+        points[1:],
+    )
+    checks.require(
+        (points[0] <= start + slack(start, end)) & (points[-1] >= end - slack(start, end)),
+        Status.TABLE_TOO_SHORT,
+        f"The Table for {name} covers {table.over} from {{:.10g}} to {{:.10g}}, but is needed "
+        "from {:.10g} to {:.10g}. Add points to cover that, or shorten the problem.",
+        *(points[0], points[-1], start, end),
+    )
+
+
+def _check_laminate(checks: Checks, laminate: Laminate, name: str) -> None:
+    checks.require(
+        Sign.POSITIVE.admits(laminate.period),
+        Status.INVALID_FIELD,
+        f"The period of the Laminate for {name} is {{:g}}, but must be positive and finite.",
+        laminate.period,
+    )
+    total, least = jnp.sum(laminate.fractions), jnp.min(laminate.fractions)
+    checks.require(
+        (least >= 0) & (jnp.abs(total - 1) <= 1e-4),
+        Status.INVALID_FIELD,
+        f"The fractions of the Laminate for {name} must add up to 1 with none negative, but "
+        "their sum is {:g} and the least is {:g}.",
+        total,
+        least,
+    )
+
+
+class Sampler:
+    """Builds the terms of one problem, whose fields will be needed at `times`."""
+
+    def __init__(self, grid: Grid, scheme: Scheme, times: Array, checks: Checks) -> None:
+        self.grid, self.scheme, self.times, self.checks = grid, scheme, times, checks
+        self.signals: list[Field] = []
+        self.cautions = Checks()
+
+    def instant(self, t: Array) -> Instant:
+        return Instant(t, tuple(evaluate(signal, t=t) for signal in self.signals))
+
+    def within_steps(
+        self, levels: Array, step: Array, start: Array, end: Array
+    ) -> tuple[Instant, Instant]:
+        """The two ends of each substep. A stepped table gives its mean over the `step`."""
+
+        def sample(signal: Field) -> tuple[Array, Array]:
+            if isinstance(signal, Table) and is_stepped(signal):
+                mean = moments.table_moments(signal, levels, 1)[0][step]
+                return mean, mean
+            return evaluate(signal, t=start), evaluate(signal, t=end)
+
+        pairs = [sample(signal) for signal in self.signals]
+        return Instant(start, tuple(p[0] for p in pairs)), Instant(end, tuple(p[1] for p in pairs))
+
+    def scalar(self, field: Field, name: str, sign: Sign = Sign.ANY) -> Term:
+        """The term of a value that belongs to one point."""
+        return self._scaled(jnp.ones(()), field, name, sign)
+
+    def volume(self, form: Form, fields: list[tuple[str, Field]], sign: Sign) -> Term:
+        """The term of a coefficient, given as a name and a field for each layer."""
+        constant = np.array([not variables_of(field) for _, field in fields])
+        groups: dict[int, list[int]] = {}
+        for layer, (name, field) in enumerate(fields):
+            if constant[layer]:
+                check_field(self.checks, field, name, sign)
+            else:
+                groups.setdefault(id(field), []).append(layer)
+        terms = [
+            self._varying(form, self.cells(layers), *fields[layers[0]], sign)
+            for layers in groups.values()
+        ]
+        if constant.any():  # together, so that many plain layers cost no more than one
+            values = jnp.stack(
+                [jnp.ones(()) if variables_of(f) else evaluate(f) for _, f in fields]
+            )
+            cells = self.cells(np.flatnonzero(constant).tolist())
+            terms.append(Term(integrate(form, cells, values[self.grid.layer])))
+        return functools.reduce(operator.add, terms)
+
+    def cells(self, layers: list[int] | None = None) -> Cells:
+        """The cells of some layers, or of all."""
+        grid = self.grid
+        filled = grid.layer >= 0 if layers is None else jnp.isin(grid.layer, np.array(layers))
+        cell = jnp.where(filled, jnp.arange(len(filled)), jnp.argmax(filled))
+        left, right = grid.vertices[cell], grid.vertices[cell + 1]
+        return Cells(left, right, filled, self.scheme, grid.exponent)
+
+    def profile(self, form: Form, cells: Cells, field: Field, name: str, sign: Sign) -> Array:
+        """The cell arrays of a field of x alone."""
+        sampled = not isinstance(field, Table | Laminate)
+        used = cells.points if sampled else jnp.stack([cells.left, cells.right])
+        check_field(self.checks, field, name, sign, cells.filled, x=used)
+        if isinstance(field, Laminate) and cells.scheme.trapezoid:
+            self._caution_if_unresolved(cells, field, name)
+        if not isinstance(field, Table | Laminate) or cells.scheme.trapezoid:
+            return integrate(form, cells, evaluate(field, x=cells.points))
+        if form is forms.conduction and is_stepped(field):
+            form, field = forms.resistance, changed(field, values=1 / field.values)
+        count = len(cells.points)
+        if isinstance(field, Table):
+            exact = moments.table_moments(field, self.grid.vertices, count)
+        else:
+            exact = moments.laminate_moments(field, cells.left, cells.right, count)
+        return integrate(form, cells, moments.as_gauss_samples(exact))
+
+    def _varying(self, form: Form, cells: Cells, name: str, field: Field, sign: Sign) -> Term:
+        if "t" not in variables_of(field):
+            return Term(self.profile(form, cells, field, name, sign))
+        pattern = integrate(form, cells, jnp.ones(()))
+        if "x" not in variables_of(field):
+            return self._scaled(pattern, field, name, sign)
+        assert isinstance(field, Function)
+        self._check_live(cells, field, name, sign)
+        return Term(jnp.zeros_like(pattern), live=(Live(field, cells, form),))
+
+    def _scaled(self, pattern: Array, field: Field, name: str, sign: Sign) -> Term:
+        check_field(self.checks, field, name, sign, t=self.times)
+        if not variables_of(field):
+            return Term(pattern * evaluate(field))
+        self.signals.append(field)
+        return Term(jnp.zeros_like(pattern), (pattern,), signals=(len(self.signals) - 1,))
+
+    def _check_live(self, cells: Cells, field: Function, name: str, sign: Sign) -> None:
+        """Find the first bad time one time after another, so that memory stays that of one."""
+        still, x = lax.stop_gradient((field, cells.points))
+        sound = lax.map(
+            lambda t: jnp.all(sign.admits(still(x=x, t=t))), lax.stop_gradient(self.times)
+        )
+        first = self.times[jnp.argmin(sound)]
+        check_field(self.checks, field, name, sign, cells.filled, x=x, t=first)
+
+    def _caution_if_unresolved(self, cells: Cells, laminate: Laminate, name: str) -> None:
+        shares = jnp.where(laminate.fractions > 0, laminate.fractions, 1.0)
+        thinnest, widest = jax.lax.stop_gradient(
+            (laminate.period * shares.min(), cells.width.max())
+        )
+        self.cautions.require(
+            widest <= thinnest * (1 + 1e-6),
+            Status.INVALID_MESH,
+            f"The Laminate for {name} has layers {{:g}} thick, which cells {{:g}} wide do not "
+            'resolve: quadrature="trapezoid" samples it at the nodes only, and the answer may '
+            'be far off. Use more cells, or quadrature="gauss", which integrates it exactly.',
+            thinnest,
+            widest,
+        )

@@ -1,0 +1,23 @@
+"""Short tables for a terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxfem.plots.style import some
+from jaxfem.plots.sweeps import show
+
+
+def table(columns: Mapping[str, Any], most: int = 12) -> str:
+    """Columns under their names, thinned to `most` rows."""
+    count = len(next(iter(columns.values())))
+    cells = [
+        [name, *(show(_item(values[i])) for i in some(count, most))]
+        for name, values in columns.items()
+    ]
+    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
+    rows = ["  ".join(row) for row in zip(*aligned, strict=True)]
+    return "\n".join(rows + [f"({most} of {count} rows)"] * (count > most))
+
+
+def _item(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") else value

@@ -1,0 +1,97 @@
+"""Build problems from the tables of a file, whose keys are the Python arguments."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxfem.files.formula import Formula
+from jaxfem.files.section import Section, located
+from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
+from jaxfem.problem.fields import Laminate, Table
+from jaxfem.problem.heat import Heat
+from jaxfem.problem.layers import Contact, Layer, Layers
+from jaxfem.problem.names import require_choice
+from jaxfem.solving.options import whole_number
+from jaxfem.tracing.arrays import real
+
+_MOST_POINTS = 10_000_000
+_WORDS = ("geometry", "over", "interpolation", "quadrature", "mass", "solver")  # not formulas
+
+
+def _layers(layers: Any, start: Any = 0.0) -> Layers:
+    if not isinstance(layers, list):
+        raise TypeError("layers must be a list: start each one with [[problem.domain.layers]].")
+    return Layers(*layers, start=start)
+
+
+def _range(start: Any, stop: Any, count: Any, spacing: Any = "linear") -> np.ndarray:
+    require_choice("spacing", spacing, ("linear", "log"))
+    if (count := whole_number(count, "count")) > _MOST_POINTS:
+        raise ValueError(f"count is {count}, and the limit is {_MOST_POINTS}.")
+    start, stop = real(start, "start"), real(stop, "stop")
+    share = np.linspace(0, 1, count)
+    if spacing == "linear":
+        return start * (1 - share) + stop * share  # type: ignore[return-value]
+    if not start * stop > 0:
+        raise ValueError(f"A log range cannot run from {start} to {stop}. Keep to one side of 0.")
+    return np.geomspace(start, stop, count)
+
+
+PROBLEMS: dict[str, Callable[..., Any]] = {"Heat": Heat}
+_PARTS: dict[str, Callable[..., Any]] = {
+    **{
+        kind.__name__: kind for kind in (Dirichlet, Neumann, Robin, Table, Laminate, Layer, Contact)
+    },
+    "Layers": _layers,
+    "Range": _range,
+}
+
+
+class Builder:
+    """Turns entries into objects, with these values for the file's parameters."""
+
+    def __init__(self, parameters: Mapping[str, Any]) -> None:
+        self.parameters = parameters
+        self.used: set[str] = set()
+
+    def value(self, entry: Any, place: str) -> Any:
+        key = place.rpartition(".")[2]
+        if isinstance(entry, dict):
+            return self.construct(entry, place, _PARTS)
+        if isinstance(entry, list):
+            return [self.value(item, f"{place}[{i}]") for i, item in enumerate(entry)]
+        is_word = key.partition("[")[0] in (*_WORDS, "spacing") or (key, entry) == (
+            "initial",
+            "steady",
+        )
+        if not isinstance(entry, str) or is_word:
+            return entry
+        with located(place):
+            formula = Formula(entry, self.parameters)
+        self.used |= formula.names
+        return formula.bind(self.parameters)
+
+    def values(self, section: Section) -> dict[str, Any]:
+        return {key: self.value(entry, section.at(key)) for key, entry in section.entries.items()}
+
+    def construct(self, entries: Any, place: str, kinds: Mapping[str, Callable[..., Any]]) -> Any:
+        """The object whose class the key `type` names."""
+        if "type" not in Section(entries, place).entries:
+            keys = {key for kind in kinds.values() for key in inspect.signature(kind).parameters}
+            Section(entries, place, ["type", *sorted(keys)])
+            raise ValueError(
+                f'{place} needs a type, such as type = "{next(iter(kinds))}". '
+                f"Choose from: {', '.join(kinds)}."
+            )
+        require_choice(f"{place}.type", entries["type"], kinds)
+        kind = kinds[entries["type"]]
+        arguments = inspect.signature(kind).parameters
+        section = Section({k: v for k, v in entries.items() if k != "type"}, place, arguments)
+        for name, argument in arguments.items():
+            if argument.default is argument.empty:
+                section.need(name)
+        given = self.values(section)
+        with located(place):
+            return kind(**given)

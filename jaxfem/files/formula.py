@@ -1,0 +1,117 @@
+"""Arithmetic in problem files. A formula is walked as a syntax tree, and never run as code."""
+
+import ast
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy import special
+
+from jaxfem.problem.names import suggestion
+from jaxfem.tracing.arrays import brief
+
+LONGEST = 2000  # characters
+DEEPEST = 100  # operations within one another
+
+VARIABLES = ("x", "y", "t")
+CONSTANTS = {"pi": math.pi, "e": math.e}
+_ONE_ARGUMENT = (
+    "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log2 log10 sqrt abs sign floor ceil"
+)
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(jnp, name), 1) for name in _ONE_ARGUMENT.split()},
+    "erf": (special.erf, 1),
+    "erfc": (special.erfc, 1),
+    "min": (jnp.minimum, 2),
+    "max": (jnp.maximum, 2),
+    "where": (jnp.where, 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: jnp.add,
+    ast.Sub: jnp.subtract,
+    ast.Mult: jnp.multiply,
+    ast.Div: jnp.divide,
+    ast.Pow: jnp.power,
+    ast.Mod: jnp.mod,
+    ast.USub: jnp.negative,
+    ast.UAdd: jnp.positive,
+    ast.Lt: jnp.less,
+    ast.LtE: jnp.less_equal,
+    ast.Gt: jnp.greater,
+    ast.GtE: jnp.greater_equal,
+}
+Values = Mapping[str, Any]
+
+
+class Formula:
+    """An expression in x, y, t and the named `parameters`."""
+
+    def __init__(self, text: str, parameters: Collection[str]) -> None:
+        if len(text) > LONGEST:
+            raise ValueError(f"The formula has {len(text)} characters; the limit is {LONGEST}.")
+        self._text, self._known = text, [*parameters, *VARIABLES, *CONSTANTS]
+        self.names: set[str] = set()
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(" ".join(text.replace("#", "$").split()), mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self._refusal("it cannot be read. Write products with *, as in 2*x") from None
+        self._evaluate = self._compile(tree.body, 0)
+
+    def bind(self, parameters: Values) -> Array | Callable[..., Array]:
+        """A number, or a function whose arguments are the variables that appear."""
+        known = {**CONSTANTS, **parameters}
+        variables = [name for name in VARIABLES if name in self.names]
+        if not variables:
+            return jnp.asarray(self._evaluate(known), float)
+
+        def function(**point: Array) -> Array:
+            return self._evaluate(known | point)
+
+        arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in variables]
+        function.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
+        return function
+
+    def _compile(self, node: ast.expr, depth: int) -> Callable[[Values], Any]:
+        if depth > DEEPEST:
+            raise self._refusal(f"it is nested more than {DEEPEST} deep")
+
+        def apply(operation: Callable[..., Any], *operands: ast.expr) -> Callable[[Values], Any]:
+            parts = [self._compile(operand, depth + 1) for operand in operands]
+            return lambda values: jnp.asarray(operation(*(part(values) for part in parts)), float)
+
+        match node:
+            case ast.Constant(int() | float() as number) if not isinstance(number, bool):
+                value = float(str(number))  # a huge integer becomes inf, as a huge float does
+                return lambda _: value
+            case ast.Name(name) if name in self._known:
+                self.names.add(name)
+                return lambda values: values[name]
+            case ast.Name(name):
+                raise self._refusal(f"{name!r} is not known. {suggestion(name, self._known)[:-1]}")
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], operand)
+            case ast.BinOp(_, ast.BitXor(), _):
+                raise self._refusal("write a power with **, not ^")
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
+                type(op) in _OPERATORS
+            ):
+                return apply(_OPERATORS[type(op)], left, right)
+            case ast.Call(ast.Name(name), arguments, []):
+                if name not in FUNCTIONS:
+                    hint = suggestion(name, FUNCTIONS)[:-1]
+                    raise self._refusal(f"{name!r} is not a known function. {hint}")
+                function, count = FUNCTIONS[name]
+                if len(arguments) != count:
+                    raise self._refusal(f"{name} takes {count} argument(s)")
+                return apply(function, *arguments)
+            case ast.Tuple():
+                raise self._refusal("it has a comma. Write decimals with a point")
+        raise self._refusal("only numbers, names, + - * / ** % < > and functions are allowed")
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(f"The formula {brief(self._text)} is not plain arithmetic: {reason}.")

@@ -1,0 +1,80 @@
+"""A table of a TOML file that knows its own name, for messages."""
+
+import contextlib
+import tomllib
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxfem.files.text import decode, read_bytes
+from jaxfem.problem.names import suggestion
+from jaxfem.tracing.arrays import brief
+
+LARGEST = 1_000_000  # bytes
+DEEPEST = 12  # tables and lists within one another
+
+_KINDS = {dict: "a table", list: "a list", str: "text in quotes", bool: "true or false"}
+
+
+class FileError(ValueError):
+    """An error whose message already says where in the file it lies."""
+
+
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` before the message of an error from within."""
+    try:
+        yield
+    except FileError:
+        raise
+    except (ValueError, TypeError) as error:
+        raise FileError(f"{place}: {error}") from error
+
+
+class Section:
+    def __init__(self, entries: Any, place: str, allowed: Collection[str] | None = None) -> None:
+        if not isinstance(entries, dict):
+            raise FileError(f"{place} must be a table, not {brief(entries)}.")
+        self.entries: dict[str, Any] = entries
+        self.place = place
+        for key in entries:
+            if allowed is not None and key not in allowed:
+                raise FileError(f"Unknown key {brief(self.at(key))}. {suggestion(key, allowed)}")
+
+    def at(self, key: str) -> str:
+        return f"{self.place}.{key}" if self.place else key
+
+    def get(self, key: str, kind: type = object, default: Any = None) -> Any:
+        if key not in self.entries:
+            return default
+        value = self.entries[key]
+        if not isinstance(value, kind):
+            raise FileError(f"{self.at(key)} must be {_KINDS[kind]}, not {brief(value)}.")
+        return value
+
+    def need(self, key: str, kind: type = object) -> Any:
+        if key not in self.entries:
+            raise FileError(f"{self.at(key)} is missing. Add it.")
+        return self.get(key, kind)
+
+    def section(self, key: str, allowed: Collection[str] | None = None) -> "Section":
+        return Section(self.entries.get(key, {}), self.at(key), allowed)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text, _ = decode(read_bytes(path, LARGEST), str(path))
+    too_deep = FileError(f"{path} nests tables or lists more than {DEEPEST} deep.")
+    try:
+        document = tomllib.loads(text.replace("\xa0", " "))
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        curly = " Use straight quotes." if any(quote in text for quote in "“”‘’") else ""
+        raise FileError(f"{path} is not valid TOML: {error}.{curly}") from None
+    level: list[Any] = [document]
+    for _ in range(DEEPEST):
+        groups = (node.values() if isinstance(node, dict) else node for node in level)
+        level = [child for group in groups for child in group if isinstance(child, dict | list)]
+    if level:
+        raise too_deep
+    return document

@@ -1,0 +1,81 @@
+"""Tridiagonal elimination from one end to the other: the fastest way on a CPU."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxfem.assembly.matrix import Matrix
+from jaxfem.tracing.members import lane_count, widen
+from jaxfem.tracing.pytree import pytree
+
+
+@pytree
+class Thomas:
+    """The factors of a matrix of degree 1. Derivatives come from the matrix, not from them."""
+
+    matrix: Matrix
+    pivots: Array
+    inverse_pivots: Array
+    down: Array
+    up: Array
+
+    @staticmethod
+    def factor(matrix: Matrix) -> "Thomas":
+        still = lax.stop_gradient(matrix)
+        lower, upper = still.links[1, 0], still.links[0, 1]
+
+        # Carrying the row sum instead of the diagonal joins conductances in series,
+        # with no subtraction of nearly equal numbers.
+        def eliminate(total: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+            lower, upper, next_sum = row
+            pivot = total - upper
+            return next_sum - lower * (total / pivot), pivot
+
+        first = widen(still.sums[0], lane_count(still))
+        last, pivots = lax.scan(eliminate, first, (lower, upper, still.sums[1:]))
+        pivots = jnp.concatenate([pivots, last[None]])
+        inverse = 1 / pivots
+        return Thomas(matrix, pivots, inverse, -lower * inverse[:-1], -upper * inverse[:-1])
+
+    def solve(self, rhs: Array) -> Array:
+        def substitute(down: Array, up: Array) -> Callable[..., Array]:
+            # XLA then compiles both loops into one kernel, not a call for each node.
+            return lambda _, vector: set_xla_metadata(
+                _substitute(down, self.inverse_pivots, up, vector),
+                xla_cpu_small_call="true",
+                inlineable="false",
+            )
+
+        return lax.custom_linear_solve(
+            lambda vector: self.matrix @ vector,
+            widen(rhs, lane_count((self.pivots, rhs))),
+            solve=substitute(self.down, self.up),
+            transpose_solve=substitute(self.up, self.down),
+        )
+
+
+@jax.jit
+def _substitute(down: Array, inverse_pivots: Array, up: Array, rhs: Array) -> Array:
+    """Forward, then back, in place."""
+    last = len(rhs) - 1
+
+    def row(array: Array, i: Array | int) -> Array:
+        return lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False)
+
+    def store(array: Array, i: Array | int, value: Array) -> tuple[Array, Array]:
+        stored = lax.dynamic_update_index_in_dim(array, value, i, 0, allow_negative_indices=False)
+        return stored, value
+
+    def forward(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        y, previous = state
+        return store(y, i + 1, row(y, i + 1) + row(down, i) * previous)
+
+    def back(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (y, following), i = state, last - 1 - done
+        return store(y, i, row(inverse_pivots, i) * row(y, i) + row(up, i) * following)
+
+    y, end = lax.fori_loop(0, last, forward, (rhs, rhs[0]))
+    return lax.fori_loop(0, last, back, store(y, last, inverse_pivots[-1] * end))[0]

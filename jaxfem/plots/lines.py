@@ -1,0 +1,55 @@
+"""Profiles along x, and histories in t."""
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+
+from jaxfem.files.datasets import require_single
+from jaxfem.plots.style import Labels, finish, label, new_axes, ramp, some
+from jaxfem.solution.solution import Solution
+
+Overlay = tuple[str, xarray.DataArray]
+
+
+def labelled(solution: Solution) -> xarray.DataArray:
+    require_single(solution)
+    coordinates = {"x": solution.x} if solution.t is None else {"t": solution.t, "x": solution.x}
+    return xarray.DataArray(
+        np.asarray(solution.u), [(k, np.asarray(v)) for k, v in coordinates.items()]
+    )
+
+
+def plot_solution(solution: Solution, ax: Axes | None) -> Axes:
+    u, ax = labelled(solution), ax or new_axes()
+    probed = solution._history.kept.probes is not None
+    draw = histories if probed and u.sizes.get("t", 1) > 1 else profiles
+    draw(ax, u, {})
+    return ax
+
+
+def profiles(ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | None = None) -> None:
+    _family(ax, u, "x", "t", labels, overlay)
+
+
+def histories(
+    ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | None = None
+) -> None:
+    _family(ax, u, "t", "x", labels, overlay)
+
+
+def _family(
+    ax: Axes, u: xarray.DataArray, along: str, across: str, labels: Labels, overlay: Overlay | None
+) -> None:
+    """A line along one coordinate for each of a few values of the other."""
+    chosen = [{across: i} for i in some(u.sizes[across], 6)] if across in u.dims else [{}]
+    marker = "o" if u.sizes[along] <= 12 else None
+    for where, colour in zip(chosen, ramp(len(chosen)), strict=True):
+        line = u.isel(where).sortby(along)
+        name = f"{float(line[across]):.4g}" if where else "solution" if overlay else None
+        ax.plot(line[along], line, color=colour, marker=marker, markersize=4, label=name)
+    for i, where in enumerate(chosen if overlay else ()):
+        assert overlay is not None
+        line = overlay[1].isel(where).sortby(along)
+        ax.plot(line[along], line, "k--", linewidth=1, label=None if i else label({}, overlay[0]))
+    legend = label(labels, across) if across in u.dims else None
+    finish(ax, label(labels, along), label(labels, "u"), legend)

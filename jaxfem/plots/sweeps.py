@@ -1,0 +1,62 @@
+"""A sweep at a glance: results against its first axis, with the others at their last values."""
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxfem.plots.style import Labels, finish, label, panels, plain, ramp, some
+
+
+def sweep_figure(
+    study: xarray.Dataset, axes: list[str], title: str, labels: Labels, reference: str
+) -> Figure:
+    dims = study.status.dims
+    final = study.isel(t=-1) if "t" in study.dims else study
+    main = final.isel(dict.fromkeys(dims[1:], -1))
+    slopes = [str(name) for name in study.data_vars if str(name).startswith("du_d")]
+    held = [
+        f"{name} = {show(main[name].item())}" for name in (*dims[1:], "t") if name in main.coords
+    ]
+    count = 1 + ("reference" in study) + len(slopes)
+    figure, drawn = panels(count, f"{title}\n{', '.join(held)}".strip())
+    along, x_label = np.asarray(main[axes[0]]), label(labels, axes[0])
+    points = some(study.sizes["x"], 5)
+
+    def against_axis(ax: Axes, name: str, y_label: str) -> None:
+        for point, colour in zip(points, ramp(len(points)), strict=True):
+            here = main.isel(x=point)
+            _line(ax, along, here[name], colour, f"{float(here.x):.4g}")
+        if name == "u" and "reference" in main:
+            for point in points:
+                known = np.broadcast_to(main.reference.isel(x=point), along.shape)
+                first = plain(reference) if point == points[0] else None
+                ax.plot(along, known, "k--", linewidth=1, label=first)
+        finish(ax, x_label, y_label, label(labels, "x"))
+
+    against_axis(drawn[0], "u", label(labels, "u"))
+    for ax, name in zip(drawn[count - len(slopes) :], slopes, strict=True):
+        against_axis(ax, name, f"∂u/∂{name.removeprefix('du_d')}")
+    if "reference" in study:
+        distance = abs(final.u - final.reference).max("x").isel(dict.fromkeys(dims[2:], -1))
+        lines = [{dims[1]: i} for i in some(study.sizes[dims[1]], 6)] if dims[1:] else [{}]
+        for where, colour in zip(lines, ramp(len(lines)), strict=True):
+            line = distance.isel(where)
+            _line(drawn[1], along, line, colour, show(line[dims[1]].item()) if where else None)
+        drawn[1].set_yscale("log" if (distance > 0).any() else "linear")
+        legend = label(labels, str(dims[1])) if dims[1:] else None
+        finish(drawn[1], x_label, f"largest |u − {plain(reference)}|", legend)
+    return figure
+
+
+def show(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _line(
+    ax: Axes, along: np.ndarray, y: xarray.DataArray, colour: np.ndarray, name: str | None
+) -> None:
+    marker = "o" if len(along) <= 24 else None
+    ax.plot(along, y, color=colour, marker=marker, markersize=4, label=name)
+    if along.dtype.kind in "if" and along.min() > 0 and along.max() >= 30 * along.min():
+        ax.set_xscale("log")

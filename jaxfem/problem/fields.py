@@ -1,0 +1,243 @@
+"""The forms that a coefficient or a boundary value can take."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfem.problem.names import require_choice
+from jaxfem.tracing.arrays import brief, real, roundoff, search
+from jaxfem.tracing.program import Program, lift
+from jaxfem.tracing.pytree import changed, pytree, static
+
+T = TypeVar("T")
+Numbers = Sequence[ArrayLike] | ArrayLike
+
+
+@pytree
+class Table:
+    """Samples of a field over "x" or "t", joined by lines or held as steps.
+
+    With `interpolation="previous"`, `values[i]` holds from `points[i]` up to the next
+    point. A table must cover the domain or the run that it is used in.
+
+    >>> pulse = fem.Table("t", [0.0, 0.01, 1.0], [500.0, 0.0, 0.0], "previous")
+    >>> print(pulse(0.005), pulse(0.5))
+    500.0 0.0
+    """
+
+    over: str = static()
+    points: Array
+    values: Array
+    interpolation: str = static()
+
+    def __init__(
+        self, over: str, points: Numbers, values: Numbers, interpolation: str = "linear"
+    ) -> None:
+        require_choice("A Table's `over`", over, ("x", "t"))
+        require_choice("A Table's interpolation", interpolation, ("linear", "previous"))
+        points, values = real(points, "Table points", 1), real(values, "Table values", 1)
+        if len(points) != len(values) or len(points) < 2:
+            raise ValueError(
+                f"A Table needs one value for each point and at least two points, but has "
+                f"{len(points)} points and {len(values)} values."
+            )
+        vars(self).update(over=over, points=points, values=values, interpolation=interpolation)
+
+    def __call__(self, at: ArrayLike) -> Array:
+        at, points = jnp.asarray(at, float), jnp.asarray(self.points)
+        if self.interpolation == "previous":
+            at = at + roundoff(points[0], points[-1])
+        return self.on_segment(search(points, at, "right") - 1, at)
+
+    def on_segment(self, segment: Array, at: Array) -> Array:
+        """The value at `at`, by the rule that holds from point number `segment` on."""
+        points, values = jnp.asarray(self.points), jnp.asarray(self.values)
+        if self.interpolation == "previous":
+            return values[jnp.maximum(segment, 0)]
+        i = jnp.clip(segment, 0, len(points) - 2)
+        share = (at - points[i]) / (points[i + 1] - points[i])
+        return values[i] + share * (values[i + 1] - values[i])
+
+
+@pytree
+class Laminate:
+    """Materials that repeat along x from x = 0, in equal shares unless `fractions` are given.
+
+    >>> print(fem.Laminate([1.0, 2.0], period=0.5)([0.1, 0.3, 0.6]))
+    [1. 2. 1.]
+    """
+
+    values: Array
+    period: Array
+    fractions: Array
+
+    def __init__(
+        self, values: Numbers, period: ArrayLike, fractions: Numbers | None = None
+    ) -> None:
+        values = real(values, "Laminate values", 1)
+        if len(values) == 0:
+            raise ValueError("A Laminate needs at least one value.")
+        if fractions is None:
+            fractions = np.full(len(values), 1 / len(values))
+        fractions = real(fractions, "Laminate fractions", 1)
+        if len(fractions) != len(values):
+            raise ValueError(
+                f"A Laminate needs one fraction for each value, but has {len(values)} values "
+                f"and {len(fractions)} fractions."
+            )
+        period = real(period, "Laminate period")
+        vars(self).update(values=values, period=period, fractions=fractions)
+
+    def __call__(self, at: ArrayLike) -> Array:
+        return self.after(self.crossings(jnp.asarray(at, float)))
+
+    @property
+    def starts(self) -> Array:
+        """Where each material starts, as a share of the period."""
+        return (jnp.cumsum(self.fractions) - self.fractions) / jnp.sum(self.fractions)
+
+    def crossings(self, x: Array) -> Array:
+        """The last period in which each material (last axis) started at or before `x`."""
+        phase = x[..., None] / self.period
+        # An interface that rounding puts just past a node counts as on it.
+        nudge = 8 * jnp.finfo(phase.dtype).eps * (1 + jnp.abs(phase))
+        return jnp.floor(phase - self.starts + nudge)
+
+    def after(self, crossings: Array) -> Array:
+        """The value that follows these `crossings`."""
+        material = jnp.sum(crossings == crossings[..., :1], axis=-1) - 1
+        return jnp.asarray(self.values)[material]
+
+
+@pytree
+class Function:
+    """A user's function, whose argument names say what it depends on."""
+
+    program: Program | None
+    source: Callable[..., Any] | None = static()
+    variables: tuple[str, ...] = static()
+    name: str = static()
+
+    def __call__(self, *points: ArrayLike, **named: ArrayLike) -> Array:
+        """Evaluate point by point. Variables that it does not depend on are ignored."""
+        given = dict(zip(self.variables, points, strict=False)) | named
+        shape = jnp.broadcast_shapes(*(jnp.shape(value) for value in given.values()))
+        scalar = self.program or self.lifted().program
+        assert scalar is not None
+        values = jnp.vectorize(scalar)(*(jnp.asarray(given[v], float) for v in self.variables))
+        return jnp.broadcast_to(values, shape)
+
+    def lifted(self) -> "Function":
+        """The same function as data, which `jit` can take without compiling again."""
+        if self.source is None:
+            return self
+        point = jax.ShapeDtypeStruct((), jnp.result_type(float))
+        try:
+            program = lift(self._at_point, *[point] * len(self.variables))
+        except jax.errors.TracerBoolConversionError as error:
+            raise TypeError(
+                f"The function for {self.name} uses `if`, `and`, `min` or `max` on a traced "
+                "value. Use jnp.where, jnp.minimum or jnp.maximum."
+            ) from error
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            raise TypeError(
+                f"The function for {self.name} passes a traced value to NumPy, math or float(). "
+                "Use jax.numpy instead, or a Table."
+            ) from error
+        return changed(self, program=program, source=None, name="")
+
+    def _at_point(self, *point: Array) -> Array:
+        assert self.source is not None
+        parameters = inspect.signature(self.source).parameters
+        named = dict(zip(self.variables, point, strict=True))
+        unnamed = [
+            named.pop(v) for v in self.variables if parameters[v].kind.name == "POSITIONAL_ONLY"
+        ]
+        value = self.source(*unnamed, **named)
+        if getattr(value, "dtype", type(value)) == bool:  # noqa: E721 - a dtype or a type
+            value = jnp.asarray(value, float)
+        return jnp.asarray(real(value, f"At one point, the function for {self.name}"))
+
+
+Field = Array | Function | Table | Laminate
+FieldLike = ArrayLike | Callable[..., Any]
+
+
+def as_field(value: Any, name: str, allowed: tuple[str, ...]) -> Field:
+    """Check that `value` is a field that depends only on the `allowed` variables."""
+    if isinstance(value, Function | Table | Laminate):
+        field: Field = value
+    elif callable(value):
+        field = Function(None, value, _argument_names(value, name), name)
+    elif isinstance(value, str | list | tuple | dict | None) or np.ndim(value):
+        raise TypeError(
+            f"{name} must be a number, a function, a Table or a Laminate, not {brief(value)}. "
+            "Put samples in a Table; use sweep or jax.vmap to try many values."
+        )
+    else:
+        return real(value, name)
+    for variable in variables_of(field):
+        if variable not in allowed:
+            raise ValueError(
+                f"{name} cannot depend on {variable!r}: the allowed names are "
+                f"{', '.join(allowed)}. A function's argument names say what it depends on, "
+                f"as in `lambda {allowed[0]}: ...`; give any other argument a default."
+            )
+    return field
+
+
+def _argument_names(function: Callable[..., Any], name: str) -> tuple[str, ...]:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError:
+        parameters = None
+    gathered = [p for p in parameters or () if p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    names = tuple(p.name for p in parameters or () if p.default is p.empty and p not in gathered)
+    if parameters is None or (gathered and not names):
+        raise TypeError(
+            f"The function for {name} does not name its arguments. Wrap it in a lambda that "
+            "does, such as `lambda x: f(x)` or `lambda t: f(t)`."
+        )
+    return names
+
+
+def variables_of(field: Field) -> tuple[str, ...]:
+    if isinstance(field, Function):
+        return field.variables
+    if isinstance(field, Table):
+        return (field.over,)
+    return ("x",) if isinstance(field, Laminate) else ()
+
+
+def is_stepped(field: Field) -> bool:
+    """Whether the field is constant between known jumps."""
+    return isinstance(field, Laminate) or getattr(field, "interpolation", None) == "previous"
+
+
+def evaluate(field: Field, **at: Array) -> Array:
+    """The field at the points `at`, which broadcast together."""
+    if isinstance(field, Function):
+        return field(**at)
+    value = field(at[variables_of(field)[0]]) if isinstance(field, Table | Laminate) else field
+    return jnp.broadcast_to(value, jnp.broadcast_shapes(*map(jnp.shape, at.values())))
+
+
+def _is_form(node: Any) -> bool:
+    return isinstance(node, Function | Table | Laminate)
+
+
+def fields_in(tree: Any) -> list[Field]:
+    return jax.tree.leaves(tree, _is_form)
+
+
+def lift_functions(tree: T) -> T:
+    """`tree` with each of its functions turned into data."""
+    return jax.tree.map(
+        lambda node: node.lifted() if isinstance(node, Function) else node, tree, is_leaf=_is_form
+    )

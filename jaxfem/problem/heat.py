@@ -1,0 +1,105 @@
+"""The heat equation on a line."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfem.problem.boundaries import Boundary, as_boundary
+from jaxfem.problem.fields import Field, FieldLike, as_field, fields_in, variables_of
+from jaxfem.problem.layers import Domain, Layers, as_domain
+from jaxfem.problem.names import require_choice
+from jaxfem.tracing.arrays import brief, real
+from jaxfem.tracing.pytree import pytree, static
+
+GEOMETRIES = ("slab", "cylinder", "sphere")  # in order of the exponent m
+Points = tuple[tuple[Array, Field], ...]
+
+
+@pytree
+class Heat:
+    """capacity u_t − x^−m (x^m conductivity u_x)_x + reaction u = source.
+
+    m is 0, 1 or 2 for a "slab", a "cylinder" or a "sphere". With `initial` and `t_end`
+    the problem is transient; with neither it is steady. `initial="steady"` starts from
+    the steady state of the data at `t_start`. An end left out is insulated.
+
+    `point_sources` holds (x, heat per area) pairs and `pinned` holds (x, value) pairs.
+    Held values override `initial` at their nodes.
+
+    >>> rod = fem.Heat((0, 1), left=fem.Dirichlet(0.0), initial=lambda x: x, t_end=0.1)
+    """
+
+    domain: Domain
+    conductivity: Field
+    capacity: Field
+    source: Field
+    reaction: Field
+    left: Boundary
+    right: Boundary
+    initial: Field | None
+    t_start: Array
+    t_end: Array | None
+    point_sources: Points
+    pinned: Points
+    geometry: str = static()
+
+    def __init__(
+        self,
+        domain: Layers | tuple[ArrayLike, ArrayLike],
+        *,
+        conductivity: FieldLike = 1.0,
+        capacity: FieldLike = 1.0,
+        source: FieldLike = 0.0,
+        reaction: FieldLike = 0.0,
+        left: Boundary | None = None,
+        right: Boundary | None = None,
+        initial: FieldLike | str | None = None,
+        t_start: ArrayLike = 0.0,
+        t_end: ArrayLike | None = None,
+        geometry: str = "slab",
+        point_sources: Iterable[tuple[ArrayLike, FieldLike]] = (),
+        pinned: Iterable[tuple[ArrayLike, FieldLike]] = (),
+    ) -> None:
+        require_choice("geometry", geometry, GEOMETRIES)
+        if (initial is None) != (t_end is None):
+            given, missing = ("t_end", "initial") if initial is None else ("initial", "t_end")
+            raise ValueError(
+                f"{given} was given without {missing}. Give both for a transient problem, "
+                "or neither for a steady one."
+            )
+        if isinstance(initial, str):
+            require_choice("initial, as a word,", initial, ("steady",))
+            initial = None
+        vars(self).update(
+            domain=as_domain(domain),
+            conductivity=as_field(conductivity, "conductivity", ("x", "t")),
+            capacity=as_field(capacity, "capacity", ("x", "t")),
+            source=as_field(source, "source", ("x", "t")),
+            reaction=as_field(reaction, "reaction", ("x", "t")),
+            left=as_boundary(left, "left", ("t",)),
+            right=as_boundary(right, "right", ("t",)),
+            initial=None if initial is None else as_field(initial, "initial", ("x",)),
+            t_start=real(t_start, "t_start"),
+            t_end=None if t_end is None else real(t_end, "t_end"),
+            point_sources=as_points(point_sources, "point_sources"),
+            pinned=as_points(pinned, "pinned"),
+            geometry=geometry,
+        )
+        if t_end is None and any("t" in variables_of(field) for field in fields_in(self)):
+            raise ValueError(
+                "A field depends on t, but the problem is steady. Give initial and t_end, "
+                "or use a constant."
+            )
+
+
+def as_points(pairs: Any, name: str) -> Points:
+    try:
+        pairs = [(x, value) for x, value in pairs]
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a list of (x, value) pairs, not {brief(pairs)}.") from None
+    return tuple(
+        (real(x, f"The x of {name}[{i}]"), as_field(value, f"{name}[{i}]", ("t",)))
+        for i, (x, value) in enumerate(pairs)
+    )

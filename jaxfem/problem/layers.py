@@ -1,0 +1,114 @@
+"""Domains made of layers and the contacts between them."""
+
+from itertools import pairwise
+from typing import Any
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfem.problem.fields import Field, FieldLike, as_field
+from jaxfem.tracing.arrays import brief, real
+from jaxfem.tracing.pytree import pytree
+
+
+@pytree
+class Layer:
+    """One material. Its fields override the problem's, and see the problem's own x.
+
+    >>> brick = fem.Layer(0.1, conductivity=0.77, capacity=1.4e6)
+    """
+
+    thickness: Array
+    fields: dict[str, Field]
+
+    def __init__(
+        self,
+        thickness: ArrayLike,
+        *,
+        conductivity: FieldLike | None = None,
+        capacity: FieldLike | None = None,
+        source: FieldLike | None = None,
+        reaction: FieldLike | None = None,
+    ) -> None:
+        given = {
+            "conductivity": conductivity,
+            "capacity": capacity,
+            "source": source,
+            "reaction": reaction,
+        }
+        fields = {
+            name: as_field(value, f"Layer {name}", ("x", "t"))
+            for name, value in given.items()
+            if value is not None
+        }
+        vars(self).update(thickness=real(thickness, "Layer thickness"), fields=fields)
+
+
+@pytree
+class Contact:
+    """An imperfect joint between two layers: the drop in u is resistance × flux.
+
+    >>> glue_line = fem.Contact(2e-3)
+    """
+
+    resistance: Array
+
+    def __init__(self, resistance: ArrayLike) -> None:
+        vars(self).update(resistance=real(resistance, "Contact resistance"))
+
+
+@pytree
+class Layers:
+    """Layers and contacts in order of increasing x, from `start`.
+
+    >>> pipe = fem.Layers(fem.Layer(0.005), fem.Contact(1e-3), fem.Layer(0.03), start=0.05)
+    """
+
+    parts: tuple[Layer | Contact, ...]
+    start: Array
+
+    def __init__(self, *parts: Layer | Contact, start: ArrayLike = 0.0) -> None:
+        for part in parts:
+            if not isinstance(part, Layer | Contact):
+                raise TypeError(
+                    f"Layers takes Layer and Contact arguments, not {brief(part)}. "
+                    "Unpack a list with Layers(*parts)."
+                )
+        if not parts:
+            raise ValueError("Layers needs at least one Layer.")
+        solid = [False, *(isinstance(part, Layer) for part in parts), False]
+        if not all(a or b for a, b in pairwise(solid)):
+            raise ValueError(
+                "A Contact must lie between two Layers. For a resistance at a surface, use "
+                "Robin(1 / resistance, ambient)."
+            )
+        vars(self).update(parts=parts, start=real(start, "Layers start"))
+
+
+Domain = Layers | tuple[Array, Array]
+
+
+def as_interval(value: Any, name: str) -> tuple[Array, Array]:
+    try:
+        start, end = value
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a pair (start, end), not {brief(value)}.") from None
+    return real(start, f"The start of {name}"), real(end, f"The end of {name}")
+
+
+def as_domain(value: Any) -> Domain:
+    if isinstance(value, Layer):
+        return Layers(value)
+    return value if isinstance(value, Layers) else as_interval(value, "domain")
+
+
+def layers_of(domain: Domain) -> list[dict[str, Field]]:
+    """The fields that each layer overrides. A plain interval is one layer."""
+    if not isinstance(domain, Layers):
+        return [{}]
+    return [part.fields for part in domain.parts if isinstance(part, Layer)]
+
+
+def contacts_of(domain: Domain) -> list[Contact]:
+    parts = domain.parts if isinstance(domain, Layers) else ()
+    return [part for part in parts if isinstance(part, Contact)]

@@ -1,0 +1,1 @@
+"""What a solve returns, and how values and fluxes are read from it."""

@@ -1,0 +1,46 @@
+"""The account of all the heat in a solution."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfem.solution.history import History
+from jaxfem.stepping.heat import audit, steady
+from jaxfem.tracing.members import across_members
+from jaxfem.tracing.pytree import pytree
+
+_SURFACE = (1.0, 2 * math.pi, 4 * math.pi)  # of each geometry at x = 1
+
+
+@pytree
+class Balance:
+    """Heat since the start, at each output time; for a steady problem, heat in unit time.
+
+    It is per area of a slab, per length of a cylinder, and the whole of a sphere's.
+    """
+
+    stored: Array
+    ends: Array  # taken in; last axis: left, right
+    pins: Array  # taken in at all pinned points
+    sources: Array  # from source and point sources, less what reaction took
+
+    @property
+    def residual(self) -> Array:
+        """Stored less taken in: zero to round-off."""
+        return self.stored - self.ends.sum(axis=-1) - self.pins - self.sources
+
+
+@jax.jit
+def heat_balance(history: History) -> Balance:
+    setup = history.setup
+    if setup.transient is None:
+        ledger = across_members(steady, history.solver, *setup.operands)[1]
+    else:
+        ledger = across_members(audit, history.solver, *setup.operands)
+        ledger = jax.tree.map(setup.kept.at_outputs, ledger)
+    # Bad input leaves NaN in every value, and must leave no number here either.
+    scale = jnp.where(jnp.isnan(history.values[0, 0]), jnp.nan, _SURFACE[setup.grid.exponent])
+    heat = jax.tree.map(lambda amount: amount * scale, ledger)
+    return Balance(heat.stored, jnp.stack([heat.left, heat.right], -1), heat.pins, heat.sources)

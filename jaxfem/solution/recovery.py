@@ -1,0 +1,69 @@
+"""Fluxes recovered from the balance of each cell.
+
+What a cell's own equations lack at its ends is the heat that crosses them. Fluxes found
+so are continuous, agree with the boundary conditions, and converge one order faster than
+−k u′ does.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfem.assembly import element
+from jaxfem.assembly.grid import Grid
+from jaxfem.assembly.system import Held, System
+from jaxfem.assembly.terms import Instant, Term
+from jaxfem.tracing.arrays import contract
+
+
+def cell_fluxes(
+    system: System, grid: Grid, cells: Array, instant: Instant, u: Array, rate: Array
+) -> Array:
+    """The flux at the nodes of `cells`, given u and u_t there as (nodes, cells).
+
+    The jump at a point source is left out of the cell that holds it.
+    """
+
+    def times(term: Term, vector: Array) -> Array:
+        return jnp.sum(term.on(cells).at(instant) * vector, axis=1)
+
+    absorbed = times(system.capacity, rate) + times(system.reaction, u)
+    absorbed -= system.source.on(cells).at(instant)
+    entering = times(system.conduction, u - u[0])[0] + absorbed[0]
+    for point in system.point_sources:
+        share = jnp.sum(point.weights[:, :1] * (point.cells[:, None] == cells), axis=0)
+        entering -= share * point.heat.at(instant)
+    flow = entering - contract(element.partial_integrals(grid.degree), absorbed)
+    flux = per_area(flow, grid.nodes[grid.nodes_of(cells)].T, grid.exponent)
+
+    left, right = system.ends
+    if not isinstance(left, Held):
+        flux = flux.at[0].set(jnp.where(cells == 0, left.inflow(instant, u[0]), flux[0]))
+    if not isinstance(right, Held):
+        leaving = -right.inflow(instant, u[-1])
+        for point in system.point_sources:
+            within = jnp.sum(point.weights.sum(axis=1) * (point.cells == grid.last - 1))
+            leaving -= within * point.heat.at(instant) / right.area
+        flux = flux.at[-1].set(jnp.where(cells == grid.last - 1, leaving, flux[-1]))
+    return flux
+
+
+def per_area(flow: Array, x: Array, exponent: int) -> Array:
+    """flow / x^m, which symmetry makes zero at a centre."""
+    if not exponent:
+        return flow
+    return jnp.where(x > 0, flow / jnp.where(x > 0, x, 1.0) ** exponent, 0.0)
+
+
+def rates(t: Array, u: Array, curvature: Array) -> Array:
+    """u_t at successive levels, from those before.
+
+    `curvature` is 0 for a backward difference, which suits a damped or backward Euler
+    step, and 1 for the slope of the parabola through three levels.
+    """
+    gaps = jnp.diff(t)
+    gaps = jnp.where(gaps > 0, gaps, 1.0)[:, None, None]
+    slopes = jnp.diff(u, axis=0) / gaps
+    bend = jnp.diff(slopes, axis=0) * (
+        curvature[2:, None, None] * gaps[1:] / (gaps[1:] + gaps[:-1])
+    )
+    return jnp.concatenate([slopes[:1], slopes[:1], slopes[1:] + bend])

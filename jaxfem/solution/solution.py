@@ -1,0 +1,175 @@
+"""The result of a solve on a line."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfem.problem.fields import FieldLike, as_field, lift_functions
+from jaxfem.problem.names import require_choice
+from jaxfem.solution.balance import Balance, heat_balance
+from jaxfem.solution.history import History
+from jaxfem.solution.setup import nearest
+from jaxfem.solution.norms import NORMS, distance
+from jaxfem.tracing.arrays import Side, real, slack
+from jaxfem.tracing.checks import Checks, Report, Status, enforce, raise_if_known
+from jaxfem.tracing.pytree import pytree, static
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+
+@pytree
+class Solution:
+    """The solution of a problem on a line. It is a pytree.
+
+    `u` holds its values at the times `t` (first axis; none if steady) and the points `x`.
+
+    >>> wall = fem.Heat((0, 1), left=fem.Dirichlet(20.0), right=fem.Dirichlet(0.0))
+    >>> sol = fem.solve(wall, cells=4)
+    >>> print(f"{sol(0.3):.1f} {sol.flux(0.3):.1f} {sol.inflow[1]:.1f}")
+    14.0 20.0 -20.0
+    """
+
+    x: Array
+    t: Array | None
+    u: Array
+    _history: History
+    _report: Report
+    _caution: Report
+    _throw: bool = static()
+
+    @property
+    def inflow(self) -> Array:
+        """Heat per area into each end (last axis: left, right), at the output times."""
+        return self._stacked(History.inflow)(self._history)
+
+    @property
+    def balance(self) -> Balance:
+        """Where the heat came from and how much is stored. Finding it repeats the march."""
+        return self._stacked(heat_balance)(self._history)
+
+    @property
+    def status(self) -> Array:
+        """A `Status` number: 0 if the solve succeeded."""
+        return self._report.status
+
+    @property
+    def ok(self) -> Array:
+        return self._report.index < 0
+
+    @property
+    def message(self) -> str:
+        """Why the solve failed, or "". For a batch, why its first failed member did."""
+        return self._report.message
+
+    def __call__(self, x: ArrayLike, t: ArrayLike | None = None, side: Side | None = None) -> Array:
+        """u at `x` and `t`, which broadcast together. `t` defaults to the last output time.
+
+        At a contact `side` picks "left" or "right"; the default is the right.
+        """
+        return self._read("value", x, t, side)
+
+    def flux(self, x: ArrayLike, t: ArrayLike | None = None, side: Side | None = None) -> Array:
+        """Heat per area along +x. Where it jumps, `side` picks one; the default is the mean."""
+        return self._read("flux", x, t, side)
+
+    def error(self, exact: FieldLike, norm: str = "L2", t: ArrayLike | None = None) -> Array:
+        """The "L2", "H1" or "max" norm of u − exact, weighted by x^m, at the last time or `t`."""
+        norm = {name.lower(): name for name in NORMS}.get(str(norm).lower(), norm)
+        require_choice("norm", norm, NORMS)
+        if self._history.kept.probes is not None:
+            raise ValueError("An error norm needs u everywhere. Solve again without `probes`.")
+        field = lift_functions(as_field(exact, "exact", ("x",) if self.t is None else ("x", "t")))
+
+        def measure(history: History, t: Array) -> tuple[Array, Report]:
+            report = _check_kept(history, history.grid.vertices[0], t)
+            return jnp.where(report.index < 0, distance(history, field, t, norm), jnp.nan), report
+
+        return self._checked(measure, t, ndim=0)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """`u`, `inflow` and the balance, labelled by t and x."""
+        from jaxfem.files.datasets import solution_dataset
+
+        return solution_dataset(self)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw profiles along x; or, for a run kept at probes, their histories."""
+        from jaxfem.plots.lines import plot_solution
+
+        return plot_solution(self, ax)
+
+    def __repr__(self) -> str:
+        return f"Solution(u of shape {jnp.shape(self.u)}, status={self.status})"
+
+    def _read(self, what: str, x: ArrayLike, t: ArrayLike | None, side: Side | None) -> Array:
+        if side is not None:
+            require_choice("side", side, ("left", "right"))
+        x = real(x, "x", None)
+        return self._checked(lambda history, t: _read(history, x, t, what, side), t, None)
+
+    def _stacked(self, read: Callable[..., Any], *axes: int | None) -> Callable[..., Any]:
+        """`read`, for this solution or for each of those that `vmap` has stacked in it."""
+        for _ in jnp.shape(self._report.index):
+            read = jax.vmap(read, (0, *axes))
+        return read
+
+    def _checked(self, read: Callable[..., Any], t: ArrayLike | None, ndim: int | None) -> Array:
+        if t is not None and self.t is None:
+            raise ValueError("A steady solution has no time. Leave `t` out.")
+        axis = 0 if t is None else None
+        if t is not None:
+            t = real(t, "t", ndim)
+        else:
+            t = jnp.zeros(jnp.shape(self._report.index)) if self.t is None else self.t[..., -1]
+        result, report = self._stacked(read, axis)(self._history, t)
+        if self._throw:
+            return enforce(report, result)
+        if not isinstance(report.index, jax.core.Tracer) and bool(jnp.all(self.ok)):
+            raise_if_known(report)
+        return result
+
+
+@functools.partial(jax.jit, static_argnames=("what", "side"))
+def _read(
+    history: History, x: Array, t: Array, what: str, side: Side | None
+) -> tuple[Array, Report]:
+    report = _check_kept(history, x, t)
+    result = getattr(history, what)(*jnp.broadcast_arrays(x, t), side)
+    return jnp.where(report.index < 0, result, jnp.nan), report
+
+
+@jax.jit
+def _check_kept(history: History, x: Array, t: Array) -> Report:
+    checks, grid, kept = Checks(), history.grid, history.kept
+    for name, points, span, marks, option in [
+        ("x", x, grid.vertices, kept.probes, "probes"),
+        ("t", t, kept.levels, kept.times, "times"),
+    ]:
+        start, end = span[0], span[-1]
+        if marks is None:
+            checks.require(
+                (points >= start - slack(start, end)) & (points <= end + slack(start, end)),
+                Status.OUTSIDE_DOMAIN,
+                f"{name} = {{:g}} is outside the solution, which runs from {{:g}} to {{:g}}.",
+                *(points, start, end),
+            )
+        else:
+            closest = marks[nearest(marks, points)]
+            checks.require(
+                jnp.abs(points - closest) <= slack(start, end),
+                Status.OUTSIDE_DOMAIN,
+                f"{name} = {{:.12g}} was not kept; the nearest that was is {{:.12g}}. "
+                f"Add it to `{option}`.",
+                points,
+                closest,
+            )
+    return checks.report()

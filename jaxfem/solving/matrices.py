@@ -1,0 +1,152 @@
+"""A look inside a solve: its matrices, and the longest step that they allow."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfem.assembly.grid import Grid
+from jaxfem.assembly.matrix import Matrix
+from jaxfem.assembly.sampler import Sampler
+from jaxfem.assembly.system import System, build_system
+from jaxfem.assembly.terms import Instant
+from jaxfem.linalg.factors import SOLVERS
+from jaxfem.problem.fields import Table, fields_in, lift_functions
+from jaxfem.problem.heat import Heat
+from jaxfem.problem.layers import contacts_of
+from jaxfem.problem.names import require_choice
+from jaxfem.solving.discretise import check_theta, make_clock, make_grid
+from jaxfem.solving.memory import require_memory, solve_bytes
+from jaxfem.solving.options import Space, Time, space_options, time_options
+from jaxfem.stepping.stability import largest_eigenvalue
+from jaxfem.tracing.arrays import real
+from jaxfem.tracing.checks import Checks, Report, enforce
+from jaxfem.tracing.members import across_members
+from jaxfem.tracing.pytree import pytree
+
+_SAMPLES_IN_TIME = 256
+
+
+@pytree
+class Banded:
+    """A sparse matrix. `todense()` or `numpy.asarray` gives the whole array."""
+
+    _matrix: Matrix
+    _used: Array  # a contact cell of degree 2 or 3 has inner nodes that mean nothing
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self._used), len(self._used)
+
+    def todense(self) -> Array:
+        require_memory(16.0 * self.shape[0] ** 2, "This dense matrix", "Use fewer cells")
+        return self._matrix.todense()[jnp.ix_(self._used, self._used)]
+
+    def __matmul__(self, vector: ArrayLike) -> Array:
+        whole = jnp.zeros_like(self._matrix.sums).at[self._used].set(real(vector, "The vector", 1))
+        return (self._matrix @ whole)[self._used]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.array(self.todense(), dtype)
+
+    def __jax_array__(self) -> Array:
+        return self.todense()
+
+
+class Assembled(NamedTuple):
+    mass: Banded
+    stiffness: Banded
+    load: Array
+
+
+def assemble(problem: Heat, *, t: ArrayLike | None = None, **options: Any) -> Assembled:
+    """The mass M, stiffness A and load b of M u′ + A u = b, at `t` (default: the start).
+
+    They are over all nodes, in the order of `Solution.x`, with the weight x^m. Reaction and
+    Robin terms are included, and Dirichlet rows are not yet imposed. `options` are those of
+    `solve` that concern space: `cells` or `mesh`, `degree`, `quadrature` and `mass`.
+
+    >>> mass, stiffness, load = fem.assemble(fem.Heat((0, 1), source=4.0), cells=2)
+    >>> print(stiffness.todense()[1].round(9), load.round(9))
+    [-2.  4. -2.] [1. 2. 1.]
+    """
+    space = checked_space(problem, options, "assemble")
+    when = problem.t_start if t is None else real(t, "t")
+    result, report = _assemble(lift_functions(problem), space, when)
+    return enforce(report, result)
+
+
+def stability_limit(
+    problem: Heat, theta: ArrayLike, *, steps: Any = None, solver: str = "auto", **options: Any
+) -> Array:
+    """The longest stable step of the θ-scheme: 2/((1 − 2θ) λ_max), or infinity for θ ≥ ½.
+
+    `options` are as for `assemble`. Where the matrices change in time, the limit is the
+    least over the levels of `steps` (256 equal ones by default) and the points of tables.
+
+    >>> rod = fem.Heat((0, 1))
+    >>> print(f"{fem.stability_limit(rod, 0.0, cells=10, mass='lumped'):.4f}")
+    0.0050
+    """
+    require_choice("solver", solver, ("auto", *SOLVERS))
+    space = checked_space(problem, options, "stability_limit")
+    default = None if problem.t_end is None else _SAMPLES_IN_TIME
+    time = time_options(problem, default if steps is None else steps)
+    limit, report = _limit(lift_functions(problem), space, time, real(theta, "theta"), solver)
+    return enforce(report, limit)
+
+
+def checked_space(problem: Heat, options: dict[str, Any], caller: str) -> Space:
+    for name in options:
+        require_choice(
+            f"An option of {caller}", name, ("cells", "mesh", "degree", "quadrature", "mass")
+        )
+    space = space_options(problem, **options)
+    require_memory(solve_bytes(space, None, None), "This mesh", "Use fewer cells")
+    return space
+
+
+def system_at(
+    problem: Heat, space: Space, times: Array, checks: Checks
+) -> tuple[Grid, System, Instant]:
+    grid = make_grid(problem, space, checks)
+    sampler = Sampler(grid, space.scheme, times, checks)
+    return grid, build_system(problem, sampler), sampler.instant(times)
+
+
+def _matrices(_: str, system: System, instant: Instant) -> tuple[Matrix, Matrix, Array]:
+    return system.mass(instant), system.stiffness(instant), system.load(instant)
+
+
+@jax.jit
+def _assemble(problem: Heat, space: Space, t: Array) -> tuple[Assembled, Report]:
+    checks = Checks()
+    grid, system, instants = system_at(problem, space, t[None], checks)
+    instant = jax.tree.map(lambda array: array[0], instants)
+    mass, stiffness, load = across_members(_matrices, "auto", system, instant)
+    size = len(load) - len(contacts_of(problem.domain)) * (grid.degree - 1)
+    used = jnp.nonzero(~grid.unused, size=size)[0]
+    return Assembled(Banded(mass, used), Banded(stiffness, used), load[used]), checks.report()
+
+
+@functools.partial(jax.jit, static_argnames="solver")
+def _limit(
+    problem: Heat, space: Space, time: Time | None, theta: Array, solver: str
+) -> tuple[Array, Report]:
+    checks = Checks()
+    check_theta(theta, checks)
+    times = problem.t_start[None]
+    if time is not None:
+        levels = make_clock(problem, time, checks).levels
+        marks = [f.points for f in fields_in(problem) if isinstance(f, Table) and f.over == "t"]
+        times = jnp.concatenate([levels, *(jnp.clip(m, levels[0], levels[-1]) for m in marks)])
+    _, system, instants = system_at(problem, space, times, checks)
+    if not system.matrices_vary:
+        instants = jax.tree.map(lambda array: array[:1], instants)
+    rate = (1 - 2 * theta) * across_members(largest_eigenvalue, solver, system, instants)
+    limited = (theta < 0.5) & (rate > 0)
+    return jnp.where(limited, 2 / jnp.where(limited, rate, 1.0), jnp.inf), checks.report()

@@ -1,0 +1,1 @@
+"""Steady solves and marches in time."""

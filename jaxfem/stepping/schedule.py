@@ -1,0 +1,152 @@
+"""The time levels of a run, and the solves that lead from each to the next.
+
+Every solve, a *substep* of length k and implicit weight c, is
+
+    M (u₁ − u₀) = (k − c)(b₀ − A₀u₀) + c (b₁ − A₁u₁),
+
+so the θ-scheme has c = θk. The default scheme has c = k/2 of the whole step throughout,
+and so one matrix, but splits the two steps that follow the start or a jump in halves.
+Each half is then a backward Euler step, which damps what Crank–Nicolson would let ring.
+A step that lies partly in such a window is split unevenly, so that the answer moves
+continuously with the time of the jump. A substep of no length changes nothing: that is
+how runs are padded.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfem.tracing.arrays import search, slack
+from jaxfem.tracing.checks import Checks, Status
+from jaxfem.tracing.pytree import pytree, static
+
+DAMPED_STEPS = 2
+
+
+@pytree
+class Clock:
+    levels: Array  # padded with the end time
+    count: Array  # of steps before the padding
+    lengths: Array
+    equal: bool = static()
+
+    def step_of(self, t: Array) -> Array:
+        """The step that ends at or after `t`."""
+        nudge = 1e-9 * self.lengths.min()
+        return jnp.minimum(search(self.levels[1:], t - nudge, "left"), self.count - 1)
+
+    def contains(self, t: Array) -> Array:
+        start, end = self.levels[0], self.levels[-1]
+        return (t >= start - slack(start, end)) & (t <= end + slack(start, end))
+
+
+def equal_steps(start: Array, end: Array, count: Array, size: int, checks: Checks) -> Clock:
+    _check_span(start, end, checks)
+    index = jnp.arange(size + 1)
+    levels = jnp.where(index < count, start + index / count * (end - start), end)
+    checks.require(
+        (jnp.diff(levels) > 0) | (index[1:] > count),
+        Status.INVALID_STEPS,
+        "The steps at t = {:g} are shorter than round-off. Count time from nearer the start.",
+        levels[:-1],
+    )
+    return Clock(levels, count, jnp.full(size, (end - start) / count), True)
+
+
+def given_steps(start: Array, end: Array, levels: Array, checks: Checks) -> Clock:
+    _check_span(start, end, checks)
+    checks.require(
+        jnp.maximum(jnp.abs(levels[0] - start), jnp.abs(levels[-1] - end)) <= slack(start, end),
+        Status.INVALID_STEPS,
+        "steps runs from {:.12g} to {:.12g}, but time levels must run from t_start = {:.12g} "
+        "to t_end = {:.12g}.",
+        *(levels[0], levels[-1], start, end),
+    )
+    levels = levels.at[0].set(start).at[-1].set(end)
+    checks.require(
+        jnp.diff(levels) > 0,
+        Status.INVALID_STEPS,
+        "steps must be strictly increasing, but {:g} is followed by {:g}. Sort the levels "
+        "and list each once.",
+        levels[:-1],
+        levels[1:],
+    )
+    return Clock(levels, jnp.asarray(len(levels) - 1), jnp.diff(levels), False)
+
+
+def _check_span(start: Array, end: Array, checks: Checks) -> None:
+    checks.require(
+        (end > start) & jnp.isfinite(end - start),
+        Status.INVALID_STEPS,
+        "t_end is {:g}, but must be finite and later than t_start = {:g}.",
+        end,
+        start,
+    )
+
+
+@pytree
+class Schedule:
+    """One entry for each substep."""
+
+    step: Array
+    start: Array
+    end: Array
+    length: Array
+    implicit: Array
+    level: Array  # that the substep ends on, or 0 if it ends on none
+
+
+def theta_schedule(clock: Clock, theta: Array) -> Schedule:
+    whole = jnp.zeros_like(clock.lengths)
+    return _schedule(clock, whole, theta * clock.lengths, len(whole))
+
+
+def damping(clock: Clock, jumps: Array) -> Array:
+    """The share of each step that lies within two steps after the start or a jump."""
+    size = len(clock.lengths)
+    step = clock.step_of(jumps)
+    late = (jumps - clock.levels[step]) / clock.lengths[step]
+    during = (jumps > clock.levels[0]) & (jumps < clock.levels[-1])
+    shares = jnp.stack([1 - late, *[jnp.ones_like(late)] * (DAMPED_STEPS - 1), late], axis=1)
+    index = jnp.where(during[:, None], step[:, None] + jnp.arange(DAMPED_STEPS + 1), size)
+    total = (jnp.arange(size) < DAMPED_STEPS).astype(float).at[index].add(shares, mode="drop")
+    return jnp.where(total >= 1, 1.0, jnp.where(total > 1e-9, total, 0.0))
+
+
+def damped_schedule(clock: Clock, shares: Array, jump_count: int) -> Schedule:
+    size = len(clock.lengths)
+    splits = min(size, DAMPED_STEPS + (DAMPED_STEPS + 1) * jump_count)
+    return _schedule(clock, shares * clock.lengths / 2, clock.lengths / 2, size + splits)
+
+
+def block_length(substeps: int) -> int:
+    """About √substeps, chosen to leave little padding."""
+    root = math.isqrt(substeps)
+    return min(range(root, root + root // 2 + 1), key=lambda length: -substeps % length)
+
+
+def _schedule(clock: Clock, first_part: Array, implicit: Array, size: int) -> Schedule:
+    """Lay out the substeps, where each step with a positive `first_part` makes two."""
+    split = first_part > 0
+    index = jnp.arange(size)
+    if size == len(split):
+        step, opens, closes = index, jnp.ones(size, bool), jnp.ones(size, bool)
+    else:
+        last = jnp.cumsum(1 + split) - 1
+        step = jnp.cumsum(jnp.zeros(size, int).at[last + 1].add(1, mode="drop"))
+        closes = index == last[step]
+        opens = ~(closes & split[step])
+    active = step < clock.count
+    step = jnp.minimum(step, clock.count - 1)
+    begin, end, whole = clock.levels[step], clock.levels[step + 1], clock.lengths[step]
+    first = first_part[step]
+    length = jnp.where(closes, whole - first, first)
+    return Schedule(
+        step,
+        jnp.where(active, jnp.where(opens, begin, begin + first), end),
+        jnp.where(active & ~closes, begin + first, end),
+        jnp.where(active, length, 0.0),
+        implicit[step],
+        jnp.where(active & closes, step + 1, 0),
+    )

@@ -1,0 +1,69 @@
+"""Small array tools that work alike on numbers and on traced values."""
+
+from typing import Any, Literal, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+T = TypeVar("T")
+Side = Literal["left", "right"]
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether a JAX transformation is following any leaf of `tree`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_real(leaf: Any) -> bool:
+    return bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating))
+
+
+def real(value: Any, name: str, ndim: int | None = 0) -> Array:
+    """A user's number or list as floats. Known values stay known under `jit`."""
+    wanted = {0: "a number", 1: "a list of numbers", None: "a number or an array"}[ndim]
+    try:
+        array: Any = jnp.asarray(value) if is_traced(value) else np.asarray(value)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be {wanted}, not {brief(value)}.")
+    if ndim is not None and array.ndim != ndim:
+        raise ValueError(f"{name} must be {wanted}, not an array of shape {array.shape}.")
+    return array.astype(jnp.result_type(float))
+
+
+def brief(value: Any) -> str:
+    """`repr`, cut to fit in a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def roundoff(*ends: Array) -> Array:
+    """How far apart two coordinates of this size may be and still mean one point."""
+    size = jnp.max(jnp.abs(jnp.stack(ends)))
+    ulps = 256 if size.dtype == jnp.float64 else 4
+    return jax.lax.stop_gradient(ulps * jnp.finfo(size.dtype).eps * size)
+
+
+def slack(start: Array, end: Array) -> Array:
+    """How far a point that a user computed may miss its mark in (start, end)."""
+    return roundoff(start, end) + 1e-9 * jax.lax.stop_gradient(jnp.abs(end - start))
+
+
+def search(ordered: Array, points: Array, side: Side) -> Array:
+    """`searchsorted`, without a loop where either array is short."""
+    short = min(ordered.size, jnp.size(points)) <= 16
+    method = "compare_all" if short else "scan"
+    return jnp.searchsorted(ordered, points, side=side, method=method).astype(int)
+
+
+def contract(table: Any, values: Array) -> Array:
+    """Sum the last axis of a small table against the first axis of `values`."""
+    return jnp.tensordot(table, values, 1, precision="highest")
+
+
+def choose(condition: Array, first: T, second: T) -> T:
+    """`where`, leaf by leaf."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -1,0 +1,160 @@
+"""Checks on values that may be traced: gathered as data, raised only at the edge."""
+
+import enum
+import functools
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.tracing.arrays import choose, is_real
+from jaxfem.tracing.pytree import pytree, static
+
+T = TypeVar("T")
+_VALUES = 4  # numbers that one message can quote
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. `Solution.status` and a sweep's `status` hold these numbers.
+
+    >>> fem.Status(8).name
+    'UNSTABLE'
+    """
+
+    OK = 0
+    INVALID_FIELD = 1
+    INVALID_GEOMETRY = 2
+    INVALID_MESH = 3
+    INVALID_STEPS = 4
+    TABLE_TOO_SHORT = 5
+    OUTSIDE_DOMAIN = 6
+    NO_UNIQUE_SOLUTION = 7
+    UNSTABLE = 8
+    NOT_FINITE = 9
+    NOT_CONVERGED = 10
+
+
+@pytree
+class Report:
+    """The first check that failed: its place in `rules`, or -1, and the numbers it quotes."""
+
+    index: Array
+    values: Array
+    rules: tuple[tuple[Status, str], ...] = static()
+
+    @property
+    def status(self) -> Array:
+        codes = np.array([*(status for status, _ in self.rules), Status.OK], np.int32)
+        return (jnp.asarray(codes) if isinstance(self.index, Array) else codes)[self.index]
+
+    @property
+    def message(self) -> str:
+        """That of the first failure, if the report is a stack of several."""
+        index, values = np.ravel(self.index), np.reshape(self.values, (-1, _VALUES))
+        failed = np.flatnonzero(index >= 0)
+        return self.rules[index[failed[0]]][1].format(*values[failed[0]]) if len(failed) else ""
+
+    @jax.jit
+    def then(self, later: "Report") -> "Report":
+        """This report, or `later` if nothing has failed yet."""
+        index = jnp.where(later.index < 0, -1, later.index + len(self.rules))
+        first = choose(self.index < 0, (index, later.values), (self.index, self.values))
+        return Report(*first, self.rules + later.rules)
+
+
+class Checks:
+    """Gathers requirements, in the order in which their failures should be told."""
+
+    def __init__(self) -> None:
+        self._rules: list[tuple[Status, str]] = []
+        self._rows: list[Array] = []
+
+    def require(self, holds: Any, status: Status, message: str, *values: Any) -> None:
+        """Require every element of `holds`; `message` quotes `values` where one fails."""
+        holds = jnp.asarray(holds)
+        if holds.size == 0:
+            return
+        row = [holds, *values]
+        if holds.ndim:
+            first = jnp.argmin(holds.ravel())
+            row = [
+                jnp.broadcast_to(entry, holds.shape).ravel()[first] if jnp.ndim(entry) else entry
+                for entry in row
+            ]
+        self._rules.append((status, message))
+        self._rows.append(jnp.array(row + [0.0] * (_VALUES - len(values)), float))
+
+    def report(self) -> Report:
+        rows = lax.stop_gradient(jnp.stack([*self._rows, jnp.zeros(1 + _VALUES)]))
+        first = jnp.argmin(rows[:, 0])
+        index = jnp.where(first == len(self._rows), -1, first)
+        return Report(index, rows[first, 1:], tuple(self._rules))
+
+
+def raise_if_known(report: Report) -> bool:
+    """Raise a failure that is known now. Return False if it is known only at run time."""
+    worst = _first_failure(report) if isinstance(report.index, jax.core.Tracer) else report
+    try:
+        failed = np.max(worst.index.tolist()) >= 0
+    except jax.errors.ConcretizationTypeError:
+        return False
+    if failed:
+        raise ValueError(worst.message)
+    return True
+
+
+def enforce(report: Report, result: T) -> T:
+    """Return `result`, or raise the report's failure: now, or when a compiled call runs."""
+    return result if raise_if_known(report) else _guarded(report, result)
+
+
+def isolate(report: Report, inputs: T) -> T:
+    """Cut a failed member off from derivatives, where 0 × NaN would reach its neighbours."""
+    return jax.tree.map(
+        lambda leaf: (
+            jnp.where(report.index < 0, leaf, lax.stop_gradient(leaf))
+            if isinstance(leaf, jax.core.Tracer) and is_real(leaf)
+            else leaf
+        ),
+        inputs,
+    )
+
+
+@jax.custom_batching.custom_vmap
+def _first_in_batch(index: Array, values: Array) -> tuple[Array, Array]:
+    return index, values
+
+
+@_first_in_batch.def_vmap
+def _reduce_batch(size: int, batched: Any, index: Array, values: Array) -> Any:
+    index, values = jnp.broadcast_to(index, size), jnp.broadcast_to(values, (size, _VALUES))
+    first = jnp.argmax(index >= 0)
+    return _first_in_batch(index[first], values[first]), (False, False)
+
+
+@jax.jit
+def _first_failure(report: Report) -> Report:
+    """One report for a whole `vmap`, so that a batch costs one test and no callback."""
+    index, values = report.index.ravel(), lax.stop_gradient(report.values).reshape(-1, _VALUES)
+    first = jnp.argmax(index >= 0)
+    return Report(*_first_in_batch(index[first], values[first]), report.rules)
+
+
+def _raise(index: Any, values: Any, rules: Any) -> None:
+    raise ValueError(Report(np.asarray(index), values, rules).message)  # type: ignore[arg-type]
+
+
+@jax.jit
+def _guarded(report: Report, result: T) -> T:
+    worst = _first_failure(report)
+    one = jnp.ones(())
+
+    def fail() -> Array:
+        callback = functools.partial(_raise, rules=report.rules)
+        return jax.pure_callback(callback, one, worst.index, worst.values, vmap_method="sequential")
+
+    # The product ties the check to values and derivatives alike, so XLA cannot drop it.
+    passed = lax.cond(worst.index < 0, lambda: one, fail)
+    return jax.tree.map(lambda leaf: leaf * passed if is_real(leaf) else leaf, result)

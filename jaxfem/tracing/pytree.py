@@ -1,0 +1,46 @@
+"""Frozen dataclasses that are JAX pytrees."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+
+T = TypeVar("T")
+
+
+def static(**options: Any) -> Any:
+    """Mark a field as structure: it is hashed, and a new value compiles anew."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """Make `cls` a frozen dataclass and a pytree.
+
+    Unlike `jax.tree_util.register_dataclass`, rebuilding skips `__init__`, so a
+    constructor is free to validate and convert what a user gives it.
+    """
+    made: Any = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    fields = dataclasses.fields(made)
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    moving = [field.name for field in fields if field.name not in fixed]
+
+    def flatten(node: T) -> tuple[list[Any], tuple[Any, ...]]:
+        held = vars(node)
+        return [held[name] for name in moving], tuple(held[name] for name in fixed)
+
+    def unflatten(structure: tuple[Any, ...], children: Iterable[Any]) -> T:
+        node = object.__new__(cls)
+        vars(node).update(zip(moving + fixed, (*children, *structure), strict=True))
+        return node
+
+    jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+    return cls
+
+
+def changed(node: T, **changes: Any) -> T:
+    """A copy of `node` with some fields replaced, without validating it again."""
+    copy = object.__new__(type(node))
+    vars(copy).update(vars(node), **changes)
+    return copy
