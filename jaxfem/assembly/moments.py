@@ -17,11 +17,12 @@ from jaxfem.problem.fields import Laminate, Table
 from jaxfem.tracing.arrays import contract
 
 
-def as_gauss_samples(moments: Array) -> Array:
-    """Samples on which the Gauss rule reproduces these moments (first axis)."""
-    points, weights = gauss(len(moments))
-    rule = weights * np.vander(2 * points - 1, increasing=True).T
-    return contract(np.linalg.inv(rule), moments)
+def as_samples(moments: Array, points: np.ndarray) -> Array:
+    """The polynomial that has these moments (first axis), at `points` of the reference cell."""
+    powers = np.add.outer(*[np.arange(len(moments))] * 2)
+    gram = (1 - powers % 2) / (powers + 1)
+    values = np.vander(2 * points - 1, len(moments), increasing=True)
+    return contract(values @ np.linalg.inv(gram), moments)
 
 
 def table_moments(table: Table, edges: Array, count: int) -> Array:

@@ -167,12 +167,13 @@ class Sampler:
             return integrate(form, cells, evaluate(field, x=cells.points))
         if form is forms.conduction and is_stepped(field):
             form, field = forms.resistance, changed(field, values=1 / field.values)
-        count = len(cells.points)
+        slopes_only = form in (forms.conduction, forms.resistance)
+        count = len(cells.points) - 2 * slopes_only
         if isinstance(field, Table):
             exact = moments.table_moments(field, self.grid.vertices, count)
         else:
             exact = moments.laminate_moments(field, cells.left, cells.right, count)
-        return integrate(form, cells, moments.as_gauss_samples(exact))
+        return integrate(form, cells, moments.as_samples(exact, cells.rule[0]))
 
     def _varying(self, form: Form, cells: Cells, name: str, field: Field, sign: Sign) -> Term:
         if "t" not in variables_of(field):

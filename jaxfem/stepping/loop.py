@@ -73,9 +73,12 @@ def run(
 
     def substep(carry: tuple[State, Any], step: Substep) -> tuple[tuple[State, Any], None]:
         state = advance(carry[0], step)
-        # Adding to zeros, unlike overwriting, has a transpose that copies nothing.
-        kept = jax.tree.map(lambda a, seen: add_at(a, step.slot, seen), carry[1], observe(state))
-        return (state, kept), None
+
+        def keep(kept: Any) -> Any:
+            # Adding to zeros, unlike overwriting, has a transpose that copies nothing.
+            return jax.tree.map(lambda a, seen: add_at(a, step.slot, seen), kept, observe(state))
+
+        return (state, lax.cond(step.slot.min() < course.slots, keep, lambda k: k, carry[1])), None
 
     def block(carry: tuple[State, Any], steps: Substep) -> tuple[tuple[State, Any], None]:
         return lax.scan(substep, carry, steps)

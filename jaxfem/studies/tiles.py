@@ -1,5 +1,6 @@
 """Run compiled work a tile of members at a time, on every core."""
 
+import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -31,7 +32,10 @@ def tile_width(members: int, member_bytes: float) -> int:
     return min(widest, 1 << (each - 1).bit_length(), 1 << (fits.bit_length() - 1))
 
 
-@jax.jit
+# Each core has its own tile. XLA's splitting of each array operation would only add waits.
+@functools.partial(
+    jax.jit, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+)
 def _mapped(program: Program, numbers: Any) -> Any:
     return jax.vmap(program)(numbers)
 

@@ -20,7 +20,7 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-TILE = 256
+TILE = 128
 """Lanes run together on a CPU. Fewer are not vectorised; more overflow the cache."""
 
 Flat = Callable[[str, Sequence[Array]], list[Array]]

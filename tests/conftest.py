@@ -1,0 +1,59 @@
+import contextlib
+import logging
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+# The tests are small, so nearly all of their time goes to compiling.
+jax.config.update("jax_disable_most_optimizations", True)
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=25,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["thomas", "cyclic"])
+def solver(request):
+    """The solver for CPUs, and the one for GPUs."""
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("JAXFEM_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the measured records are absent: set JAXFEM_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def compilations(caplog):
+    """A context that yields a list, which on exit names the functions that XLA compiled."""
+
+    @contextlib.contextmanager
+    def watch():
+        names = []
+        caplog.clear()
+        with caplog.at_level(logging.DEBUG, "jax"):
+            yield names
+        finished = [m for m in caplog.messages if m.startswith("Finished XLA compilation")]
+        names += [message.split()[4] for message in finished]
+
+    return watch
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each kernel is a memory mapping, and Linux allows a process only so many."""
+    yield
+    jax.clear_caches()
