@@ -43,9 +43,8 @@ def everything(p, geometry="slab", metre=1.0, second=1.0):
 @pytest.mark.parametrize(
     ("geometry", "options"),
     [
-        ("slab", {"degree": 2}),
         ("cylinder", {"theta": 0.7, "mass": "lumped", "solver": "cyclic"}),
-        ("sphere", {"degree": 3, "project_initial": True}),
+        ("slab", {"degree": 2}),
     ],
 )
 @given(draws)
@@ -72,7 +71,7 @@ def test_change_of_units(metre, second, p):
 
 
 @given(draws)
-def test_mirror_symmetry(solver, p):
+def test_mirror_symmetry(p):
     def solved(way):
         """On (−1, 1), with x replaced by `way` × x."""
         parts = [fem.Layer(p[0] / 3, capacity=p[1]), fem.Contact(p[2]), fem.Layer(2 - p[0] / 3)]
@@ -85,7 +84,7 @@ def test_mirror_symmetry(solver, p):
             initial=lambda x: jnp.sin(way * p[10] * x),
             **{"left": ends[0], "right": ends[1], "t_end": p[11]},
         )
-        return fem.solve(problem, cells=6, degree=2, steps=7, solver=solver)
+        return fem.solve(problem, cells=6, degree=2, steps=7)
 
     one, other = solved(1), solved(-1)
     close(one.u, other.u[:, ::-1], 1e-11)

@@ -27,7 +27,7 @@ def test_s2_orders_in_h(degree, solver):
 
     def errors(sol):
         x = jnp.linspace(-1, 1, 9)
-        return {"L2": sol.error(exact), "H1": sol.error(exact, "H1"), "flux": sol.flux(x) + x - 1}
+        return {"L2": sol.error(exact), "H1": sol.error(exact, "H1"), "flux": sol.flux(x) + 1 - x}
 
     options = {"degree": degree, "solver": solver, "measure": errors}
     study = fem.sweep(rod, {"cells": [16, 32, 64]}, **options)

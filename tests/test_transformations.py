@@ -15,7 +15,7 @@ from jaxfem.tracing.members import TILE
 from tests.problems import COLD_ENDS, close, composite_rod, differences
 
 
-def readings(p, solver):
+def readings(p):
     """A few outputs of a problem in which each real input is one of `p`."""
     thickness, t_end = p[0], p[1]
     layers = fem.Layers(
@@ -35,8 +35,8 @@ def readings(p, solver):
         t_end=t_end,
     )
     mesh = 0.2 + jnp.array([0, p[17] * thickness, thickness, thickness + p[18], thickness + 1])
-    sol = fem.solve(problem, mesh=mesh, degree=2, steps=5, theta=p[19], solver=solver)
-    return jnp.array([sol(1.2, 0.3), sol(0.4), sol.flux(1.0), sol.inflow[-1, 0]])
+    sol = fem.solve(problem, mesh=mesh, steps=5, theta=p[19])
+    return jnp.array([*sol([1.2, 0.4], [0.3, t_end]), sol.inflow[-1, 0]])
 
 
 EVERY_INPUT = np.array(
@@ -44,24 +44,30 @@ EVERY_INPUT = np.array(
 )
 
 
-def test_derivatives_in_every_real_input(solver):
-    def function(p):
-        return readings(p, solver)
+def test_first_and_second_derivatives_in_every_real_input():
+    mix = np.array([1.0, 0.7, 0.3])
 
-    expected = differences(jax.jit(function), EVERY_INPUT, 1e-6)
-    assert np.all(np.abs(expected).max(axis=0) > 1e-4)
-    close(jax.jit(jax.jacrev(function))(EVERY_INPUT), expected, 2e-7)
-    if solver == "thomas":
-        close(jax.jacfwd(function)(EVERY_INPUT), expected, 2e-7)
+    def both(p):
+        value, slope = jax.value_and_grad(lambda p: mix @ readings(p))(p)
+        return (value, slope), (value, slope)
+
+    compiled = jax.jit(jax.jacfwd(both, has_aux=True))
+    (forward, hessian), (_, reverse) = compiled(EVERY_INPUT)
+    expected = differences(lambda p: np.append(*compiled(p)[1]), EVERY_INPUT, 1e-6)
+    assert np.abs(expected[0]).min() > 1e-4
+    close(forward, expected[0], 2e-7)
+    close(reverse, expected[0], 2e-7)
+    close(hessian, expected[1:], 2e-7)
 
 
-def test_second_derivatives_in_every_real_input():
-    def slope(p):
-        return jax.grad(lambda p: readings(p, "thomas")[0])(p)
+def test_derivatives_at_higher_degree(solver):
+    def reading(p):
+        ends = {"left": fem.Robin(p[0], 1), "right": fem.Dirichlet(0)}
+        rod = fem.Heat((0, 1), conductivity=fem.Laminate([1, 3], p[1]), initial=0, t_end=p[2], **ends)
+        return fem.solve(rod, cells=3, degree=3, steps=4, solver=solver).u[-1, 1]
 
-    slope_and_hessian = jax.jit(jax.jacfwd(lambda p: (slope(p),) * 2, has_aux=True))
-    expected = differences(lambda p: slope_and_hessian(p)[1], EVERY_INPUT, 1e-6)
-    close(slope_and_hessian(EVERY_INPUT)[0], expected, 2e-7)
+    compiled, point = jax.jit(jax.value_and_grad(reading)), np.array([2.0, 0.23, 0.4])
+    close(compiled(point)[1], differences(lambda p: compiled(p)[0], point, 1e-6), 1e-8)
 
 
 def small(p):

@@ -162,7 +162,9 @@ def manufactured():
     )
 
 
-@pytest.mark.parametrize(("theta", "order"), [(1.0, 1), (0.5, 2), (None, 2)])
+@pytest.mark.parametrize(
+    ("theta", "order", "solver"), [(1.0, 1, "cyclic"), (0.5, 2, "cyclic"), (None, 2, "thomas")]
+)
 def test_orders_in_k_with_every_field_changing(theta, order, solver):
     exact, problem = manufactured()
 
@@ -228,7 +230,7 @@ def test_two_bodies_in_contact_start_from_their_own_values():
 
 
 def test_kept_output_is_that_of_the_whole_run():
-    _, problem = manufactured()
+    problem = fem.Heat((0, 1), left=fem.Dirichlet(lambda t: t**2), initial=0, t_end=1)
     times, probes = np.array([0.9, 0.0, 0.3, 0.333, 1.0]), np.array([0.7, 0.0, 0.25])
     whole = fem.solve(problem, cells=4, steps=40)
     part = fem.solve(problem, cells=4, steps=40, times=times, probes=probes)

@@ -45,7 +45,7 @@ def _family(
     marker = "o" if u.sizes[along] <= 12 else None
     for where, colour in zip(chosen, ramp(len(chosen)), strict=True):
         line = u.isel(where).sortby(along)
-        name = f"{float(line[across]):.4g}" if where else "solution" if overlay else None
+        name = f"{float(line[across]):.6g}" if where else "solution" if overlay else None
         ax.plot(line[along], line, color=colour, marker=marker, markersize=4, label=name)
     for i, where in enumerate(chosen if overlay else ()):
         assert overlay is not None

@@ -23,7 +23,7 @@ def panels(count: int, title: str = "") -> tuple[Figure, list[Axes]]:
     """A figure that needs no screen, with its panels in rows of at most three."""
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
-    figure = Figure((max(6.4, 4.6 * columns), 3.7 * rows + 0.3), dpi=110, layout="constrained")
+    figure = Figure((max(6.4, 4.6 * columns), 4.1 * rows + 0.3), dpi=110, layout="constrained")
     figure.suptitle(plain(title), wrap=True)
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
@@ -49,4 +49,6 @@ def finish(ax: Axes, x: str, y: str, legend: str | None = None) -> None:
     ax.set(xlabel=x, ylabel=y)
     ax.grid(alpha=0.25)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(title=legend, fontsize="small", title_fontsize="small")
+        # Above the axes, where it hides no data.
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 3, "frameon": False}
+        ax.legend(title=legend, fontsize="small", title_fontsize="small", **place)

@@ -6,6 +6,7 @@ so are continuous, agree with the boundary conditions, and converge one order fa
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfem.assembly import element
@@ -28,11 +29,15 @@ def cell_fluxes(
 
     absorbed = times(system.capacity, rate) + times(system.reaction, u)
     absorbed -= system.source.on(cells).at(instant)
-    entering = times(system.conduction, u - u[0])[0] + absorbed[0]
+    lacking = times(system.conduction, u - u[0]) + absorbed
+    entering, leaving = lacking[0], -lacking[-1]
     for point in system.point_sources:
-        share = jnp.sum(point.weights[:, :1] * (point.cells[:, None] == cells), axis=0)
-        entering -= share * point.heat.at(instant)
+        loads = contract(point.weights.T, (point.cells[:, None] == cells).astype(u.dtype))
+        entering -= loads[0] * point.heat.at(instant)
+        leaving -= loads[:-1].sum(axis=0) * point.heat.at(instant)
     flow = entering - contract(element.partial_integrals(grid.degree), absorbed)
+    # u_t is only estimated, so inner nodes do not balance exactly. Spread what is left.
+    flow += np.array(element.NODES[grid.degree])[:, None] * (leaving - flow[-1])
     flux = per_area(flow, grid.nodes[grid.nodes_of(cells)].T, grid.exponent)
 
     left, right = system.ends

@@ -17,6 +17,7 @@ from jaxfem.solving.options import points, space_options, time_options
 from jaxfem.solving.stable import check_steps, hazards
 from jaxfem.tracing.arrays import is_traced
 from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known
+from jaxfem.tracing.pytree import changed
 
 
 def solve(
@@ -81,8 +82,10 @@ def solve(
 
     x, t, u, history, outcome = compute(setup, verdict, solver)
     report = report.then(outcome)
-    solution = Solution(x, t, u, history, report, caution, throw)
-    return enforce(report, solution) if throw else solution
+    if throw:  # the setup is left alone, so that what a batch shares stays shared
+        x, t, u, values = enforce(report, (x, t, u, history.values))
+        history = changed(history, values=values)
+    return Solution(x, t, u, history, report, caution, throw)
 
 
 def _warn(caution: Report) -> None:

@@ -65,8 +65,8 @@ def steady(solver: str, system: System, instant: Instant) -> tuple[Array, Ledger
     stepper = _Stepper(solver, system, step, equal=True, stores=False)
     u = system.holding(jnp.zeros(system.fixed.shape), system.held_values(instant))
     u += stepper.change(u, step)
-    # The second pass refines: without pivoting, a negative reaction can cost digits.
-    change = stepper.change(u, step)
+    # Without pivoting, an indefinite matrix can cost digits, which a second pass regains.
+    change = jnp.where(stepper.factors(step).negatives > 0, stepper.change(u, step), 0.0)
     return u + change, stepper.ledger(u, change, step)
 
 

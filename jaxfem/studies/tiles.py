@@ -26,10 +26,12 @@ def worker_count() -> int:
 
 def tile_width(members: int, member_bytes: float) -> int:
     """A power of two, so that sweeps of nearly the same size share their compilation."""
-    widest = TILE if jax.default_backend() == "cpu" else _ACCELERATOR_TILE
     each = -(-members // worker_count())
+    # A CPU gets many calls, to share out evenly and to show progress, but not too many.
+    cpu = min(max(TILE, each // 16), 32 * TILE)
+    wanted = min(each, cpu if jax.default_backend() == "cpu" else _ACCELERATOR_TILE)
     fits = max(1, int(_TILE_BYTES / worker_count() / member_bytes))
-    return min(widest, 1 << (each - 1).bit_length(), 1 << (fits.bit_length() - 1))
+    return min(1 << (wanted - 1).bit_length(), 1 << (fits.bit_length() - 1))
 
 
 # Each core has its own tile. XLA's splitting of each array operation would only add waits.

@@ -15,6 +15,9 @@ from jaxfem.tracing.pytree import pytree, static
 T = TypeVar("T")
 _VALUES = 4  # numbers that one message can quote
 
+failures_as_nan = jax.make_user_context(False)
+"""While true, what is traced gives NaN where it would raise, so that an optimiser can back off."""
+
 
 class Status(enum.IntEnum):
     """How a solve ended. `Solution.status` and a sweep's `status` hold these numbers.
@@ -148,6 +151,15 @@ def _raise(index: Any, values: Any, rules: Any) -> None:
 
 @jax.jit
 def _guarded(report: Report, result: T) -> T:
+    if failures_as_nan.value:
+        passed = jnp.where(jnp.all(report.index < 0), 1.0, jnp.nan)
+    else:
+        passed = _one_or_raise(report)
+    # The product ties the check to values and derivatives alike, so XLA cannot drop it.
+    return jax.tree.map(lambda leaf: leaf * passed if is_real(leaf) else leaf, result)
+
+
+def _one_or_raise(report: Report) -> Array:
     worst = _first_failure(report)
     one = jnp.ones(())
 
@@ -155,6 +167,4 @@ def _guarded(report: Report, result: T) -> T:
         callback = functools.partial(_raise, rules=report.rules)
         return jax.pure_callback(callback, one, worst.index, worst.values, vmap_method="sequential")
 
-    # The product ties the check to values and derivatives alike, so XLA cannot drop it.
-    passed = lax.cond(worst.index < 0, lambda: one, fail)
-    return jax.tree.map(lambda leaf: leaf * passed if is_real(leaf) else leaf, result)
+    return lax.cond(worst.index < 0, lambda: one, fail)
