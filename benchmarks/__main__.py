@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.timing import print_header
 
-ALL = ["standard_sweep"]
+ALL = ["standard_sweep", "fits", "reading"]
 
 print_header()
 met = [importlib.import_module(f"benchmarks.{name}").run() for name in sys.argv[1:] or ALL]

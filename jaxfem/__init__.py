@@ -3,7 +3,9 @@
 Importing this package turns on 64-bit floats, unless `JAX_ENABLE_X64` is set.
 """
 
+import importlib
 import os
+from typing import TYPE_CHECKING, Any
 
 import jax
 
@@ -20,22 +22,53 @@ from jaxfem.solving.solve import solve
 from jaxfem.studies.sweep import sweep
 from jaxfem.tracing.checks import Status
 
+if TYPE_CHECKING:
+    from jaxfem.fitting.calibrate import calibrate
+    from jaxfem.fitting.fit import Fit
+    from jaxfem.fitting.parameters import Parameter
+    from jaxfem.records.reader import read_record
+    from jaxfem.records.record import Record
+
+# These need pandas or SciPy, and so load when they are first used.
+_LAZY = {
+    "Fit": "fitting.fit",
+    "Parameter": "fitting.parameters",
+    "Record": "records.record",
+    "calibrate": "fitting.calibrate",
+    "read_record": "records.reader",
+}
+
 __version__ = "0.1.0"
 
 __all__ = [
     "Contact",
     "Dirichlet",
+    "Fit",
     "Heat",
     "Laminate",
     "Layer",
     "Layers",
     "Neumann",
+    "Parameter",
+    "Record",
     "Robin",
     "Solution",
     "Status",
     "Table",
     "assemble",
+    "calibrate",
+    "read_record",
     "solve",
     "stability_limit",
     "sweep",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'jaxfem' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jaxfem.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

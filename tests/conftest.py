@@ -11,7 +11,9 @@ from hypothesis import HealthCheck, settings
 # The tests are small, so nearly all of their time goes to compiling.
 jax.config.update("jax_disable_most_optimizations", True)
 if jax.__version_info__ < (0, 11):  # its older code generator is twice as quick; later JAX has none
-    os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] = (
+        os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+    )
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

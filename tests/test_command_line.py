@@ -106,7 +106,8 @@ def test_bad_files(old, new, message, capsys):
 @pytest.mark.parametrize(
     "text",
     ["x.real", "[1][0]", "'a'", "lambda: 1", "x^2", "2x", "1,5", "1j", "sin", "sin(x, x)", "2 # 3",
-     "open(x)", "x if x else x", "-" * 500 + "1", "(" * 500 + "1" + ")" * 500, "1+" * 2000 + "1", ""],
+     "open(x)", "x if x else x", "-" * 500 + "1",
+     "(" * 500 + "1" + ")" * 500, "1+" * 2000 + "1", ""],
     ids=lambda text: text[:12],
 )  # fmt: skip
 def test_formulas_that_are_refused(text):

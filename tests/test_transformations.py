@@ -63,7 +63,9 @@ def test_first_and_second_derivatives_in_every_real_input():
 def test_derivatives_at_higher_degree(solver):
     def reading(p):
         ends = {"left": fem.Robin(p[0], 1), "right": fem.Dirichlet(0)}
-        rod = fem.Heat((0, 1), conductivity=fem.Laminate([1, 3], p[1]), initial=0, t_end=p[2], **ends)
+        rod = fem.Heat(
+            (0, 1), conductivity=fem.Laminate([1, 3], p[1]), initial=0, t_end=p[2], **ends
+        )
         return fem.solve(rod, cells=3, degree=3, steps=4, solver=solver).u[-1, 1]
 
     compiled, point = jax.jit(jax.value_and_grad(reading)), np.array([2.0, 0.23, 0.4])

@@ -127,7 +127,7 @@ def link(conductance: Array, degree: int) -> Array:
     """The cell matrix of a conductance between a cell's two ends."""
     ends = np.zeros(degree + 1)
     ends[[0, -1]] = -1, 1
-    return np.outer(ends, ends)[:, :, None] * conductance
+    return conductance * np.outer(ends, ends)[:, :, None]
 
 
 def _shapes(cells: Cells) -> np.ndarray:
@@ -135,7 +135,7 @@ def _shapes(cells: Cells) -> np.ndarray:
 
 
 def _diagonal(entries: Array) -> Array:
-    return np.eye(len(entries))[:, :, None] * entries
+    return entries * np.eye(len(entries))[:, :, None]
 
 
 def _nodal_volumes(cells: Cells) -> Array:

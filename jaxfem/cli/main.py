@@ -11,6 +11,16 @@ from typing import Any
 from jaxfem import __version__
 from jaxfem.cli.examples import list_examples, write_example
 
+_READING = {
+    "time": "the name of the time column",
+    "time_unit": "ms, s, min, h or days",
+    "date_order": "dmy, mdy or ymd",
+    "decimal": "the decimal mark",
+    "separator": "the character between cells",
+    "encoding": "of the text, such as cp1251",
+    "sheet": "of an xlsx workbook",
+}
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
@@ -32,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="jaxfem", description="Solve and sweep the problem that a TOML file describes."
+        prog="jaxfem", description="Solve, sweep or fit the problem that a TOML file describes."
     )
     parser.add_argument("--version", action="version", version=f"jaxfem {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -41,7 +51,19 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help=about, description=about)
     run.add_argument("file", type=Path, metavar="FILE.toml")
     run.add_argument("--out", type=Path, metavar="DIR", help="for results (default: results/FILE)")
+    run.add_argument(
+        "--data", type=Path, metavar="FILE", help="a record in place of the file's own"
+    )
     run.set_defaults(action=_run)
+
+    about = "show how a logger's file is understood: columns, units, span, step and gaps"
+    inspect = commands.add_parser("inspect", help=about, description=about)
+    inspect.add_argument("file", type=Path, metavar="FILE")
+    for name, meaning in _READING.items():
+        inspect.add_argument(f"--{name.replace('_', '-')}", help=meaning)
+    inspect.add_argument("--header", type=int, help="the line that holds the names, or 0 for none")
+    inspect.add_argument("--missing", type=float, nargs="+", default=(), help="codes for no value")
+    inspect.set_defaults(action=_inspect)
 
     about = "list the examples, or write one out"
     example = commands.add_parser("example", help=about, description=about)
@@ -55,19 +77,30 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(options: argparse.Namespace) -> str:
     # Imported here, so that --help does not wait for pandas and matplotlib.
+    from jaxfem.cli.fitting import run_fit
     from jaxfem.cli.solving import run_solve, run_sweep
     from jaxfem.files.outputs import staged
     from jaxfem.files.problem_file import ProblemFile
 
-    file = ProblemFile(options.file)
+    file = ProblemFile(options.file, options.data)
     folder = options.out or Path("results", options.file.stem)
-    with staged(folder, protect=[options.file]) as scratch:
-        if (arguments := file.sweep_arguments()) is not None:
+    with staged(folder, protect=file.inputs) as scratch:
+        if "calibrate" in file.document.entries:
+            report = run_fit(file, scratch)
+        elif (arguments := file.sweep_arguments()) is not None:
             report = run_sweep(file, arguments, scratch)
         else:
             report = run_solve(file, scratch)
         written = ", ".join(sorted(path.name for path in scratch.iterdir()))
     return f"{file.title}\n{report}\n\nWrote {written} in {folder}"
+
+
+def _inspect(options: argparse.Namespace) -> str:
+    from jaxfem.cli.fitting import describe
+    from jaxfem.records.reader import read_record
+
+    reading = {name: getattr(options, name) for name in (*_READING, "header", "missing")}
+    return describe(read_record(options.file, **reading))
 
 
 def _printable(text: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxfem.files.formula import Formula
+from jaxfem.files.recorded import Columns
 from jaxfem.files.section import Section, located
 from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
 from jaxfem.problem.fields import Laminate, Table
@@ -17,7 +18,9 @@ from jaxfem.solving.options import whole_number
 from jaxfem.tracing.arrays import real
 
 _MOST_POINTS = 10_000_000
-_WORDS = ("geometry", "over", "interpolation", "quadrature", "mass", "solver")  # not formulas
+# Text under these keys is no formula.
+_WORDS = {"geometry", "over", "interpolation", "quadrature", "mass", "solver", "spacing"}
+_WORDS |= {"name", "columns", "penalty"}
 
 
 def _layers(layers: Any, start: Any = 0.0) -> Layers:
@@ -39,6 +42,10 @@ def _range(start: Any, stop: Any, count: Any, spacing: Any = "linear") -> np.nda
     return np.geomspace(start, stop, count)
 
 
+def _needs_record(name: Any = None, columns: Any = None, points: Any = None) -> None:
+    raise ValueError('This reads a record. Add a table [record] with file = "NAME.csv".')
+
+
 PROBLEMS: dict[str, Callable[..., Any]] = {"Heat": Heat}
 _PARTS: dict[str, Callable[..., Any]] = {
     **{
@@ -52,20 +59,21 @@ _PARTS: dict[str, Callable[..., Any]] = {
 class Builder:
     """Turns entries into objects, with these values for the file's parameters."""
 
-    def __init__(self, parameters: Mapping[str, Any]) -> None:
+    def __init__(self, parameters: Mapping[str, Any], columns: Columns | None = None) -> None:
         self.parameters = parameters
+        self.parts = _PARTS | {
+            "Column": columns.column if columns else _needs_record,
+            "Profile": columns.profile if columns else _needs_record,
+        }
         self.used: set[str] = set()
 
     def value(self, entry: Any, place: str) -> Any:
         key = place.rpartition(".")[2]
         if isinstance(entry, dict):
-            return self.construct(entry, place, _PARTS)
+            return self.construct(entry, place, self.parts)
         if isinstance(entry, list):
             return [self.value(item, f"{place}[{i}]") for i, item in enumerate(entry)]
-        is_word = key.partition("[")[0] in (*_WORDS, "spacing") or (key, entry) == (
-            "initial",
-            "steady",
-        )
+        is_word = key.partition("[")[0] in _WORDS or (key == "initial" and entry == "steady")
         if not isinstance(entry, str) or is_word:
             return entry
         with located(place):

@@ -3,49 +3,59 @@
 import inspect
 import keyword
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
 from jaxfem.files import formula
 from jaxfem.files.builder import PROBLEMS, Builder
+from jaxfem.files.recorded import READ_OPTIONS, STEPS_PER_SAMPLE, Columns, open_record, steps_for
 from jaxfem.files.section import FileError, Section, located, read_toml
 from jaxfem.problem.fields import Field, as_field
 from jaxfem.problem.names import suggestion
+from jaxfem.records.record import Record
 from jaxfem.solving.solve import solve
 from jaxfem.tracing.arrays import real
 
 FORMAT = 1
-_SECTIONS = ("format", "title", "labels", "parameters", "problem", "solve", "sweep", "reference")
+_SECTIONS = ("format", "title", "labels", "parameters", "record", "problem", "solve", "reference")
+_STUDIES = ("sweep", "calibrate")
 _SOLVE_KEYS = [name for name in inspect.signature(solve).parameters if name != "problem"]
 _TAKEN = (*formula.VARIABLES, *formula.FUNCTIONS, "pi", "u", "status", "steady", *_SOLVE_KEYS)
 
 
 class ProblemFile:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, data: Path | None = None) -> None:
+        """`data` takes the place of the record that the file names."""
         entries = read_toml(path)
         if (version := entries.get("format", FORMAT)) != FORMAT:
             raise FileError(
                 f"{path} has format = {version!r}, and this jaxfem reads format {FORMAT}. "
                 "Upgrade jaxfem."
             )
-        self.path, self.document = path, Section(entries, "", _SECTIONS)
+        self.document = Section(entries, "", _SECTIONS + _STUDIES)
+        if all(study in entries for study in _STUDIES):
+            raise FileError("A file describes a sweep or a fit. Remove [sweep] or [calibrate].")
         self.title: str = self.document.get("title", str, path.stem)
         labels = self.document.section("labels")
         self.parameters = self._parameters()
         Section(labels.entries, "labels", [*formula.VARIABLES, "u", *self.parameters])
         self.labels: dict[str, str] = {name: labels.get(name, str) for name in labels.entries}
-        builder = Builder(self.parameters)
-        self.problem = builder.construct(self.document.need("problem"), "problem", PROBLEMS)
+        self.inputs = [path]
+        self.record: Record | None = None
+        self._columns: Columns | None = None
+        self._problem = self.document.need("problem", dict)
+        if data or "record" in entries:
+            self._open_record(path.parent, data)
+        builder = Builder(self.parameters, self._columns)
+        self.problem = builder.construct(self._problem, "problem", PROBLEMS)
         self._used = builder.used
-        self.options = self._fixed(self.document.section("solve", _SOLVE_KEYS))
-        Section(self.options, "solve").get("project_initial", bool)
-        Section(self.options, "solve").get("throw", bool)
+        self.options = self._options()
 
     def build(self, **values: Any) -> Any:
         """The problem, with some of the parameters changed."""
-        builder = Builder(self.parameters | values)
-        return builder.construct(self.document.need("problem"), "problem", PROBLEMS)
+        builder = Builder(self.parameters | values, self._columns)
+        return builder.construct(self._problem, "problem", PROBLEMS)
 
     def model(self) -> Callable[..., Any]:
         """`build`, as a function whose signature lists the parameters."""
@@ -65,7 +75,7 @@ class ProblemFile:
         if "sweep" not in self.document.entries:
             return None
         sweep = self.document.section("sweep", ("axes", "paired", "sensitivities"))
-        axes = self._fixed(Section(sweep.need("axes"), "sweep.axes"))
+        axes = self.fixed(Section(sweep.need("axes"), "sweep.axes"))
         sensitivities = sweep.get("sensitivities", list, [])
         self.require_free([*axes, *map(str, sensitivities)], "sweep")
         options = {key: value for key, value in self.options.items() if key not in (*axes, "throw")}
@@ -84,10 +94,10 @@ class ProblemFile:
         self._refuse_swept(builder, "reference")
         return section.get("name", str, "reference"), u
 
-    def require_free(self, names: list[str], place: str) -> None:
+    def require_free(self, names: list[str], place: str, also: Collection[str] = ()) -> None:
         """A parameter that the problem never reads would be varied to no effect."""
         for name in names:
-            if name in self.parameters and name not in self._used:
+            if name in self.parameters and name not in (*self._used, *also):
                 raise FileError(
                     f"{place} varies {name!r}, but [problem] does not use it. Write it in a "
                     f'formula there, as "{name}".'
@@ -97,6 +107,35 @@ class ProblemFile:
                 raise FileError(
                     f"{place} varies {name!r}, which [parameters] does not list. {hint}"
                 )
+
+    def _open_record(self, folder: Path, data: Path | None) -> None:
+        """A run with a record spans it, unless the problem says otherwise."""
+        if "record" not in self.document.entries:
+            raise FileError("--data replaces a record, but this file has no [record]. Add one.")
+        section = self.document.section("record", ("file", *READ_OPTIONS))
+        self.record, path = open_record(section, folder, data)
+        self.inputs.append(path)
+        self._columns = Columns(self.record)
+        if "initial" in self._problem:
+            span = {"t_start": self.record.t[0], "t_end": self.record.t[-1]}
+            self._problem = span | self._problem
+            start = self.fixed(Section({"t_start": self._problem["t_start"]}, "problem"))
+            self._columns.t_start = real(start["t_start"], "problem.t_start")
+
+    def _options(self) -> dict[str, Any]:
+        section = self.document.section("solve", (*_SOLVE_KEYS, "steps_per_sample"))
+        section.get("project_initial", bool)
+        section.get("throw", bool)
+        options = self.fixed(section)
+        if self.record is not None and "steps" not in options and self.problem.t_end is not None:
+            span = float(self.problem.t_start), float(self.problem.t_end)
+            per_sample = options.pop("steps_per_sample", STEPS_PER_SAMPLE)
+            options["steps"] = steps_for(self.record, *span, per_sample)
+        if "steps_per_sample" in options:
+            raise FileError(
+                "solve.steps_per_sample needs a [record], and takes the place of steps."
+            )
+        return options
 
     def _parameters(self) -> dict[str, Any]:
         section, parameters = self.document.section("parameters"), {}
@@ -117,7 +156,8 @@ class ProblemFile:
                 )
         return parameters
 
-    def _fixed(self, section: Section) -> dict[str, Any]:
+    def fixed(self, section: Section) -> dict[str, Any]:
+        """The values in a table that does not follow the parameters as they vary."""
         builder = Builder(self.parameters)
         values = builder.values(section)
         self._refuse_swept(builder, section.place)
@@ -126,6 +166,7 @@ class ProblemFile:
     def _refuse_swept(self, builder: Builder, place: str) -> None:
         sweep = self.document.section("sweep")
         varied = [*sweep.section("axes").entries, *sweep.get("sensitivities", list, [])]
+        varied += self.document.section("calibrate").section("parameters").entries
         for name in varied:
             if isinstance(name, str) and name in builder.used:
                 raise FileError(

@@ -50,5 +50,12 @@ def finish(ax: Axes, x: str, y: str, legend: str | None = None) -> None:
     ax.grid(alpha=0.25)
     if ax.get_legend_handles_labels()[0]:
         # Above the axes, where it hides no data.
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 3, "frameon": False}
-        ax.legend(title=legend, fontsize="small", title_fontsize="small", **place)
+        ax.legend(
+            title=legend,
+            fontsize="small",
+            title_fontsize="small",
+            ncols=3,
+            frameon=False,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1.0),
+        )

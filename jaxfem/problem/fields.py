@@ -220,7 +220,7 @@ def is_stepped(field: Field) -> bool:
     return isinstance(field, Laminate) or getattr(field, "interpolation", None) == "previous"
 
 
-def evaluate(field: Field, **at: Array) -> Array:
+def evaluate(field: Field, **at: ArrayLike) -> Array:
     """The field at the points `at`, which broadcast together."""
     if isinstance(field, Function):
         return field(**at)

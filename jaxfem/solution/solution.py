@@ -15,8 +15,8 @@ from jaxfem.problem.fields import FieldLike, as_field, lift_functions
 from jaxfem.problem.names import require_choice
 from jaxfem.solution.balance import Balance, heat_balance
 from jaxfem.solution.history import History
-from jaxfem.solution.setup import nearest
 from jaxfem.solution.norms import NORMS, distance
+from jaxfem.solution.setup import nearest
 from jaxfem.tracing.arrays import Side, real, slack
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, raise_if_known
 from jaxfem.tracing.pytree import pytree, static

@@ -82,7 +82,9 @@ def make_grid(problem: Heat, space: Space, checks: Checks) -> Grid:
             space.counts.sum(),
         )
         parts = uniform_grid(problem.domain, space.counts, space.size, pins, checks)
-    return Grid(*parts, degree=space.scheme.degree, exponent=GEOMETRIES.index(problem.geometry))  # type: ignore[misc]
+    vertices, layer, contacts, pinned, last = parts
+    exponent = GEOMETRIES.index(problem.geometry)
+    return Grid(vertices, layer, contacts, pinned, last, space.scheme.degree, exponent)
 
 
 def make_clock(problem: Heat, time: Time, checks: Checks) -> Clock:

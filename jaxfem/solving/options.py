@@ -1,6 +1,5 @@
 """The options of `solve`, checked and split into numbers and structure."""
 
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -132,13 +131,13 @@ def whole_number(value: Any, name: str) -> int:
             f"{name} sets the size of arrays, so it cannot be traced. Make it a static "
             "argument of jit, or vary it with sweep."
         )
-    if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
+    if isinstance(value, np.generic | np.ndarray | jax.Array) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1 <= value < 2**62:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 1 <= value < 2**62:
         raise ValueError(f"{name} must be a whole number of at least 1, not {brief(value)}.")
-    if value != int(value):  # type: ignore[call-overload]
+    if value != int(value):
         raise ValueError(f"{name} must be a whole number, not {value}.")
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
 def _shared(total: Any, layers: int) -> Any:

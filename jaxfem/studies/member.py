@@ -92,7 +92,7 @@ class Member:
         results = self.measure(solution)
         if not isinstance(results, Mapping) or not all(isinstance(name, str) for name in results):
             raise TypeError(
-                f'measure must return a dict, such as {{"peak": sol.u.max()}}, not {brief(results)}.'
+                f'measure must give a dict, such as {{"peak": sol.u.max()}}, not {brief(results)}.'
             )
         if "u" in results:
             raise ValueError("measure cannot return the name 'u': the result uses that. Rename it.")

@@ -141,7 +141,7 @@ def _classes(axes: Axes, common: Member) -> Iterator[tuple[Member, np.ndarray]]:
     words = [axis for axis in axes.all if not (axis.is_number or axis.is_size)]
     sized = {axis.name: axis for axis in axes.all if axis.is_size}
     for labels in itertools.product(*(dict.fromkeys(axis.labels.tolist()) for axis in words)):
-        chosen, arguments, options = everyone, {}, dict(common.options)
+        chosen, arguments, options = everyone, dict(common.arguments), dict(common.options)
         for axis, label in zip(words, labels, strict=True):
             chosen = chosen[axes.values(axis, chosen) == label]
             (arguments if axis.to_model else options)[axis.name] = label
@@ -170,12 +170,12 @@ def _check_options(axes: Axes, options: dict[str, Any]) -> None:
     for axis in axes.all:
         if not axis.to_model and axis.name in options:
             raise ValueError(f"{axis.name!r} is both an axis and an option. Give it once.")
-        if axis.is_size and axis.name == "steps" and options["times"] is None:
-            if len(set(axis.labels)) > 1:
-                raise ValueError(
-                    "The members have different time levels, so not all of them can be kept. "
-                    "List the `times` to keep."
-                )
+        varied_steps = axis.is_size and axis.name == "steps" and len(set(axis.labels)) > 1
+        if varied_steps and options["times"] is None:
+            raise ValueError(
+                "The members have different time levels, so not all of them can be kept. "
+                "List the `times` to keep."
+            )
 
 
 def _fixed_sensitive_arguments(axes: Axes, sensitivities: Sequence[str]) -> dict[str, Any]:

@@ -142,7 +142,8 @@ def _first_failure(report: Report) -> Report:
     """One report for a whole `vmap`, so that a batch costs one test and no callback."""
     index, values = report.index.ravel(), lax.stop_gradient(report.values).reshape(-1, _VALUES)
     first = jnp.argmax(index >= 0)
-    return Report(*_first_in_batch(index[first], values[first]), report.rules)
+    index, values = _first_in_batch(index[first], values[first])
+    return Report(index, values, report.rules)
 
 
 def _raise(index: Any, values: Any, rules: Any) -> None:

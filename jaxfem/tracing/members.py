@@ -208,7 +208,8 @@ def _transpose(cotangents: Any, *leaves: Any, kernel: Flat, solver: str, shapes:
     wanted = [leaves[i].aval for i in linear]
     if isinstance(kernel, _Tangent) and min(linear) >= kernel.arity:
         point = list(leaves[: kernel.arity])
-        kernel, moving = kernel.kernel, tuple(kernel.moving[i - len(point)] for i in linear)
+        moving = tuple(kernel.moving[i - len(point)] for i in linear)
+        kernel = kernel.kernel
     else:  # any other linear kernel is its own derivative, at zero as anywhere
         zeros = {i: jnp.zeros(a.shape, a.dtype) for i, a in zip(linear, wanted, strict=True)}
         point, moving = [zeros.get(i, leaf) for i, leaf in enumerate(leaves)], linear

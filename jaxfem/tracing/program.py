@@ -56,7 +56,7 @@ def lift(function: Callable[..., Any], *examples: Any) -> Program:
     def hoist(atom: Any) -> Any:
         if not isinstance(atom, core.Literal):
             return atom
-        numbers.append(np.asarray(atom.val, atom.aval.dtype))
+        numbers.append(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
         slots.append(core.Var(atom.aval))
         return slots[-1]
 

@@ -1,0 +1,106 @@
+"""Run a file that describes a fit, and show what a record holds."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas
+from matplotlib.figure import Figure
+
+from jaxfem import __version__
+from jaxfem.cli.tables import table
+from jaxfem.files.calibration import Calibration
+from jaxfem.files.outputs import RESULT_FORMAT, write_csv
+from jaxfem.files.problem_file import ProblemFile
+from jaxfem.plots.fits import draw_fit
+from jaxfem.plots.style import plain
+from jaxfem.records.record import Record, lines_named
+
+
+def run_fit(file: ProblemFile, folder: Path) -> str:
+    calibration = Calibration(file)
+    fit = calibration.run()
+    for message in fit.warnings:
+        warnings.warn(message, stacklevel=1)
+    intervals = fit.interval()
+    summary = {
+        "jaxfem_version": __version__,
+        "jaxfem_format": RESULT_FORMAT,
+        "title": file.title,
+        "record": file.inputs[-1].name,
+        **{name: getattr(fit, name) for name in ("values", "stderr", "labels", "correlation")},
+        "interval": intervals,
+        "level": 0.95,
+        **{name: getattr(fit, name) for name in ("rms", "strengths", "converged", "warnings")},
+    }
+    (folder / "fit.json").write_text(json.dumps(_jsonable(summary), indent=2) + "\n")
+
+    rows = len(calibration.t)
+    readings = {
+        "t": np.tile(calibration.t, len(calibration.names)),
+        "column": np.repeat(calibration.names, rows),
+        "observed": fit.observed.T.ravel(),
+        "model": fit.predicted.T.ravel(),
+        "residual": fit.residuals.T.ravel(),
+    }
+    write_csv(pandas.DataFrame(readings), folder / "fit.csv")
+    low, high = zip(*intervals.values(), strict=True)
+    columns = {
+        "estimate": fit.values.values(),
+        "stderr": fit.stderr.values(),
+        "95% from": low,
+        "to": high,
+    }
+    estimates = {"parameter": fit.labels} | {
+        name: np.concatenate([np.ravel(value) for value in values])
+        for name, values in columns.items()
+    }
+    write_csv(pandas.DataFrame(estimates), folder / "estimates.csv")
+
+    assert file.record is not None
+    record = file.record
+    fitted = [n for n in record.names if any(record[n] is record[c] for c in calibration.names)]
+    units = sorted({record.units[name] for name in fitted} - {""})
+    labels = {
+        "t": "t (s)",
+        "u": f"observed ({', '.join(units)})" if units else "observed",
+    } | file.labels
+    figure = draw_fit(Figure(dpi=110), fit, calibration.t, calibration.names, labels)
+    figure.suptitle(plain(file.title), wrap=True)
+    figure.savefig(folder / "fit.png")
+    count = int(np.isfinite(fit.observed).sum())
+    return f"{table(estimates, 16)}\nrms misfit {fit.rms:.4g} over {count} observations"
+
+
+def describe(record: Record) -> str:
+    steps, t = np.diff(record.t), record.t
+    origin = "" if record.start is None else f", counted from {record.start}"
+    skips = record.lines[record._skips()]
+    facts = record._understood | {
+        "rows": f"{len(record)}, on lines {record.lines[0]} to {record.lines[-1]}",
+        "span": f"{t[0]:.10g} to {t[-1]:.10g} s{origin}",
+        "step": f"{np.median(steps):.6g} s (from {steps.min():.6g} to {steps.max():.6g})",
+        "gaps": f"before {lines_named(skips)}" if len(skips) else "none in time",
+    }
+    frame = pandas.DataFrame({name: record[name] for name in record.names})
+    columns = {
+        "column": record.names,
+        "unit": [record.units[name] for name in record.names],
+        "first": frame.iloc[0].to_numpy(),
+        "least": frame.min().to_numpy(),
+        "most": frame.max().to_numpy(),
+        "missing": frame.isna().sum().to_numpy(),
+    }
+    lines = [f"{name + ':':<10}{fact}" for name, fact in facts.items()]
+    return "\n".join([*lines, "", table(columns, len(record.names))])
+
+
+def _jsonable(value: Any) -> Any:
+    """JSON has no infinity, so an error that is not finite becomes null."""
+    if isinstance(value, dict):
+        return {key: _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_jsonable(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Fit parameters to measurements, and say how sure the result is."""

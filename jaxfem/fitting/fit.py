@@ -1,0 +1,89 @@
+"""The result of a calibration."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from jaxfem.fitting.profile import Profiler
+from jaxfem.fitting.uncertainty import Uncertainty
+from jaxfem.problem.names import require_choice
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Estimates and their uncertainty, from `calibrate`.
+
+    `values` and `stderr` are by name; a parameter that the data do not determine has an
+    infinite error. `correlation` is a matrix over `labels`, which name every element.
+    `strengths` are those of the penalties. Printing a fit gives a table.
+    """
+
+    values: dict[str, Any]
+    stderr: dict[str, Any]
+    correlation: np.ndarray
+    labels: tuple[str, ...]
+    observed: np.ndarray
+    predicted: np.ndarray
+    rms: float
+    strengths: dict[str, float]
+    converged: bool
+    warnings: list[str]
+    _uncertainty: Uncertainty
+    _profiler: Profiler
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Observed less predicted."""
+        return self.observed - self.predicted
+
+    def interval(self, level: float = 0.95, method: str = "linear") -> dict[str, tuple[Any, Any]]:
+        """The lower and upper limit of each parameter, within its bounds.
+
+        "linear" is a multiple of the standard error. "profile" follows the cost itself, by
+        fitting the others again, and so may be lopsided; arrays keep their linear limits.
+        """
+        require_choice("method", method, ("linear", "profile"))
+        if not 0 < level < 1:
+            raise ValueError(f"level is {level}, but must lie between 0 and 1, as 0.95 does.")
+        spread, packing = self._uncertainty, self._profiler.packing
+        centre = self._profiler.best.vector[0]
+        multiple = special.stdtrit(np.minimum(spread.freedoms, 1e9), (1 + level) / 2)
+        limits = centre + np.array([[-1], [1]]) * multiple * spread.stderr
+        scalars = [span.start for name, span in packing.spans.items() if not packing.shapes[name]]
+        for i in scalars if method == "profile" else ():
+            if not spread.undetermined[i]:
+                rise = multiple[i] ** 2 * spread.widening[i] / 2
+                limits[:, i] = [self._profiler.limit(i, guess, rise) for guess in limits[:, i]]
+        low, high = map(packing.unpack, np.clip(limits, packing.lower, packing.upper))
+        return {name: (plain(low[name]), plain(high[name])) for name in low}
+
+    def plot(self, t: Any = None, names: Sequence[str] | None = None) -> Figure:
+        """Draw data, model and residuals against `t`, with `names` for the sensors."""
+        from jaxfem.plots.fits import plot_fit
+
+        return plot_fit(self, t, names)
+
+    def __repr__(self) -> str:
+        lines = []
+        for name, (low, high) in self.interval().items():
+            value, error = self.values[name], self.stderr[name]
+            if np.ndim(value):
+                spread = f"from {value.min():.4g} to {value.max():.4g}"
+                lines.append(f"{name}: {value.size} values {spread}, ± {np.median(error):.2g}")
+            else:
+                lines.append(f"{name} = {value:.6g} ± {error:.2g} (95%: {low:.4g} to {high:.4g})")
+        return "\n".join(
+            [*lines, f"rms misfit {self.rms:.4g}" + ", not converged" * (not self.converged)]
+        )
+
+
+def plain(array: np.ndarray) -> Any:
+    return array if array.ndim else float(array)

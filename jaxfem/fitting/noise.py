@@ -1,0 +1,58 @@
+"""How residuals that are correlated in time, and between sensors, add up.
+
+Each sensor's residuals are modelled as an autoregression (Burg's method, with the order
+chosen by AIC), whose innovations may be correlated from one sensor to another.
+"""
+
+import numpy as np
+from scipy import signal
+
+_LONGEST_MEMORY = 24
+_SHORTEST_SERIES = 12
+
+
+def autoregression(series: np.ndarray) -> np.ndarray:
+    """The filter (1, a₁, a₂, …) that whitens `series`."""
+    count = len(series)
+    filters, scores = [np.ones(1)], [0.0]
+    forward = backward = series
+    for order in range(1, min(_LONGEST_MEMORY, count // _SHORTEST_SERIES + (count >= 6)) + 1):
+        forward, backward = forward[1:], backward[:-1]
+        if not (power := forward @ forward + backward @ backward) > 0:
+            break
+        # Capped, so that a pure trend has a memory as long as the record and no longer.
+        reflection = np.clip(-2 * (forward @ backward) / power, -1 + 1 / count, 1 - 1 / count)
+        forward, backward = forward + reflection * backward, backward + reflection * forward
+        longer = np.append(filters[-1], 0.0)
+        filters.append(longer + reflection * longer[::-1])
+        scores.append(scores[-1] + count * np.log1p(-(reflection**2)) + 2 + 2 * (order > 1))
+    return filters[int(np.argmin(scores))]
+
+
+def summed_covariance(
+    influence: np.ndarray, residuals: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of Σ influence × noise, and how much memory in time inflates each variance.
+
+    `influence` is (times, sensors, parameters); the others are (times, sensors).
+    """
+    times, sensors, _ = influence.shape
+    # Rows before the first stand for the innovations that the record starts with.
+    filtered = np.zeros((2 * times, sensors, influence.shape[2]))
+    innovations = np.zeros((times, sensors))
+    for sensor in np.flatnonzero(used.any(axis=0)):
+        rows = np.flatnonzero(used[:, sensor])
+        whitener = autoregression(residuals[rows, sensor])
+        memory = len(whitener) - 1
+        innovations[rows[memory:], sensor] = np.convolve(residuals[rows, sensor], whitener, "valid")
+        innovations[:, sensor] /= np.sqrt(len(rows) - memory)
+        places = np.concatenate([np.arange(times), times + rows])[::-1]
+        padded = np.concatenate([np.zeros_like(influence[:, sensor]), influence[rows, sensor]])
+        filtered[places, sensor] = signal.lfilter([1.0], whitener, padded[::-1], axis=0)
+    between = innovations.T @ innovations
+    flat = filtered.reshape(-1, filtered.shape[2])
+    covariance = flat.T @ (between @ filtered).reshape(flat.shape)
+    with_memory = np.diag(between) @ np.sum(filtered**2, axis=0)
+    power = np.sum(residuals**2, axis=0) / np.maximum(used.sum(axis=0), 1)
+    without = power @ np.sum(influence**2, axis=0)
+    return covariance, np.divide(with_memory, without, out=np.ones_like(without), where=without > 0)

@@ -1,0 +1,156 @@
+"""The cost that a fit minimises, for a batch of members:
+
+    Σ ρ(weight × (model − observed))/noise² + ½ Σ ((p − prior)/deviation)² + Σ strength × penalty
+
+Its formulas take NumPy or JAX arrays alike, so that the two optimisers share them.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.fitting.parameters import Penalty
+from jaxfem.tracing.program import Program
+from jaxfem.tracing.pytree import pytree, static
+
+# Where each loss leaves the parabola, in standard deviations: 95% efficient on normal noise.
+KNEES = {"squared": 1.0, "huber": 1.345, "soft_l1": 1.287, "cauchy": 2.385}
+
+
+class Shape(NamedTuple):
+    """ρ(z), ρ′(z)/z and ρ″(z)."""
+
+    value: Any
+    weight: Any
+    curvature: Any
+
+
+def loss_shape(loss: str, z: Any, xp: Any = np) -> Shape:
+    if loss == "squared":
+        return Shape(z**2 / 2, xp.ones_like(z), xp.ones_like(z))
+    if loss == "huber":
+        inner = xp.clip(z, -1, 1)
+        return Shape(inner * (z - inner / 2), 1 / xp.maximum(abs(z), 1), 1.0 * (abs(z) <= 1))
+    grown = 1 + z**2
+    if loss == "soft_l1":
+        return Shape(z**2 / (1 + xp.sqrt(grown)), grown**-0.5, grown**-1.5)
+    return Shape(xp.log1p(z**2) / 2, 1 / grown, (2 - grown) / grown**2)
+
+
+@pytree
+class Cost:
+    """Every array has one row for each member."""
+
+    observed: Any  # zero where missing
+    weights: Any  # likewise
+    mean: Any
+    precision: Any
+    noise: Any
+    knee: Any
+    strengths: Any
+    rounding: Any  # the size of jump below which total variation turns into a parabola
+    loss: str = static()
+    penalties: tuple[Penalty, ...] = static()
+
+    def misfit(self, predicted: Any, xp: Any = np) -> Any:
+        """In units of the knee."""
+        error = xp.where(self.weights > 0, predicted, 0.0) - self.observed
+        return self.weights * error / self.knee[..., None]
+
+    def roughness(self, index: int, vector: Any, xp: Any = np) -> tuple[Any, Any]:
+        """A penalty's terms, and their slopes over their differences."""
+        differences = self.penalties[index].differences(vector)
+        if self.penalties[index].kind == "smooth":
+            return differences**2 / 2, xp.ones_like(differences)
+        rounding = self.rounding[..., index, None]
+        shape = loss_shape("soft_l1", differences / rounding, xp)
+        return rounding * shape.value, shape.weight / rounding
+
+    def __call__(self, vector: Any, predicted: Any, xp: Any = np) -> Any:
+        losses = loss_shape(self.loss, self.misfit(predicted, xp), xp).value
+        total = (self.knee / self.noise) ** 2 * losses.sum(-1)
+        total += (((vector - self.mean) * self.precision) ** 2).sum(-1) / 2
+        for i in range(len(self.penalties)):
+            total += self.strengths[..., i] * self.roughness(i, vector, xp)[0].sum(-1)
+        return total
+
+    def penalty_rows(self, index: int, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        penalty = self.penalties[index]
+        roots = np.sqrt(self.strengths[..., index, None] * self.roughness(index, vector)[1])
+        operator = penalty.differences(np.eye(vector.shape[-1])).T
+        return roots[..., None] * operator, roots * penalty.differences(vector)
+
+    def belief_rows(self, vector: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """As `rows`, for the priors and the penalties."""
+        known = np.any(np.atleast_2d(self.precision) > 0, axis=0)
+        prior = self.precision[..., known, None] * np.eye(len(known))[known]
+        rows = [(prior, ((vector - self.mean) * self.precision)[..., known])]
+        return rows + [self.penalty_rows(i, vector) for i in range(len(self.penalties))]
+
+    def rows(self, point: "Point") -> tuple[np.ndarray, np.ndarray]:
+        """J and r such that ½|r + J δ|² follows the cost near `point`, by reweighting."""
+        misfit = self.misfit(point.predicted)
+        roots = np.sqrt(loss_shape(self.loss, misfit).weight) / self.noise[..., None]
+        data = (
+            (roots * self.weights)[..., None] * point.jacobian,
+            roots * misfit * self.knee[..., None],
+        )
+        slopes, residuals = zip(data, *self.belief_rows(point.vector), strict=True)
+        return np.concatenate(slopes, axis=-2), np.concatenate(residuals, axis=-1)
+
+
+@pytree
+class Point:
+    """Parameters, with the model's values and derivatives there."""
+
+    vector: np.ndarray
+    predicted: np.ndarray
+    jacobian: np.ndarray
+
+    @property
+    def finite(self) -> np.ndarray:
+        return np.isfinite(self.predicted).all(-1) & np.isfinite(self.jacobian).all((-1, -2))
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """A function of the parameter vector and of what is `known` of each member."""
+
+    program: Program
+    known: dict[str, np.ndarray]
+    used: np.ndarray  # which observations count, for each member
+
+    def at(self, vectors: np.ndarray) -> Point:
+        try:
+            jacobian, predicted = map(np.asarray, _linearised(self.program, vectors, self.known))
+        except (jax.errors.JaxRuntimeError, ValueError):
+            # A model compiled beforehand raises, where it would otherwise give NaN.
+            jacobian = np.full(self.used.shape + vectors.shape[-1:], np.nan)
+            predicted = jacobian[..., 0]
+        used = self.used
+        shown = np.where(used | np.isfinite(predicted), predicted, 0.0).astype(float)
+        return Point(vectors, shown, np.where(used[..., None], jacobian, 0.0).astype(float))
+
+
+@jax.jit
+def _linearised(program: Program, vectors: Array, known: Any) -> tuple[Array, Array]:
+    def both(vector: Array, known: Any) -> tuple[Array, Array]:
+        predicted = program(vector, known)
+        return predicted, predicted
+
+    return jax.vmap(jax.jacfwd(both, has_aux=True))(vectors.astype(jnp.result_type(float)), known)
+
+
+def member(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda array: array[index], tree)
+
+
+def merged(chosen: np.ndarray, first: Any, second: Any) -> Any:
+    """Member by member, `first` where `chosen` and else `second`."""
+    return jax.tree.map(
+        lambda a, b: np.where(chosen.reshape(-1, *[1] * (a.ndim - 1)), a, b), first, second
+    )

@@ -1,0 +1,162 @@
+"""What is to be fitted, and its layout in one vector."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxfem.problem.names import require_choice
+from jaxfem.tracing.arrays import brief, real
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Parameter:
+    """A number or an array to fit, from `start` and within optional bounds.
+
+    Args:
+        prior: The mean and the standard deviation of what was known before.
+        penalty: For an array: "smooth" penalises the squares of its second differences,
+            and "tv" (total variation) the sizes of its jumps, along its last axis.
+        strength: Of the penalty, beside χ²/2. Left out, it is chosen from the data.
+
+    >>> conductivity = fem.Parameter(1.0, lower=0.0, prior=(0.8, 0.2))
+    """
+
+    start: ArrayLike
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    _: dataclasses.KW_ONLY
+    prior: tuple[ArrayLike, ArrayLike] | None = None
+    penalty: str | None = None
+    strength: float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Penalty:
+    name: str
+    kind: str
+    span: slice
+    shape: tuple[int, ...]
+
+    @property
+    def order(self) -> int:
+        return 2 if self.kind == "smooth" and self.shape[-1] > 2 else 1
+
+    def differences(self, vector: Any) -> Any:
+        """Of a NumPy or a JAX array, whose last axis holds all the parameters."""
+        batch = vector.shape[:-1]
+        values = vector[..., self.span].reshape(batch + self.shape)
+        for _ in range(self.order):
+            values = values[..., 1:] - values[..., :-1]
+        return values.reshape(*batch, -1)
+
+
+class Packing:
+    """All parameters, end to end."""
+
+    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+        if not isinstance(parameters, Mapping) or not parameters:
+            raise TypeError(
+                f"parameters must be a dict of Parameter(...), not {brief(parameters)}."
+            )
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        self.spans: dict[str, slice] = {}
+        self.labels: list[str] = []
+        penalties, strengths, columns = [], [], []
+        for name, parameter in parameters.items():
+            columns.append(_columns(name, parameter))
+            shape = self.shapes[name] = np.shape(parameter.start)
+            first = len(self.labels)
+            self.labels += [name + str(list(i)) * bool(i) for i in np.ndindex(shape)]
+            self.spans[name] = slice(first, len(self.labels))
+            if parameter.penalty is not None:
+                penalties.append(Penalty(name, parameter.penalty, self.spans[name], shape))
+                strengths.append(np.nan if parameter.strength is None else parameter.strength)
+        self.penalties, self.strengths = tuple(penalties), np.array(strengths, float)
+        self.start, self.lower, self.upper, self.mean, deviation = np.concatenate(columns, axis=1)
+        self.precision = 1 / deviation
+
+    def unpack(self, vector: Any) -> dict[str, Any]:
+        return {name: vector[span].reshape(self.shapes[name]) for name, span in self.spans.items()}
+
+    def sizes(self, vectors: np.ndarray) -> np.ndarray:
+        """For each element, the largest magnitude in its parameter."""
+        sizes = np.abs(vectors)
+        for span in self.spans.values():
+            sizes[..., span] = sizes[..., span].max(axis=-1, keepdims=True)
+        return sizes
+
+    def named(self, chosen: np.ndarray) -> str:
+        """The parameters that have a `chosen` element, in words."""
+        counts = {name: int(chosen[span].sum()) for name, span in self.spans.items()}
+        words = [
+            f"{name} ({count} of its values)" if self.shapes[name] else name
+            for name, count in counts.items()
+            if count
+        ]
+        return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+    def scattered(self, count: int) -> np.ndarray:
+        """The start, then others up to ten times off it, or anywhere between two bounds."""
+        from scipy.stats import qmc
+
+        if count == 1:
+            return self.start[None]
+        lengths = [span.stop - span.start for span in self.spans.values()]
+        shares = qmc.LatinHypercube(len(lengths), seed=0).random(count - 1).repeat(lengths, axis=1)
+        boxed = np.isfinite(self.upper - self.lower)
+        low, high = np.where(boxed, self.lower, 1.0), np.where(boxed, self.upper, 1.0)
+        ratio = np.divide(high, low, out=np.ones_like(low), where=low > 0)
+        between = np.where(low > 0, low * ratio**shares, low + shares * (high - low))
+        free = np.where(self.start == 0, 2 * shares - 1, self.start * 10 ** (2 * shares - 1))
+        others = np.clip(np.where(boxed, between, free), self.lower, self.upper)
+        return np.vstack([self.start, others])
+
+
+def _columns(name: str, parameter: Parameter) -> np.ndarray:
+    """Rows of start, lower, upper, and the prior's mean and standard deviation."""
+    if not isinstance(parameter, Parameter):
+        raise TypeError(f"{name} must be Parameter(start, lower, upper), not {brief(parameter)}.")
+    start = np.asarray(real(parameter.start, f"The start of {name}", None), float)
+
+    def spread(value: Any, what: str, default: float) -> np.ndarray:
+        array = real(default if value is None else value, f"The {what} of {name}", None)
+        if array.shape not in ((), start.shape):
+            raise ValueError(f"The {what} of {name} must be a number or have shape {start.shape}.")
+        return np.broadcast_to(np.asarray(array, float), start.shape)
+
+    lower, upper = (
+        spread(parameter.lower, "lower", -np.inf),
+        spread(parameter.upper, "upper", np.inf),
+    )
+    if not (
+        start.size
+        and np.all(np.isfinite(start) & (lower <= start) & (start <= upper) & (lower < upper))
+    ):
+        raise ValueError(
+            f"{name} needs a finite start with lower <= start <= upper and lower < upper, but has "
+            f"start {brief(parameter.start)}, lower {brief(parameter.lower)}, "
+            f"upper {brief(parameter.upper)}."
+        )
+    prior = (None, None) if parameter.prior is None else parameter.prior
+    if not isinstance(prior, tuple | list) or len(prior) != 2:
+        raise TypeError(
+            f"The prior of {name} must be (mean, standard deviation), not {brief(prior)}."
+        )
+    mean, deviation = (
+        spread(prior[0], "prior mean", 0.0),
+        spread(prior[1], "prior deviation", np.inf),
+    )
+    if not np.all(np.isfinite(mean) & (deviation > 0)):
+        raise ValueError(f"The prior of {name} needs a finite mean and a positive deviation.")
+    if parameter.penalty is not None:
+        require_choice(f"The penalty of {name}", parameter.penalty, ("smooth", "tv"))
+        if start.ndim == 0 or start.shape[-1] < 2:
+            raise ValueError(f"{name} has a penalty, so its start must be an array of values.")
+    if parameter.strength is not None and not (
+        parameter.penalty and 0 < parameter.strength < np.inf
+    ):
+        raise ValueError(f"The strength of {name} must be positive, and needs a penalty.")
+    return np.stack([start, lower, upper, mean, deviation]).reshape(5, -1)

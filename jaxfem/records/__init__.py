@@ -1,0 +1,1 @@
+"""Read what loggers and spreadsheets write."""
