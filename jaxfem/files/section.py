@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxfem.files.text import decode, read_bytes
 from jaxfem.problem.names import suggestion
+from jaxfem.records.text import decode, read_bytes
 from jaxfem.tracing.arrays import brief
 
 LARGEST = 1_000_000  # bytes

@@ -9,11 +9,11 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxfem.fitting.parameters import Penalty
+from jaxfem.tracing.members import forward_only
 from jaxfem.tracing.program import Program
 from jaxfem.tracing.pytree import pytree, static
 
@@ -142,7 +142,8 @@ def _linearised(program: Program, vectors: Array, known: Any) -> tuple[Array, Ar
         predicted = program(vector, known)
         return predicted, predicted
 
-    return jax.vmap(jax.jacfwd(both, has_aux=True))(vectors.astype(jnp.result_type(float)), known)
+    with forward_only(True):
+        return jax.vmap(jax.jacfwd(both, has_aux=True))(vectors, known)
 
 
 def member(tree: Any, index: Any) -> Any:

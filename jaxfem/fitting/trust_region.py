@@ -9,7 +9,7 @@ from jaxfem.fitting.parameters import Packing
 from jaxfem.fitting.quadratic import Bounds, Quadratic, scales
 
 _FIRST_RADIUS = 0.8  # less than 1, so that the first step changes no sign
-_CLOSENESS = 1e-3
+_CLOSENESS = 1e-3  # standard errors from the minimum
 
 
 def trust_region(

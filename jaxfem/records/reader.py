@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from jaxfem.files.text import decode, read_bytes
 from jaxfem.problem.names import require_choice, suggestion
 from jaxfem.records import times
 from jaxfem.records.cells import Kind, split_unit
@@ -17,6 +16,7 @@ from jaxfem.records.dates import DATE_ORDERS
 from jaxfem.records.layout import SEPARATORS, Layout, find_layout, find_separator, spaces_to_tabs
 from jaxfem.records.record import Record, lines_named
 from jaxfem.records.spreadsheet import is_workbook, sheet_as_text
+from jaxfem.records.text import decode, read_bytes
 from jaxfem.tracing.pytree import changed
 
 LARGEST = 500_000_000  # bytes

@@ -23,6 +23,9 @@ from jax.interpreters import ad, batching, mlir
 TILE = 128
 """Lanes run together on a CPU. Fewer are not vectorised; more overflow the cache."""
 
+forward_only = jax.make_user_context(False)
+"""While true, values and tangents come from one run, which reverse mode could not split."""
+
 Flat = Callable[[str, Sequence[Array]], list[Array]]
 
 
@@ -129,6 +132,12 @@ class _Tangent(_Derived):
         return jax.jvp(*self.restricted(solver, leaves))[1]
 
 
+class _Both(_Derived):
+    def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
+        values, tangents = jax.jvp(*self.restricted(solver, leaves))
+        return values + tangents
+
+
 @dataclasses.dataclass(frozen=True)
 class _Cotangent(_Derived):
     used: tuple[int, ...]
@@ -194,6 +203,10 @@ def _batch(leaves: Sequence[Array], axes: Sequence[int | None], **params: Any) -
 def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, kernel: Flat, **params: Any) -> Any:
     moving = tuple(i for i, tangent in enumerate(tangents) if type(tangent) is not ad.Zero)
     seeds = [tangents[i] for i in moving]
+    if forward_only.value:
+        shapes, both = params.pop("shapes"), _Both(kernel, len(primals), moving)
+        results = _members.bind(*primals, *seeds, kernel=both, shapes=2 * shapes, **params)
+        return results[: len(shapes)], results[len(shapes) :]
     return (
         _members.bind(*primals, kernel=kernel, **params),
         _members.bind(*primals, *seeds, kernel=_Tangent(kernel, len(primals), moving), **params),

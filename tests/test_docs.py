@@ -1,0 +1,59 @@
+"""The code in the docs runs, and the folders keep to the flow that the docs give."""
+
+import ast
+import doctest
+import re
+from pathlib import Path
+
+import jax.numpy as jnp
+import pytest
+from matplotlib import pyplot
+
+import jaxfem as fem
+from jaxfem.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CORE = ["tracing", "problem", "assembly", "linalg", "stepping", "solution", "solving"]
+FLOW = [*CORE, "studies", "fitting", "records", "files", "plots", "cli"]
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page):
+    text, names = page.read_text("utf-8"), {}
+    for example in re.findall(r"^jaxfem example (\w+)", text, re.MULTILINE):
+        assert main(["example", example]) == 0
+    for language, code in re.findall(r"```(python|toml)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        else:
+            Path("shown.toml").write_text(code, "utf-8")
+            assert main(["run", "shown.toml"]) == 0
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("name", fem.__all__)
+def test_public_name(name):
+    thing, context = getattr(fem, name), {"fem": fem, "jnp": jnp, "Path": Path}
+    example = doctest.DocTestParser().get_doctest(thing.__doc__, context, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
+    assert any(re.search(rf"`{name}\b", page.read_text("utf-8")) for page in PAGES)
+
+
+def test_imports_flow_one_way():
+    for path in (ROOT / "jaxfem").glob("*/*.py"):
+        folder = path.parent.name
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                package, *inner = (getattr(node, "module", None) or node.names[0].name).split(".")
+                if package == "jaxfem" and inner:
+                    assert FLOW.index(inner[0]) <= FLOW.index(folder), path
+                assert folder not in CORE or package not in ("pandas", "xarray", "matplotlib"), path
