@@ -6,6 +6,7 @@ Its formulas take NumPy or JAX arrays alike, so that the two optimisers share th
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -127,8 +128,10 @@ class Model:
     def at(self, vectors: np.ndarray) -> Point:
         try:
             jacobian, predicted = map(np.asarray, _linearised(self.program, vectors, self.known))
-        except (jax.errors.JaxRuntimeError, ValueError):
-            # A model compiled beforehand raises, where it would otherwise give NaN.
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            # A check that was traced beforehand raises, where it would otherwise give NaN.
+            if "callback" not in str(error).lower():
+                raise
             jacobian = np.full(self.used.shape + vectors.shape[-1:], np.nan)
             predicted = jacobian[..., 0]
         used = self.used
@@ -138,12 +141,13 @@ class Model:
 
 @jax.jit
 def _linearised(program: Program, vectors: Array, known: Any) -> tuple[Array, Array]:
-    def both(vector: Array, known: Any) -> tuple[Array, Array]:
-        predicted = program(vector, known)
-        return predicted, predicted
+    def one(vector: Array, known: Any) -> tuple[Array, Array]:
+        along = functools.partial(jax.jvp, lambda vector: program(vector, known), (vector,))
+        values, slopes = jax.vmap(along, out_axes=1)((np.eye(len(vector), dtype=vector.dtype),))
+        return slopes, values[:, 0]
 
     with forward_only(True):
-        return jax.vmap(jax.jacfwd(both, has_aux=True))(vectors, known)
+        return jax.vmap(one)(vectors, known)
 
 
 def member(tree: Any, index: Any) -> Any:

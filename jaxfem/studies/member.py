@@ -14,8 +14,6 @@ from jaxfem.solving.options import Padded
 from jaxfem.solving.solve import solve
 from jaxfem.tracing.arrays import brief
 from jaxfem.tracing.checks import Report
-from jaxfem.tracing.members import forward_only
-from jaxfem.tracing.program import lift
 from jaxfem.tracing.pytree import changed, pytree, static
 
 Measure = Callable[[Solution], Mapping[str, Any]]
@@ -53,9 +51,7 @@ class Member:
             return {name: array.astype(float) for name, array in outcome.results.items()}, outcome
 
         moving = {name: numbers[name] for name in self.sensitivities}
-        program = lift(results, moving)  # first, since a measure may use reverse mode itself
-        with forward_only(True):
-            slopes, outcome = jax.jacfwd(program, has_aux=True)(moving)
+        slopes, outcome = jax.jacfwd(results, has_aux=True)(moving)
         named = {f"d{of}_d{by}": slopes[of][by] for of in slopes for by in self.sensitivities}
         return changed(outcome, results=outcome.results | named)
 
