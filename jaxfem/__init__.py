@@ -16,9 +16,16 @@ from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
 from jaxfem.problem.fields import Laminate, Table
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import Contact, Layer, Layers
+from jaxfem.problem.poisson import Poisson2D
+from jaxfem.problem.wave import Wave
+from jaxfem.solution.plane import Solution2D
 from jaxfem.solution.solution import Solution
+from jaxfem.solving.galerkin import galerkin
 from jaxfem.solving.matrices import assemble, stability_limit
+from jaxfem.solving.modes import modes
 from jaxfem.solving.solve import solve
+from jaxfem.studies.convergence import convergence
+from jaxfem.studies.homogenize import homogenize
 from jaxfem.studies.sweep import sweep
 from jaxfem.tracing.checks import Status
 
@@ -50,13 +57,20 @@ __all__ = [
     "Layers",
     "Neumann",
     "Parameter",
+    "Poisson2D",
     "Record",
     "Robin",
     "Solution",
+    "Solution2D",
     "Status",
     "Table",
+    "Wave",
     "assemble",
     "calibrate",
+    "convergence",
+    "galerkin",
+    "homogenize",
+    "modes",
     "read_record",
     "solve",
     "stability_limit",

@@ -44,7 +44,7 @@ def test_main_job(capsys):
     study = xarray.load_dataset("results/composite_rod/sweep.nc")
     finest = study.isel(cells=-1, steps=-1, t=0)
     expected = [[0.236523, 0.268934], [0.189535, 0.268251], [0.189626, 0.268222]]
-    close(finest.u.sel(eps=[1 / 2, 1 / 8, 1 / 32]), expected, 3e-6)
+    close(finest.u.sel(eps=[1 / 2, 1 / 8, 1 / 32], x=[0.25, 0.5]), expected, 3e-6)
     # In the limit u = exp(−π² t k̄) sin πx with k̄ = 2 k2/(1 + k2).
     close(finest.du_dk2[-1, -1], -0.26822 * np.pi**2 * 0.1 * 2 / 9, 2e-6)
     close(pandas.read_csv("results/composite_rod/sweep.csv").u, study.u.values.ravel(), 1e-15)

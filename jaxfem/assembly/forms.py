@@ -91,8 +91,9 @@ def mass(cells: Cells, samples: Array) -> Array:
     # Row sums keep the order, but above degree 1 they can vanish or turn negative, as at
     # a centre. Such a cell scales its diagonal instead (Hinton, Rock and Zienkiewicz).
     sums, diagonal = full.sum(axis=1), jnp.diagonal(full).T
-    scaled = diagonal * (sums.sum(axis=0) / diagonal.sum(axis=0))
-    return _diagonal(jnp.where(jnp.all(sums > scaled / 4, axis=0), sums, scaled))
+    trace = diagonal.sum(axis=0)
+    scaled = diagonal * (sums.sum(axis=0) / jnp.where(trace == 0, 1.0, trace))
+    return _diagonal(jnp.where(jnp.all(sums >= scaled / 4, axis=0), sums, scaled))
 
 
 def conduction(cells: Cells, samples: Array) -> Array:

@@ -39,6 +39,12 @@ class Grid:
         cell, local = jnp.divmod(jnp.arange(len(self.layer) * self.degree + 1), self.degree)
         return (cell > self.last) | ((local > 0) & (self.layer[cell] < 0))
 
+    @property
+    def used(self) -> Array:
+        """The other nodes, in order. Where there is padding, the last one repeats."""
+        size = (len(self.layer) - len(self.contacts)) * self.degree + len(self.contacts) + 1
+        return jnp.nonzero(~self.unused, size=size, fill_value=self.last * self.degree)[0]
+
     def nodes_of(self, cells: Array) -> Array:
         """The node numbers of `cells`, on a new last axis."""
         return cells[..., None] * self.degree + jnp.arange(self.degree + 1)

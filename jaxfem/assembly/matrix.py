@@ -35,6 +35,14 @@ def summed(parts: Sequence[Array] | Array) -> Array:
 
 
 @pytree
+class Ties:
+    """Which nodes are not free: those that are held or unused, and two ends that are joined."""
+
+    fixed: Array
+    seam: Array | None = None
+
+
+@pytree
 class Matrix:
     """A banded matrix, stored as its off-diagonal entries and its row sums.
 

@@ -25,6 +25,13 @@ def as_samples(moments: Array, points: np.ndarray) -> Array:
     return contract(values @ np.linalg.inv(gram), moments)
 
 
+def of(field: Table | Laminate, edges: Array, left: Array, right: Array, count: int) -> Array:
+    """The first `count` moments in the cells between `edges`, which run from `left` to `right`."""
+    if isinstance(field, Table):
+        return table_moments(field, edges, count)
+    return laminate_moments(field, left, right, count)
+
+
 def table_moments(table: Table, edges: Array, count: int) -> Array:
     """The first `count` moments of `table` between successive `edges`."""
     # Cut at both sets of points; each piece then has one cell and one segment.

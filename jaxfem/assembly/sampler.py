@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxfem.assembly import forms, moments
 from jaxfem.assembly.forms import Cells, Form, Scheme
 from jaxfem.assembly.grid import Grid
+from jaxfem.assembly.signals import Signal, instant_at
 from jaxfem.assembly.terms import Instant, Live, Term, integrate
 from jaxfem.problem.fields import (
     Field,
@@ -54,7 +55,7 @@ def check_field(
         values, at, where = field.values, {}, True
     else:
         at = {variable: at[variable] for variable in variables_of(field)}
-        values, where = evaluate(field, **at), where if "x" in at else True
+        values, where = evaluate(field, **at), where if at.keys() - {"t"} else True
     place = "".join(f" {'and' if i else 'at'} {v} = {{:g}}" for i, v in enumerate(at))
     message = f"{name} is {{:g}}{place}, {demand}"
     holds = sign.admits(values) | ~jnp.asarray(where)
@@ -103,25 +104,18 @@ class Sampler:
 
     def __init__(self, grid: Grid, scheme: Scheme, times: Array, checks: Checks) -> None:
         self.grid, self.scheme, self.times, self.checks = grid, scheme, times, checks
-        self.signals: list[Field] = []
+        self.signals: tuple[Signal, ...] = ()
         self.cautions = Checks()
 
     def instant(self, t: Array) -> Instant:
-        return Instant(t, tuple(evaluate(signal, t=t) for signal in self.signals))
+        return instant_at(self.signals, t, True)
 
-    def within_steps(
-        self, levels: Array, step: Array, start: Array, end: Array
-    ) -> tuple[Instant, Instant]:
-        """The two ends of each substep. A stepped table gives its mean over the `step`."""
-
-        def sample(signal: Field) -> tuple[Array, Array]:
-            if isinstance(signal, Table) and is_stepped(signal):
-                mean = moments.table_moments(signal, levels, 1)[0][step]
-                return mean, mean
-            return evaluate(signal, t=start), evaluate(signal, t=end)
-
-        pairs = [sample(signal) for signal in self.signals]
-        return Instant(start, tuple(p[0] for p in pairs)), Instant(end, tuple(p[1] for p in pairs))
+    def signal(self, pattern: Array, field: Field, order: int = 0) -> Term:
+        """`pattern` times a field of t, or one of its derivatives, with no check."""
+        if not variables_of(field):
+            return Term(pattern * evaluate(field) * (order == 0))
+        self.signals += (Signal(field, order),)
+        return Term(jnp.zeros_like(pattern), (pattern,), signals=(len(self.signals) - 1,))
 
     def scalar(self, field: Field, name: str, sign: Sign = Sign.ANY) -> Term:
         """The term of a value that belongs to one point."""
@@ -169,10 +163,7 @@ class Sampler:
             form, field = forms.resistance, changed(field, values=1 / field.values)
         slopes_only = form in (forms.conduction, forms.resistance)
         count = len(cells.points) - 2 * slopes_only
-        if isinstance(field, Table):
-            exact = moments.table_moments(field, self.grid.vertices, count)
-        else:
-            exact = moments.laminate_moments(field, cells.left, cells.right, count)
+        exact = moments.of(field, self.grid.vertices, cells.left, cells.right, count)
         return integrate(form, cells, moments.as_samples(exact, cells.rule[0]))
 
     def _varying(self, form: Form, cells: Cells, name: str, field: Field, sign: Sign) -> Term:
@@ -187,10 +178,7 @@ class Sampler:
 
     def _scaled(self, pattern: Array, field: Field, name: str, sign: Sign) -> Term:
         check_field(self.checks, field, name, sign, t=self.times)
-        if not variables_of(field):
-            return Term(pattern * evaluate(field))
-        self.signals.append(field)
-        return Term(jnp.zeros_like(pattern), (pattern,), signals=(len(self.signals) - 1,))
+        return self.signal(pattern, field)
 
     def _check_live(self, cells: Cells, field: Function, name: str, sign: Sign) -> None:
         """Find the first bad time one time after another, so that memory stays that of one."""

@@ -1,55 +1,21 @@
-"""The equations that are left once space is discretised: M u′ + A u = b."""
+"""The equations that are left once space is discretised.
+
+M u′ + A u = b  for heat,    M u″ + C u′ + A u = b  for waves.
+"""
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.assembly import element, forms
-from jaxfem.assembly.matrix import Matrix, summed
+from jaxfem.assembly import forms, ports
+from jaxfem.assembly.matrix import Matrix, Ties, summed
+from jaxfem.assembly.ports import Held, Open, PointSource
 from jaxfem.assembly.sampler import Sampler, Sign
 from jaxfem.assembly.terms import Instant, Term
-from jaxfem.problem.boundaries import Boundary, Dirichlet, Robin
-from jaxfem.problem.fields import Field, is_stepped
-from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import contacts_of, layers_of
+from jaxfem.problem.wave import Line, Wave
 from jaxfem.tracing.checks import Status
 from jaxfem.tracing.members import add_at, at_row
-from jaxfem.tracing.pytree import pytree, static
-
-
-@pytree
-class Held:
-    """A node whose value is given."""
-
-    node: Array
-    value: Term
-    jumps: bool = static()
-
-
-@pytree
-class Open:
-    """An end through which area × (coefficient (ambient − u) + flux) flows in."""
-
-    node: Array
-    area: Array
-    coefficient: Term
-    ambient: Term
-    flux: Term
-
-    def inflow(self, instant: Instant, u: Array | float) -> Array:
-        """Per area."""
-        exchange = self.coefficient.at(instant) * (self.ambient.at(instant) - u)
-        return exchange + self.flux.at(instant)
-
-
-@pytree
-class PointSource:
-    """Half of the heat goes to the cell on each side, which is one cell except at a vertex."""
-
-    x: Array
-    cells: Array
-    nodes: Array
-    weights: Array  # of the heat, at each of those nodes
-    heat: Term
+from jaxfem.tracing.pytree import pytree
 
 
 @pytree
@@ -60,10 +26,11 @@ class System:
     conduction: Term
     reaction: Term
     source: Term
+    damping: Term | None  # a wave has one
     ends: tuple[Held | Open, ...]
     pins: tuple[Held, ...]
     point_sources: tuple[PointSource, ...]
-    fixed: Array  # which nodes are held or unused
+    ties: Ties
 
     @property
     def held(self) -> list[Held]:
@@ -111,39 +78,47 @@ class System:
 
     def holding(self, vector: Array, values: list[Array]) -> Array:
         """`vector` with `values` at the held nodes and zero at the unused ones."""
-        vector = jnp.where(self.fixed, 0.0, vector)
+        vector = jnp.where(self.ties.fixed, 0.0, vector)
         for port, value in zip(self.held, values, strict=True):
             vector = at_row(vector, port.node, value)
         return vector
 
-    def held_values(self, instant: Instant) -> list[Array]:
-        return [port.value.at(instant) for port in self.held]
+    def held_values(self, instant: Instant, derivative: int = 0) -> list[Array]:
+        return [port.values[derivative].at(instant) for port in self.held]
+
+    def after_jumps(self, u: Array, start: Instant) -> Array:
+        """A node held by a stepped table is at the step's mean from the start of the step."""
+        for port in self.held:
+            if port.jumps:
+                u = at_row(u, port.node, port.value.at(start))
+        return u
 
 
-def build_system(problem: Heat, sampler: Sampler) -> System:
-    grid = sampler.grid
+def build_system(problem: Line, sampler: Sampler) -> System:
+    grid, is_wave = sampler.grid, isinstance(problem, Wave)
+    conducts, stores, *_ = problem.FIELDS
 
     def volume(form: forms.Form, name: str, sign: Sign) -> Term:
         fields = [
             (f"The {name} of layer {number}", own[name])
             if name in own
-            else (name, getattr(problem, name))
+            else (name, getattr(problem, name, jnp.zeros(())))
             for number, own in enumerate(layers_of(problem.domain), start=1)
         ]
         return sampler.volume(form, fields, sign)
 
-    conduction = volume(forms.conduction, "conductivity", Sign.POSITIVE)
+    conduction = volume(forms.conduction, conducts, Sign.POSITIVE)
     if contacts := contacts_of(problem.domain):
         resistances = jnp.stack([contact.resistance for contact in contacts])
         joints = grid.vertices[grid.contacts] ** grid.exponent / resistances
         conductance = jnp.zeros(len(grid.layer)).at[grid.contacts].set(joints)
         conduction += Term(forms.link(conductance, grid.degree))
     ends = (
-        _end(problem.left, "left", jnp.zeros((), int), sampler),
-        _end(problem.right, "right", grid.last, sampler),
+        ports.end(problem.left, "left", jnp.zeros((), int), sampler, 2 * is_wave),
+        ports.end(problem.right, "right", grid.last, sampler, 2 * is_wave),
     )
     pins = tuple(
-        _held(value, f"pinned[{i}]", grid.pins[i], sampler)
+        ports.held(value, f"pinned[{i}]", grid.pins[i], sampler)
         for i, (_, value) in enumerate(problem.pinned)
     )
     fixed = grid.unused
@@ -152,52 +127,22 @@ def build_system(problem: Heat, sampler: Sampler) -> System:
     if grid.exponent:
         _check_centre(problem, ends[0], sampler)
     return System(
-        volume(forms.mass, "capacity", Sign.POSITIVE),
+        volume(forms.mass, stores, Sign.POSITIVE),
         conduction,
         volume(forms.reaction, "reaction", Sign.ANY),
         volume(forms.load, "source", Sign.ANY),
+        volume(forms.mass, "damping", Sign.NOT_NEGATIVE) if is_wave else None,
         ends,
         pins,
         tuple(
-            _point_source(x, heat, f"point_sources[{i}]", sampler)
+            ports.point_source(x, heat, f"point_sources[{i}]", sampler)
             for i, (x, heat) in enumerate(problem.point_sources)
         ),
-        fixed,
+        Ties(fixed),
     )
 
 
-def _held(value: Field, name: str, vertex: Array, sampler: Sampler) -> Held:
-    return Held(vertex * sampler.grid.degree, sampler.scalar(value, name), is_stepped(value))
-
-
-def _end(boundary: Boundary, side: str, vertex: Array, sampler: Sampler) -> Held | Open:
-    name, grid = f"The {side} {type(boundary).__name__}", sampler.grid
-    if isinstance(boundary, Dirichlet):
-        return _held(boundary.value, f"{name} value", vertex, sampler)
-    coefficient = ambient = Term(jnp.zeros(()))
-    if isinstance(boundary, Robin):
-        coefficient = sampler.scalar(boundary.coefficient, f"{name} coefficient", Sign.NOT_NEGATIVE)
-        ambient = sampler.scalar(boundary.ambient, f"{name} ambient")
-    flux = sampler.scalar(boundary.flux, f"{name} flux")
-    area = grid.vertices[vertex] ** grid.exponent
-    return Open(vertex * grid.degree, area, coefficient, ambient, flux)
-
-
-def _point_source(x: Array, heat: Field, name: str, sampler: Sampler) -> PointSource:
-    grid = sampler.grid
-    sampler.checks.require(
-        grid.contains(x),
-        Status.OUTSIDE_DOMAIN,
-        f"{name} is at x = {{:g}}, outside the domain ({{:g}}, {{:g}}).",
-        *(x, grid.vertices[0], grid.vertices[-1]),
-    )
-    cells = jnp.stack([grid.locate(x, "left"), grid.locate(x, "right")])
-    shapes = jnp.stack(element.shapes(grid.degree, grid.position(cells, x)), axis=-1)
-    weights = shapes * x**grid.exponent / 2
-    return PointSource(x, cells, grid.nodes_of(cells), weights, sampler.scalar(heat, name))
-
-
-def _check_centre(problem: Heat, left: Held | Open, sampler: Sampler) -> None:
+def _check_centre(problem: Line, left: Held | Open, sampler: Sampler) -> None:
     """A centre has no area, so whatever is put there would be lost without a word."""
     radius, require = sampler.grid.vertices[0], sampler.checks.require
     require(

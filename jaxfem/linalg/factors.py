@@ -1,21 +1,25 @@
 """Factor a matrix of any degree once; solve with it many times."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.assembly.matrix import Matrix
+from jaxfem.assembly.matrix import Matrix, Ties
 from jaxfem.linalg.condensation import Condensation, condense
 from jaxfem.linalg.cyclic import Cyclic
+from jaxfem.linalg.pivoted import Pivoted
 from jaxfem.linalg.thomas import Thomas
 from jaxfem.tracing.pytree import pytree
 
-SOLVERS: dict[str, type[Thomas] | type[Cyclic]] = {"thomas": Thomas, "cyclic": Cyclic}
+SOLVERS = ("auto", "thomas", "cyclic")  # those that a user can name
+_METHODS: dict[str, Any] = {"thomas": Thomas, "cyclic": Cyclic, "pivoted": Pivoted}
 
 
 @pytree
-class Factors:
+class Chain:
     inner: Condensation
-    vertices: Thomas | Cyclic
+    vertices: Any
 
     def solve(self, rhs: Array) -> Array:
         inner, outer = self.inner.reduce(rhs)
@@ -28,7 +32,39 @@ class Factors:
         return sum(counts[1:], counts[0])
 
 
-def factor(solver: str, matrix: Matrix, fixed: Array) -> Factors:
-    """Factor `matrix`, with its equations at the `fixed` nodes replaced by u = rhs."""
-    inner, tridiagonal = condense(matrix.with_identity_rows(fixed))
-    return Factors(inner, SOLVERS[solver].factor(tridiagonal))
+@pytree
+class Ring:
+    """A chain whose two ends are one unknown, which is eliminated last."""
+
+    chain: Chain  # with both ends held
+    matrix: Matrix
+    seam: Array
+    response: Array  # of the chain to ends held at 1
+
+    @property
+    def pivot(self) -> Array:
+        return jnp.where(self.seam.any(axis=0), self._at_seam(self.matrix @ self.response), 1.0)
+
+    def solve(self, rhs: Array) -> Array:
+        within = self.chain.solve(jnp.where(self.seam, 0.0, rhs))
+        return within + self.response * (self._at_seam(rhs - self.matrix @ within) / self.pivot)
+
+    @property
+    def negatives(self) -> Array:
+        return self.chain.negatives + ~(self.pivot > 0)
+
+    def _at_seam(self, vector: Array) -> Array:
+        return jnp.sum(jnp.where(self.seam, vector, 0.0), axis=0)
+
+
+Factors = Chain | Ring
+
+
+def factor(solver: str, matrix: Matrix, ties: Ties) -> Factors:
+    """Factor `matrix`, with its equations at the fixed nodes replaced by u = rhs."""
+    held = ties.fixed if ties.seam is None else ties.fixed | ties.seam
+    inner, tridiagonal = condense(matrix.with_identity_rows(held))
+    chain = Chain(inner, _METHODS[solver].factor(tridiagonal))
+    if ties.seam is None:
+        return chain
+    return Ring(chain, matrix, ties.seam, chain.solve(ties.seam.astype(float)))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.assembly.matrix import Matrix
+from jaxfem.assembly.matrix import Matrix, Ties
 from jaxfem.linalg.factors import factor
 from jaxfem.tracing.members import lane_count, widen
 
@@ -28,36 +28,64 @@ def bisect(is_below: Callable[[Array], Array], low: Array, high: Array) -> Array
     return lax.while_loop(unsettled, halve, (low, high, 0))[0]
 
 
-def definite_reach(solver: str, mass: Matrix, stiffness: Matrix, fixed: Array, cap: Array) -> Array:
+def definite_reach(solver: str, mass: Matrix, stiffness: Matrix, ties: Ties, cap: Array) -> Array:
     """The largest σ up to `cap` for which M − σA is positive definite: 1/λ_max, or `cap`."""
 
     def definite(reach: Array) -> Array:
-        return factor(solver, mass + stiffness * -reach, fixed).negatives == 0
+        return factor(solver, mass + stiffness * -reach, ties).negatives == 0
 
     # A unit vector bounds λ_max from below, and makes the search short.
     diagonal = stiffness.diagonal
-    bounds = jnp.where(fixed | (diagonal <= 0), jnp.inf, mass.diagonal / diagonal)
-    high = widen(jnp.minimum(cap, bounds.min(axis=0)), lane_count((mass, stiffness, fixed, cap)))
+    alone = ~(ties.fixed if ties.seam is None else ties.fixed | ties.seam)
+    bounds = jnp.where(alone & (diagonal > 0), mass.diagonal / diagonal, jnp.inf)
+    high = widen(jnp.minimum(cap, bounds.min(axis=0)), lane_count((mass, stiffness, ties, cap)))
     return bisect(definite, jnp.where(definite(high) | jnp.isinf(high), high, 0.0), high)
 
 
-def eigenpair(
-    solver: str, mass: Matrix, stiffness: Matrix, fixed: Array, value: Array
-) -> tuple[Array, Array]:
+def eigenvalue(solver: str, mass: Matrix, stiffness: Matrix, ties: Ties, index: Array) -> Array:
+    """The one that has `index` others below it."""
+
+    def count(value: Array) -> Array:
+        return factor(solver, stiffness + mass * -value, ties).negatives
+
+    def misses(reach: Array) -> Array:
+        return ((count(-reach) > index) | (count(reach) <= index)) & jnp.isfinite(reach)
+
+    ratios = jnp.where(ties.fixed, 0.0, jnp.abs(stiffness.diagonal) / mass.diagonal)
+    # No round multiple, since halving one would hit the zero pivots of a uniform mesh.
+    reach = widen(np.pi * ratios.max(axis=0), lane_count((mass, stiffness, ties, index)))
+    reach = lax.while_loop(
+        lambda reach: jnp.any(misses(reach) & (reach > 0)),
+        lambda reach: jnp.where(misses(reach), 4 * reach, reach),
+        reach,
+    )
+    return bisect(lambda value: count(value) <= index, -reach, reach * 1.1)
+
+
+def eigenpair(mass: Matrix, stiffness: Matrix, ties: Ties, value: Array) -> tuple[Array, Array]:
     """The eigenvalue at `value` and its vector, with exact first and second derivatives.
 
     Holding the vector at 1 where it is largest leaves a regular system for the rest, and
     the Rayleigh quotient of its solution is a Newton step on λ. Each step doubles the
     number of derivatives that are right.
     """
-    value = lax.stop_gradient(value)
-    still_mass, still_stiffness = lax.stop_gradient((mass, stiffness))
-    shift = value * (1 + 1e3 * jnp.finfo(value.dtype).eps)
-    near = factor(solver, still_stiffness + still_mass * -shift, fixed)
-    rough = np.random.default_rng(0).uniform(0.5, 1.5, (len(fixed), 1))
-    vector = near.solve(jnp.where(fixed, 0.0, rough * still_mass.diagonal))
-    peak = jnp.arange(len(fixed))[:, None] == jnp.argmax(jnp.abs(vector), axis=0)
-    for _ in range(3):
-        vector = factor(solver, stiffness + mass * -value, fixed | peak).solve(peak.astype(float))
-        value = jnp.sum(vector * (stiffness @ vector), 0) / jnp.sum(vector * (mass @ vector), 0)
-    return value, vector
+    value, still_mass, still_stiffness = lax.stop_gradient((value, mass, stiffness))
+    ratios = jnp.where(ties.fixed, 0.0, jnp.abs(still_stiffness.diagonal) / still_mass.diagonal)
+    shift = value + 16 * jnp.finfo(value.dtype).eps * (jnp.abs(value) + ratios.max(axis=0))
+    near = factor("pivoted", still_stiffness + still_mass * -shift, ties)
+    vector = jnp.asarray(np.random.default_rng(0).uniform(0.5, 1.5, (len(ratios), 1)))
+    for _ in range(2):
+        vector = near.solve(jnp.where(ties.fixed, 0.0, still_mass @ vector))
+        vector /= jnp.abs(vector).max(axis=0)
+    peak = jnp.arange(len(ratios))[:, None] == jnp.argmax(jnp.abs(vector), axis=0)
+    if ties.seam is not None:
+        peak |= ties.seam & jnp.any(peak & ties.seam, axis=0)
+    held = Ties(ties.fixed | peak, None if ties.seam is None else ties.seam & ~peak)
+
+    def improve(value: Array, _: None) -> tuple[Array, Array]:
+        vector = factor("pivoted", stiffness + mass * -value, held).solve(peak.astype(float))
+        quotient = jnp.sum(vector * (stiffness @ vector), 0) / jnp.sum(vector * (mass @ vector), 0)
+        return quotient, vector
+
+    value, vectors = lax.scan(improve, value, length=3)
+    return value, vectors[-1]

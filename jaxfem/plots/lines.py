@@ -1,30 +1,11 @@
 """Profiles along x, and histories in t."""
 
-import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
-from jaxfem.files.datasets import require_single
-from jaxfem.plots.style import Labels, finish, label, new_axes, ramp, some
-from jaxfem.solution.solution import Solution
+from jaxfem.plots.style import Labels, finish, label, ramp, some
 
 Overlay = tuple[str, xarray.DataArray]
-
-
-def labelled(solution: Solution) -> xarray.DataArray:
-    require_single(solution)
-    coordinates = {"x": solution.x} if solution.t is None else {"t": solution.t, "x": solution.x}
-    return xarray.DataArray(
-        np.asarray(solution.u), [(k, np.asarray(v)) for k, v in coordinates.items()]
-    )
-
-
-def plot_solution(solution: Solution, ax: Axes | None) -> Axes:
-    u, ax = labelled(solution), ax or new_axes()
-    probed = solution._history.kept.probes is not None
-    draw = histories if probed and u.sizes.get("t", 1) > 1 else profiles
-    draw(ax, u, {})
-    return ax
 
 
 def profiles(ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | None = None) -> None:

@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfem.problem.names import require_choice
-from jaxfem.tracing.arrays import brief, real, roundoff, search
+from jaxfem.tracing.arrays import Side, brief, real, rounding, search
 from jaxfem.tracing.program import Program, lift
 from jaxfem.tracing.pytree import changed, pytree, static
 
@@ -21,7 +21,7 @@ Numbers = Sequence[ArrayLike] | ArrayLike
 
 @pytree
 class Table:
-    """Samples of a field over "x" or "t", joined by lines or held as steps.
+    """Samples of a field over "x", "y" or "t", joined by lines or held as steps.
 
     With `interpolation="previous"`, `values[i]` holds from `points[i]` up to the next
     point. A table must cover the domain or the run that it is used in.
@@ -39,7 +39,7 @@ class Table:
     def __init__(
         self, over: str, points: Numbers, values: Numbers, interpolation: str = "linear"
     ) -> None:
-        require_choice("A Table's `over`", over, ("x", "t"))
+        require_choice("A Table's `over`", over, ("x", "y", "t"))
         require_choice("A Table's interpolation", interpolation, ("linear", "previous"))
         points, values = real(points, "Table points", 1), real(values, "Table values", 1)
         if len(points) != len(values) or len(points) < 2:
@@ -49,11 +49,14 @@ class Table:
             )
         vars(self).update(over=over, points=points, values=values, interpolation=interpolation)
 
-    def __call__(self, at: ArrayLike) -> Array:
+    def __call__(self, at: ArrayLike, side: Side = "right") -> Array:
+        """At a jump, the value on this `side` of it."""
         at, points = jnp.asarray(at, float), jnp.asarray(self.points)
-        if self.interpolation == "previous":
-            at = at + roundoff(points[0], points[-1])
-        return self.on_segment(search(points, at, "right") - 1, at)
+        if self.interpolation == "previous":  # a point within round-off of a jump is on it
+            gaps = jnp.pad(jnp.diff(points), 1, "edge")
+            near = rounding(jnp.maximum(jnp.abs(points), jnp.minimum(gaps[:-1], gaps[1:]))) / 2
+            points = points - near if side == "right" else points + near
+        return self.on_segment(search(points, at, side) - 1, at)
 
     def on_segment(self, segment: Array, at: Array) -> Array:
         """The value at `at`, by the rule that holds from point number `segment` on."""
@@ -130,8 +133,8 @@ class Function:
         shape = jnp.broadcast_shapes(*(jnp.shape(value) for value in given.values()))
         scalar = self.program or self.lifted().program
         assert scalar is not None
-        values = jnp.vectorize(scalar)(*(jnp.asarray(given[v], float) for v in self.variables))
-        return jnp.broadcast_to(values, shape)
+        arguments = [jnp.asarray(given[variable], float) for variable in self.variables]
+        return jnp.broadcast_to(jnp.vectorize(scalar)(*arguments) if arguments else scalar(), shape)
 
     def lifted(self) -> "Function":
         """The same function as data, which `jit` can take without compiling again."""

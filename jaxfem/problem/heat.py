@@ -1,7 +1,7 @@
 """The heat equation on a line."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 from jax import Array
 from jax.typing import ArrayLike
@@ -45,6 +45,13 @@ class Heat:
     pinned: Points
     geometry: str = static()
 
+    FIELDS: ClassVar[dict[str, tuple[str, ...]]] = {
+        "conductivity": ("x", "t"),
+        "capacity": ("x", "t"),
+        "source": ("x", "t"),
+        "reaction": ("x", "t"),
+    }
+
     def __init__(
         self,
         domain: Layers | tuple[ArrayLike, ArrayLike],
@@ -72,12 +79,11 @@ class Heat:
         if isinstance(initial, str):
             require_choice("initial, as a word,", initial, ("steady",))
             initial = None
+        volume = conductivity, capacity, source, reaction
+        for (name, variables), value in zip(self.FIELDS.items(), volume, strict=True):
+            vars(self)[name] = as_field(value, name, variables)
         vars(self).update(
-            domain=as_domain(domain),
-            conductivity=as_field(conductivity, "conductivity", ("x", "t")),
-            capacity=as_field(capacity, "capacity", ("x", "t")),
-            source=as_field(source, "source", ("x", "t")),
-            reaction=as_field(reaction, "reaction", ("x", "t")),
+            domain=as_domain(domain, self.FIELDS),
             left=as_boundary(left, "left", ("t",)),
             right=as_boundary(right, "right", ("t",)),
             initial=None if initial is None else as_field(initial, "initial", ("x",)),

@@ -1,5 +1,6 @@
 """Domains made of layers and the contacts between them."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -7,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfem.problem.fields import Field, FieldLike, as_field
+from jaxfem.problem.names import require_choice
 from jaxfem.tracing.arrays import brief, real
 from jaxfem.tracing.pytree import pytree
 
@@ -29,12 +31,18 @@ class Layer:
         capacity: FieldLike | None = None,
         source: FieldLike | None = None,
         reaction: FieldLike | None = None,
+        stiffness: FieldLike | None = None,
+        density: FieldLike | None = None,
+        damping: FieldLike | None = None,
     ) -> None:
         given = {
             "conductivity": conductivity,
             "capacity": capacity,
             "source": source,
             "reaction": reaction,
+            "stiffness": stiffness,
+            "density": density,
+            "damping": damping,
         }
         fields = {
             name: as_field(value, f"Layer {name}", ("x", "t"))
@@ -96,10 +104,16 @@ def as_interval(value: Any, name: str) -> tuple[Array, Array]:
     return real(start, f"The start of {name}"), real(end, f"The end of {name}")
 
 
-def as_domain(value: Any) -> Domain:
-    if isinstance(value, Layer):
-        return Layers(value)
-    return value if isinstance(value, Layers) else as_interval(value, "domain")
+def as_domain(value: Any, allowed: Mapping[str, tuple[str, ...]]) -> Domain:
+    """`allowed` holds the problem's fields, each with the variables that it may depend on."""
+    domain = Layers(value) if isinstance(value, Layer) else value
+    if not isinstance(domain, Layers):
+        return as_interval(value, "domain")
+    for number, own in enumerate(layers_of(domain), start=1):
+        for name, field in own.items():
+            require_choice(f"In this kind of problem, a field of layer {number}", name, allowed)
+            as_field(field, f"The {name} of layer {number}", allowed[name])
+    return domain
 
 
 def layers_of(domain: Domain) -> list[dict[str, Field]]:

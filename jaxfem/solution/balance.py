@@ -40,7 +40,6 @@ def heat_balance(history: History) -> Balance:
     else:
         ledger = across_members(audit, history.solver, *setup.operands)
         ledger = jax.tree.map(setup.kept.at_outputs, ledger)
-    # Bad input leaves NaN in every value, and must leave no number here either.
-    scale = jnp.where(jnp.isnan(history.values[0, 0]), jnp.nan, _SURFACE[setup.grid.exponent])
+    scale = history.tainted * _SURFACE[setup.grid.exponent]
     heat = jax.tree.map(lambda amount: amount * scale, ledger)
     return Balance(heat.stored, jnp.stack([heat.left, heat.right], -1), heat.pins, heat.sources)

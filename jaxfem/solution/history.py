@@ -6,12 +6,13 @@ from jax import Array
 
 from jaxfem.assembly import element
 from jaxfem.assembly.grid import Grid
-from jaxfem.assembly.system import Held
-from jaxfem.assembly.terms import Instant
+from jaxfem.assembly.ports import Open
 from jaxfem.solution import recovery
 from jaxfem.solution.setup import Kept, Setup
+from jaxfem.stepping import wave
 from jaxfem.tracing.arrays import Side, roundoff
-from jaxfem.tracing.pytree import pytree, static
+from jaxfem.tracing.members import across_members
+from jaxfem.tracing.pytree import changed, pytree, static
 
 
 @pytree
@@ -28,85 +29,99 @@ class History:
     def kept(self) -> Kept:
         return self.setup.kept
 
+    @property
+    def tainted(self) -> Array:
+        """One; or NaN after bad input, which must leave no number anywhere."""
+        return jnp.where(jnp.isnan(self.values[0, 0]), jnp.nan, 1.0)
+
+    def shown(self) -> tuple[Array, Array]:
+        """The output's points, and the values there at the output times."""
+        grid, kept = self.grid, self.kept
+        if kept.probes is not None:
+            x, t = jnp.broadcast_arrays(kept.probes, kept.outputs[:, None])
+            return kept.probes, self.value(x, t, None)
+        x, u = grid.nodes, kept.at_outputs(self.values)
+        return (x[grid.used], u[:, grid.used]) if self.setup.has_unused_nodes else (x, u)
+
     def value(self, x: Array, t: Array, side: Side | None) -> Array:
-        kept = self.kept
-        step = kept.step_at(t)[..., None]
-
-        def within(cell: Array) -> Array:
-            nodal = kept.between(self.values, step, t[..., None], kept.nodes[kept.place[cell]])
-            return self._polynomial(cell, x, nodal)
-
-        return jnp.mean(jnp.stack([within(cell) for cell, _ in self._sides(x, side)]), axis=0)
+        """With no side chosen, both: a kink then has its mean slope, as differences do."""
+        cells = [self.grid.locate(x, each) for each in ([side] if side else _BOTH)]
+        cells[0] = jnp.where(cells[-1] - cells[0] > 1, cells[-1], cells[0])  # across a contact
+        values = [self._polynomial(cell, x, self._nodal(self.values, cell, t)) for cell in cells]
+        return jnp.mean(jnp.stack(values), axis=0)
 
     def flux(self, x: Array, t: Array, side: Side | None) -> Array:
-        grid, kept = self.grid, self.kept
-        step, fluxes = kept.step_at(t), self._fluxes(kept.cells)
+        grid, system, rates = self.grid, self.setup.system, self._rates()
         start, end = grid.vertices[0], grid.vertices[-1]
         nudge = roundoff(start, end)
 
-        def within(cell: Array, side: Side) -> Array:
-            flux = self._polynomial(cell, x, kept.between(fluxes, step, t, kept.place[cell]))
-            # At an end the flux is that inside the body, whichever side is asked for.
-            beside = jnp.clip(
-                x + (nudge if side == "right" else -nudge), start + nudge, end - nudge
-            )
-            for point, flow in zip(self.setup.system.point_sources, self._jumps(), strict=True):
-                share = jnp.mean(point.cells == cell[..., None], axis=-1, dtype=x.dtype)
-                jump = recovery.per_area(kept.between(flow, step, t), x, grid.exponent)
-                flux += jnp.where(beside > point.x, share * jump, 0.0)
+        def within(x: Array, t: Array, cell: Array, beside: Array) -> Array:
+            flux = self._polynomial(cell, x, self._fluxes(rates, cell, t))
+            for point in system.point_sources:
+                flow = point.x**grid.exponent * point.heat.at(self.setup.instant(t))
+                share = jnp.mean(point.cells == cell, dtype=x.dtype) * (beside > point.x)
+                flux += share * recovery.per_area(flow, x, grid.exponent)
             return flux
 
-        return jnp.mean(jnp.stack([within(*where) for where in self._sides(x, side)]), axis=0)
+        sides = [side] if side else _BOTH
+        cells = jnp.stack([grid.locate(x, each) for each in sides])
+        beside = jnp.stack([x + (nudge if each == "right" else -nudge) for each in sides])
+        # At an end the flux is that inside the body, whichever side is asked for.
+        beside = jnp.clip(beside, start + nudge, end - nudge)
+        return jnp.vectorize(within)(x, t, cells, beside).mean(axis=0)
 
     @jax.jit
     def inflow(self) -> Array:
-        setup, grid, kept = self.setup, self.grid, self.kept
-        cells = jnp.array([0, grid.last - 1])
-        fluxes = self._fluxes(cells)
-        leaving = fluxes[:, 1, -1]
-        for point, flow in zip(setup.system.point_sources, self._jumps(), strict=True):
-            share = jnp.mean(point.cells == cells[1], dtype=flow.dtype)
-            leaving += share * flow / grid.vertices[-1] ** grid.exponent
+        setup, grid, rates = self.setup, self.grid, self._rates()
 
-        def through(side: int, recovered: Array) -> Array:
-            end = setup.system.ends[side]
-            if isinstance(end, Held):
-                return kept.at_outputs(recovered)
-            u = kept.at_outputs(self.values[:, kept.nodes[kept.place[cells[side]], side]])
-            return jax.vmap(end.inflow)(setup.at_outputs, u)
+        def through(side: int, t: Array) -> Array:
+            end, now = setup.system.ends[side], setup.instant(t)
+            cell = grid.last - 1 if side else jnp.zeros((), int)
+            if isinstance(end, Open):
+                return end.inflow(now, self._nodal(self.values, cell, t)[side])
+            flux = self._fluxes(rates, cell, t)[side]
+            for point in setup.system.point_sources if side else ():
+                share = jnp.mean(point.cells == cell, dtype=flux.dtype)
+                flux += share * point.heat.at(now) * (point.x / grid.vertices[-1]) ** grid.exponent
+            return -flux if side else flux
 
-        inflow = jnp.stack([through(0, fluxes[:, 0, 0]), through(-1, -leaving)], axis=-1)
-        return inflow[0] if setup.transient is None else inflow
+        inflow = jax.vmap(lambda t: jnp.stack([through(0, t), through(-1, t)]))(self.kept.outputs)
+        return self.tainted * (inflow[0] if setup.transient is None else inflow)
 
-    def _sides(self, x: Array, side: Side | None) -> list[tuple[Array, Side]]:
-        """With no side chosen, both: a kink then has its mean slope, as differences do."""
-        if side:
-            return [(self.grid.locate(x, side), side)]
-        left, right = self.grid.locate(x, "left"), self.grid.locate(x, "right")
-        return [(jnp.where(right - left > 1, right, left), "left"), (right, "right")]
+    @jax.jit
+    def motion(self) -> wave.Motion:
+        """Of a wave, at the kept levels."""
+        motion = across_members(wave.motion, self.solver, *self.setup.operands)
+        return jax.tree.map(lambda array: array * self.tainted, motion)
+
+    @jax.jit
+    def velocity(self) -> Array:
+        return changed(self, values=self.motion().velocity).shown()[1]
+
+    def _nodal(self, rows: Array, cell: Array, t: Array) -> Array:
+        kept, t = self.kept, t[..., None]
+        return kept.between(rows, kept.step_at(t), t, kept.nodes[kept.place[cell]])
 
     def _polynomial(self, cell: Array, x: Array, nodal: Array) -> Array:
         shapes = element.shapes(self.grid.degree, self.grid.position(cell, x))
         return jnp.sum(jnp.stack(shapes, axis=-1) * nodal, axis=-1)
 
-    def _fluxes(self, cells: Array) -> Array:
-        """(kept levels, `cells`, nodes of a cell)."""
-        setup, kept = self.setup, self.kept
-        u = self.values[:, kept.nodes[kept.place[cells]].T]
-        rates = jnp.zeros_like(u)
-        if setup.transient is not None:
-            rates = recovery.rates(kept.levels, u, setup.transient.curvature)
-            if setup.transient.initial is None:
-                rates = rates.at[0].set(0.0)
+    def _rates(self) -> tuple[Array, ...]:
+        """u_t at the kept levels; and for a wave, u_tt."""
+        transient = self.setup.transient
+        if transient is None:
+            return (jnp.zeros_like(self.values),)
+        if self.setup.system.damping is not None:
+            motion = self.motion()
+            return motion.velocity, motion.acceleration
+        rates = recovery.rates(self.kept.levels, self.values, transient.curvature)
+        return (rates.at[0].set(0.0) if transient.initial is None else rates,)
 
-        def at_level(instant: Instant, u: Array, rate: Array) -> Array:
-            return recovery.cell_fluxes(setup.system, self.grid, cells, instant, u, rate).T
+    def _fluxes(self, rates: tuple[Array, ...], cell: Array, t: Array) -> Array:
+        """At the nodes of one cell, at one time."""
+        state = [self._nodal(rows, cell, t)[:, None] for rows in (self.values, *rates)]
+        where = self.setup.system, self.grid, cell[None], self.setup.instant(t)
+        return recovery.cell_fluxes(*where, *state)[:, 0]
 
-        return jax.vmap(at_level)(setup.at_levels, u, rates)
 
-    def _jumps(self) -> list[Array]:
-        """The step that each point source makes in x^m × flux, at the kept levels."""
-        return [
-            point.x**self.grid.exponent * jax.vmap(point.heat.at)(self.setup.at_levels)
-            for point in self.setup.system.point_sources
-        ]
+_BOTH: list[Side] = ["left", "right"]

@@ -6,9 +6,16 @@ from jax import Array
 
 from jaxfem.assembly import element
 from jaxfem.problem.fields import Field, evaluate
+from jaxfem.problem.names import require_choice
 from jaxfem.solution.history import History
 
 NORMS = ("L2", "H1", "max")
+
+
+def checked_norm(norm: str) -> str:
+    norm = {name.lower(): name for name in NORMS}.get(str(norm).lower(), norm)
+    require_choice("norm", norm, NORMS)
+    return norm
 
 
 @jax.jit(static_argnames="norm")

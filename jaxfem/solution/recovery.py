@@ -11,15 +11,16 @@ from jax import Array
 
 from jaxfem.assembly import element
 from jaxfem.assembly.grid import Grid
-from jaxfem.assembly.system import Held, System
+from jaxfem.assembly.ports import Open
+from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant, Term
 from jaxfem.tracing.arrays import contract
 
 
 def cell_fluxes(
-    system: System, grid: Grid, cells: Array, instant: Instant, u: Array, rate: Array
+    system: System, grid: Grid, cells: Array, instant: Instant, u: Array, *rates: Array
 ) -> Array:
-    """The flux at the nodes of `cells`, given u and u_t there as (nodes, cells).
+    """The flux at the nodes of `cells`, given u, u_t and a wave's u_tt there as (nodes, cells).
 
     The jump at a point source is left out of the cell that holds it.
     """
@@ -27,7 +28,9 @@ def cell_fluxes(
     def times(term: Term, vector: Array) -> Array:
         return jnp.sum(term.on(cells).at(instant) * vector, axis=1)
 
-    absorbed = times(system.capacity, rate) + times(system.reaction, u)
+    absorbed = times(system.capacity, rates[-1]) + times(system.reaction, u)
+    if system.damping is not None:
+        absorbed += times(system.damping, rates[0])
     absorbed -= system.source.on(cells).at(instant)
     lacking = times(system.conduction, u - u[0]) + absorbed
     entering, leaving = lacking[0], -lacking[-1]
@@ -41,9 +44,9 @@ def cell_fluxes(
     flux = per_area(flow, grid.nodes[grid.nodes_of(cells)].T, grid.exponent)
 
     left, right = system.ends
-    if not isinstance(left, Held):
+    if isinstance(left, Open):
         flux = flux.at[0].set(jnp.where(cells == 0, left.inflow(instant, u[0]), flux[0]))
-    if not isinstance(right, Held):
+    if isinstance(right, Open):
         leaving = -right.inflow(instant, u[-1])
         for point in system.point_sources:
             within = jnp.sum(point.weights.sum(axis=1) * (point.cells == grid.last - 1))
@@ -66,9 +69,7 @@ def rates(t: Array, u: Array, curvature: Array) -> Array:
     step, and 1 for the slope of the parabola through three levels.
     """
     gaps = jnp.diff(t)
-    gaps = jnp.where(gaps > 0, gaps, 1.0)[:, None, None]
+    gaps = jnp.where(gaps > 0, gaps, 1.0)[:, None]
     slopes = jnp.diff(u, axis=0) / gaps
-    bend = jnp.diff(slopes, axis=0) * (
-        curvature[2:, None, None] * gaps[1:] / (gaps[1:] + gaps[:-1])
-    )
+    bend = jnp.diff(slopes, axis=0) * (curvature[2:, None] * gaps[1:] / (gaps[1:] + gaps[:-1]))
     return jnp.concatenate([slopes[:1], slopes[:1], slopes[1:] + bend])

@@ -1,11 +1,12 @@
 """A discretised problem, with a note of which cells and levels its output needs."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly.grid import Grid
-from jaxfem.assembly.initial import Initial
+from jaxfem.assembly.signals import Signal, instant_at
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.stepping.loop import Course
@@ -25,12 +26,19 @@ class Kept:
     times: Array | None  # None if every level is kept
     before: Array  # for each output time, the kept level that starts its step
 
+    @property
+    def outputs(self) -> Array:
+        return self.levels if self.times is None else self.times
+
     def step_at(self, t: Array) -> Array:
         """The kept level that starts the step round `t`."""
+        if len(self.levels) == 1:
+            return jnp.zeros(t.shape, int)
         if self.times is not None:
             return self.before[nearest(self.times, t)]
-        nudge = roundoff(self.levels[0], self.levels[-1])
-        step = search(self.levels[1:], t - nudge, "left")
+        gaps = jnp.where(jnp.diff(self.levels) > 0, jnp.diff(self.levels), jnp.inf)
+        nudge = jnp.minimum(roundoff(self.levels[0], self.levels[-1]), gaps / 4)
+        step = search(self.levels[1:] + nudge, t, "left")
         return jnp.minimum(step, self.before[-1])
 
     def between(self, rows: Array, step: Array, t: Array, *columns: Array) -> Array:
@@ -59,7 +67,7 @@ def nearest(marks: Array, points: Array) -> Array:
 
 @pytree
 class Transient:
-    initial: Initial | None  # None starts from the steady state
+    initial: Any  # `Initial`, a pair of them for a wave, or None to start from the steady state
     course: Course
     curvature: Array  # at each kept level: see `recovery.rates`
 
@@ -71,17 +79,16 @@ class Setup:
     grid: Grid
     system: System
     kept: Kept
-    at_levels: Instant  # those that are kept
-    at_outputs: Instant
+    signals: tuple[Signal, ...]
+    origin: Instant
     transient: Transient | None
-    used: int | None = static()  # how many nodes to show, if the grid has unused ones
+    has_unused_nodes: bool = static()
+
+    def instant(self, t: Array) -> Instant:
+        return instant_at(self.signals, t, t <= self.origin.t)
 
     @property
-    def origin(self) -> Instant:
-        return jax.tree.map(lambda array: array[0], self.at_levels)
-
-    @property
-    def operands(self) -> tuple[System | Initial | Instant | Course | None, ...]:
+    def operands(self) -> tuple[Any, ...]:
         """What the steady kernel, or a marching one, takes."""
         if self.transient is None:
             return self.system, self.origin

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -15,11 +16,12 @@ from jaxfem.problem.fields import FieldLike, as_field, lift_functions
 from jaxfem.problem.names import require_choice
 from jaxfem.solution.balance import Balance, heat_balance
 from jaxfem.solution.history import History
-from jaxfem.solution.norms import NORMS, distance
+from jaxfem.solution.norms import checked_norm, distance
+from jaxfem.solution.result import Result
 from jaxfem.solution.setup import nearest
 from jaxfem.tracing.arrays import Side, real, slack
-from jaxfem.tracing.checks import Checks, Report, Status, enforce, raise_if_known
-from jaxfem.tracing.pytree import pytree, static
+from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.pytree import pytree
 
 if TYPE_CHECKING:
     import xarray
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @pytree
-class Solution:
+class Solution(Result):
     """The solution of a problem on a line. It is a pytree.
 
     `u` holds its values at the times `t` (first axis; none if steady) and the points `x`.
@@ -42,9 +44,6 @@ class Solution:
     t: Array | None
     u: Array
     _history: History
-    _report: Report
-    _caution: Report
-    _throw: bool = static()
 
     @property
     def inflow(self) -> Array:
@@ -54,21 +53,29 @@ class Solution:
     @property
     def balance(self) -> Balance:
         """Where the heat came from and how much is stored. Finding it repeats the march."""
+        self._require_wave(False, "balance")
         return self._stacked(heat_balance)(self._history)
 
     @property
-    def status(self) -> Array:
-        """A `Status` number: 0 if the solve succeeded."""
-        return self._report.status
+    def velocity(self) -> Array:
+        """u_t of a wave, shaped like `u`. Finding it repeats the march."""
+        self._require_wave(True, "velocity")
+        return self._stacked(History.velocity)(self._history)
 
     @property
-    def ok(self) -> Array:
-        return self._report.index < 0
+    def energy(self) -> Array:
+        """Of a wave at the output times: kinetic, elastic, and that in springs at its ends."""
+        self._require_wave(True, "energy")
+        return self._stacked(lambda run: run.kept.at_outputs(run.motion().energy))(self._history)
 
     @property
-    def message(self) -> str:
-        """Why the solve failed, or "". For a batch, why its first failed member did."""
-        return self._report.message
+    def _is_wave(self) -> bool:
+        return self._history.setup.system.damping is not None
+
+    def _require_wave(self, wanted: bool, name: str) -> None:
+        if self._is_wave != wanted:
+            other = "balance" if wanted else "energy"
+            raise AttributeError(f"The solution of this equation has no `{name}`. See `{other}`.")
 
     def __call__(self, x: ArrayLike, t: ArrayLike | None = None, side: Side | None = None) -> Array:
         """u at `x` and `t`, which broadcast together. `t` defaults to the last output time.
@@ -83,8 +90,7 @@ class Solution:
 
     def error(self, exact: FieldLike, norm: str = "L2", t: ArrayLike | None = None) -> Array:
         """The "L2", "H1" or "max" norm of u − exact, weighted by x^m, at the last time or `t`."""
-        norm = {name.lower(): name for name in NORMS}.get(str(norm).lower(), norm)
-        require_choice("norm", norm, NORMS)
+        norm = checked_norm(norm)
         if self._history.kept.probes is not None:
             raise ValueError("An error norm needs u everywhere. Solve again without `probes`.")
         field = lift_functions(as_field(exact, "exact", ("x",) if self.t is None else ("x", "t")))
@@ -96,16 +102,25 @@ class Solution:
         return self._checked(measure, t, ndim=0)
 
     def to_xarray(self) -> xarray.Dataset:
-        """`u`, `inflow` and the balance, labelled by t and x."""
+        """`u`, `inflow`, and the balance or the motion, labelled by t and x."""
         from jaxfem.files.datasets import solution_dataset
 
         return solution_dataset(self)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw profiles along x; or, for a run kept at probes, their histories."""
-        from jaxfem.plots.lines import plot_solution
+    def plot(self, kind: str | None = None, *, overlay: Any = None, ax: Axes | None = None) -> Axes:
+        """Draw "profiles" along x, "histories" in t (the default with probes) or a "map" of both.
 
-        return plot_solution(self, ax)
+        `overlay` is another solution or a function, or a (name, either) pair, to draw dashed.
+        """
+        from jaxfem.plots.solutions import plot_line
+
+        return plot_line(self, kind, overlay, ax)
+
+    def animate(self, path: str | Path, *, overlay: Any = None, frames: int = 60) -> None:
+        """Write the profile over time to a .gif, or with ffmpeg to an .mp4."""
+        from jaxfem.plots.solutions import animate
+
+        animate(self, Path(path), overlay, frames)
 
     def __repr__(self) -> str:
         return f"Solution(u of shape {jnp.shape(self.u)}, status={self.status})"
@@ -116,12 +131,6 @@ class Solution:
         x = real(x, "x", None)
         return self._checked(lambda history, t: _read(history, x, t, what, side), t, None)
 
-    def _stacked(self, read: Callable[..., Any], *axes: int | None) -> Callable[..., Any]:
-        """`read`, for this solution or for each of those that `vmap` has stacked in it."""
-        for _ in jnp.shape(self._report.index):
-            read = jax.vmap(read, (0, *axes))
-        return read
-
     def _checked(self, read: Callable[..., Any], t: ArrayLike | None, ndim: int | None) -> Array:
         if t is not None and self.t is None:
             raise ValueError("A steady solution has no time. Leave `t` out.")
@@ -130,12 +139,7 @@ class Solution:
             t = real(t, "t", ndim)
         else:
             t = jnp.zeros(jnp.shape(self._report.index)) if self.t is None else self.t[..., -1]
-        result, report = self._stacked(read, axis)(self._history, t)
-        if self._throw:
-            return enforce(report, result)
-        if not isinstance(report.index, jax.core.Tracer) and bool(jnp.all(self.ok)):
-            raise_if_known(report)
-        return result
+        return self._vouched(*self._stacked(read, axis)(self._history, t))
 
 
 @functools.partial(jax.jit, static_argnames=("what", "side"))

@@ -16,10 +16,9 @@ from jaxfem.assembly.system import System, build_system
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.problem.fields import Table, fields_in, lift_functions
-from jaxfem.problem.heat import Heat
-from jaxfem.problem.layers import contacts_of
 from jaxfem.problem.names import require_choice
-from jaxfem.solving.discretise import check_theta, make_clock, make_grid
+from jaxfem.problem.wave import Line, Wave
+from jaxfem.solving.discretise import check_weight, make_clock, make_grid
 from jaxfem.solving.memory import require_memory, solve_bytes
 from jaxfem.solving.options import Space, Time, space_options, time_options
 from jaxfem.stepping.stability import largest_eigenvalue
@@ -63,7 +62,7 @@ class Assembled(NamedTuple):
     load: Array
 
 
-def assemble(problem: Heat, *, t: ArrayLike | None = None, **options: Any) -> Assembled:
+def assemble(problem: Line, *, t: ArrayLike | None = None, **options: Any) -> Assembled:
     """The mass M, stiffness A and load b of M u′ + A u = b, at `t` (default: the start).
 
     They are over all nodes, in the order of `Solution.x`, with the weight x^m. Reaction and
@@ -81,10 +80,17 @@ def assemble(problem: Heat, *, t: ArrayLike | None = None, **options: Any) -> As
 
 
 def stability_limit(
-    problem: Heat, theta: ArrayLike, *, steps: Any = None, solver: str = "auto", **options: Any
+    problem: Line,
+    theta: ArrayLike | None = None,
+    *,
+    beta: ArrayLike | None = None,
+    steps: Any = None,
+    solver: str = "auto",
+    **options: Any,
 ) -> Array:
     """The longest stable step of the θ-scheme: 2/((1 − 2θ) λ_max), or infinity for θ ≥ ½.
 
+    For a `Wave`, give `beta`: the limit is 2/√((1 − 4β) λ_max), or infinity for β ≥ ¼.
     `options` are as for `assemble`. Where the matrices change in time, the limit is the
     least over the levels of `steps` (256 equal ones by default) and the points of tables.
 
@@ -92,15 +98,20 @@ def stability_limit(
     >>> print(f"{fem.stability_limit(rod, 0.0, cells=10, mass='lumped'):.4f}")
     0.0050
     """
-    require_choice("solver", solver, ("auto", *SOLVERS))
+    require_choice("solver", solver, SOLVERS)
     space = checked_space(problem, options, "stability_limit")
     default = None if problem.t_end is None else _SAMPLES_IN_TIME
     time = time_options(problem, default if steps is None else steps)
-    limit, report = _limit(lift_functions(problem), space, time, real(theta, "theta"), solver)
+    name, weight, other = ("theta", theta, beta)
+    if isinstance(problem, Wave):
+        name, weight, other = ("beta", beta, theta)
+    if weight is None or other is not None:
+        raise TypeError(f"The limit for this problem needs {name}=..., as in {name}=0, alone.")
+    limit, report = _limit(lift_functions(problem), space, time, real(weight, name), solver)
     return enforce(report, limit)
 
 
-def checked_space(problem: Heat, options: dict[str, Any], caller: str) -> Space:
+def checked_space(problem: Line, options: dict[str, Any], caller: str) -> Space:
     for name in options:
         require_choice(
             f"An option of {caller}", name, ("cells", "mesh", "degree", "quadrature", "mass")
@@ -111,7 +122,7 @@ def checked_space(problem: Heat, options: dict[str, Any], caller: str) -> Space:
 
 
 def system_at(
-    problem: Heat, space: Space, times: Array, checks: Checks
+    problem: Line, space: Space, times: Array, checks: Checks
 ) -> tuple[Grid, System, Instant]:
     grid = make_grid(problem, space, checks)
     sampler = Sampler(grid, space.scheme, times, checks)
@@ -123,22 +134,21 @@ def _matrices(_: str, system: System, instant: Instant) -> tuple[Matrix, Matrix,
 
 
 @jax.jit
-def _assemble(problem: Heat, space: Space, t: Array) -> tuple[Assembled, Report]:
+def _assemble(problem: Line, space: Space, t: Array) -> tuple[Assembled, Report]:
     checks = Checks()
     grid, system, instants = system_at(problem, space, t[None], checks)
     instant = jax.tree.map(lambda array: array[0], instants)
     mass, stiffness, load = across_members(_matrices, "auto", system, instant)
-    size = len(load) - len(contacts_of(problem.domain)) * (grid.degree - 1)
-    used = jnp.nonzero(~grid.unused, size=size)[0]
+    used = grid.used
     return Assembled(Banded(mass, used), Banded(stiffness, used), load[used]), checks.report()
 
 
 @functools.partial(jax.jit, static_argnames="solver")
 def _limit(
-    problem: Heat, space: Space, time: Time | None, theta: Array, solver: str
+    problem: Line, space: Space, time: Time | None, theta: Array, solver: str
 ) -> tuple[Array, Report]:
     checks = Checks()
-    check_theta(theta, checks)
+    check_weight(problem, theta, checks)
     times = problem.t_start[None]
     if time is not None:
         levels = make_clock(problem, time, checks).levels
@@ -147,6 +157,8 @@ def _limit(
     _, system, instants = system_at(problem, space, times, checks)
     if not system.matrices_vary:
         instants = jax.tree.map(lambda array: array[:1], instants)
-    rate = (1 - 2 * theta) * across_members(largest_eigenvalue, solver, system, instants)
-    limited = (theta < 0.5) & (rate > 0)
-    return jnp.where(limited, 2 / jnp.where(limited, rate, 1.0), jnp.inf), checks.report()
+    order = 2 if isinstance(problem, Wave) else 1  # of the equation in t
+    rate = (1 - 2 * order * theta) * across_members(largest_eigenvalue, solver, system, instants)
+    limited = (2 * order * theta < 1) & (rate > 0)
+    limit = 2 / jnp.where(limited, rate, 1.0) ** (1 / order)
+    return jnp.where(limited, limit, jnp.inf), checks.report()

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxfem.assembly.forms import Scheme
-from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import contacts_of, layers_of
 from jaxfem.problem.names import require_choice
+from jaxfem.problem.wave import Line, Wave
 from jaxfem.tracing.arrays import brief, is_traced, real
 from jaxfem.tracing.pytree import pytree, static
 
@@ -40,22 +40,22 @@ class Space:
 class Time:
     count: Array | None
     levels: Array | None
-    theta: Array | None
+    weight: Array | None  # θ, or a wave's β
     times: Array | None
     size: int = static()  # steps and padding
     project: bool = static()
 
 
 def space_options(
-    problem: Heat,
+    problem: Line,
     cells: Any = None,
     mesh: Any = None,
     degree: int = 1,
     quadrature: str = "gauss",
     mass: str = "consistent",
 ) -> Space:
-    if not isinstance(problem, Heat):
-        raise TypeError(f"The problem must be a Heat, not {brief(problem)}.")
+    if not isinstance(problem, Line):
+        raise TypeError(f"The problem must be a Heat or a Wave, not {brief(problem)}.")
     degree = int(degree) if isinstance(degree, np.integer) else degree
     require_choice("degree", degree, (1, 2, 3))
     require_choice("quadrature", quadrature, ("gauss", "trapezoid"))
@@ -69,7 +69,7 @@ def space_options(
     if (cells is None) == (mesh is None):
         raise ValueError("Give one of `cells` (such as cells=100) and `mesh` (the nodes).")
     if mesh is not None:
-        nodes = _at_least_two(mesh, "mesh")
+        nodes = at_least_two(mesh, "mesh")
         return Space(None, nodes, len(nodes) - 1 + contacts, False, scheme)
     if isinstance(cells, Padded):
         return Space(_shared(cells.count, layers), None, cells.size + contacts, True, scheme)
@@ -88,8 +88,16 @@ def space_options(
 
 
 def time_options(
-    problem: Heat, steps: Any = None, theta: Any = None, times: Any = None, project: bool = False
+    problem: Line,
+    steps: Any = None,
+    theta: Any = None,
+    beta: Any = None,
+    times: Any = None,
+    project: bool = False,
 ) -> Time | None:
+    is_wave = isinstance(problem, Wave)
+    if (theta if is_wave else beta) is not None:
+        raise ValueError("`theta` is for Heat and `beta` for a Wave. Give the other, or neither.")
     if problem.t_end is None:
         given = {"steps": steps, "theta": theta, "times": None if times is Final else times}
         for name, value in given.items():
@@ -105,14 +113,16 @@ def time_options(
     if isinstance(steps, Padded):
         count, size = steps.count, steps.size
     elif isinstance(steps, Sequence) or np.ndim(steps):
-        levels = _at_least_two(steps, "steps")
+        levels = at_least_two(steps, "steps")
         size = len(levels) - 1
     else:
         size = whole_number(steps, "steps")
         count = np.asarray(size)  # type: ignore[assignment]
-    theta = None if theta is None else real(theta, "theta")
+    weight = None if theta is None else real(theta, "theta")
+    if is_wave:
+        weight = real(0.25 if beta is None else beta, "beta")
     times = points(problem.t_end if times is Final else times, "times")
-    return Time(count, levels, theta, times, size, bool(project))
+    return Time(count, levels, weight, times, size, bool(project))
 
 
 def points(value: Any, name: str) -> Array | None:
@@ -145,7 +155,7 @@ def _shared(total: Any, layers: int) -> Any:
     return total // layers + (total % layers > np.arange(layers))
 
 
-def _at_least_two(value: Any, name: str) -> Array:
+def at_least_two(value: Any, name: str) -> Array:
     array = real(value, name, 1)
     if len(array) < 2:
         raise ValueError(f"{name} must list at least two points, not {len(array)}.")

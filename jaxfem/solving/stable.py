@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.problem.fields import variables_of
-from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import layers_of
+from jaxfem.problem.wave import Line, Wave
 from jaxfem.solution.setup import Setup
 from jaxfem.solving.options import Time
 from jaxfem.stepping.stability import safe_share
@@ -20,22 +20,30 @@ from jaxfem.tracing.members import across_members
 _MESSAGES = {
     "explicit": "The time step {:.7g} is past the stability limit {:.7g} for this mesh and "
     "theta. Take at least {:.0f} equal steps, or use theta >= 0.5.",
+    "wave": "The time step {:.7g} is past the stability limit {:.7g} for this mesh and "
+    "beta. Take at least {:.0f} equal steps, or use beta >= 0.25.",
     "growth": "The time step {:.7g} is too long for the growth that the negative reaction "
     "causes: u would change sign. It must be well below {:.7g}: take many more than {:.0f} steps.",
 }
 
 
-def hazards(problem: Heat, time: Time | None) -> tuple[str, ...]:
+def may_grow(problem: Line) -> bool:
+    """Whether the known values leave room for a negative reaction."""
+    if isinstance(problem, Wave):
+        return False
+    reactions = [own.get("reaction", problem.reaction) for own in layers_of(problem.domain)]
+    return any(variables_of(r) or is_traced(r) or np.asarray(r) < 0 for r in reactions)
+
+
+def hazards(problem: Line, time: Time | None) -> tuple[str, ...]:
     """The ways of being unstable that the known values do not rule out."""
     if time is None:
         return ()
-    reactions = [own.get("reaction", problem.reaction) for own in layers_of(problem.domain)]
-    possible = {
-        "explicit": time.theta is not None
-        and (is_traced(time.theta) or np.asarray(time.theta) < 0.5),
-        "growth": any(variables_of(r) or is_traced(r) or np.asarray(r) < 0 for r in reactions),
-    }
-    return tuple(name for name, applies in possible.items() if applies)
+    kind, safe = ("wave", 0.25) if isinstance(problem, Wave) else ("explicit", 0.5)
+    explicit = time.weight is not None and (
+        is_traced(time.weight) or np.asarray(time.weight) < safe
+    )
+    return (kind,) * bool(explicit) + ("growth",) * may_grow(problem)
 
 
 @functools.partial(jax.jit, static_argnames=("kinds", "solver"))
@@ -46,6 +54,9 @@ def check_steps(setup: Setup, kinds: tuple[str, ...], solver: str) -> Report:
     for kind in kinds:
         if kind == "explicit":
             weights, instants = jnp.maximum(steps.length / 2 - steps.implicit, 0), steps.start
+        elif kind == "wave":
+            weights = jnp.maximum(steps.length * (steps.length / 4 - steps.implicit), 0)
+            instants = steps.start
         else:
             weights, instants = -steps.implicit, steps.end
         # A damped half step stands for a step twice as long.
@@ -56,6 +67,7 @@ def check_steps(setup: Setup, kinds: tuple[str, ...], solver: str) -> Report:
                 lambda array, rows=longest: array[rows], (instants, weights, lengths)
             )
         share, worst = across_members(safe_share, solver, setup.system, instants, weights)
+        share = jnp.sqrt(share) if kind == "wave" else share
         length = lengths[worst.astype(int)]
         rounding = jnp.maximum(1e-12, 16 * jnp.finfo(share.dtype).eps)
         checks.require(

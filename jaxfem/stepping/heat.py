@@ -15,7 +15,8 @@ from jax import Array
 
 from jaxfem.assembly.initial import Initial
 from jaxfem.assembly.matrix import Matrix, summed
-from jaxfem.assembly.system import Held, Open, System
+from jaxfem.assembly.ports import Held, Open
+from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import Factors, factor
 from jaxfem.stepping.loop import Course, Substep, reused, run
@@ -63,10 +64,8 @@ def steady(solver: str, system: System, instant: Instant) -> tuple[Array, Ledger
     one = jnp.ones(1)
     step = Substep(instant, instant, one, one, one)
     stepper = _Stepper(solver, system, step, equal=True, stores=False)
-    u = system.holding(jnp.zeros(system.fixed.shape), system.held_values(instant))
-    u += stepper.change(u, step)
-    # Without pivoting, an indefinite matrix can cost digits, which a second pass regains.
-    change = jnp.where(stepper.factors(step).negatives > 0, stepper.change(u, step), 0.0)
+    u = system.holding(jnp.zeros(system.ties.fixed.shape), system.held_values(instant))
+    change = stepper.change(u, step)
     return u + change, stepper.ledger(u, change, step)
 
 
@@ -74,7 +73,7 @@ def start_from(solver: str, system: System, initial: Initial, held: list[Array])
     values = system.holding(initial.values, held)
     if initial.gram is None:
         return values
-    return factor(solver, initial.gram, system.fixed).solve(values)
+    return factor(solver, initial.gram, system.ties).solve(values)
 
 
 def _begin(
@@ -108,7 +107,7 @@ class _Stepper:
         return self.factors(step).solve(rhs)
 
     def ledger(self, u: Array, change: Array, step: Substep) -> Ledger:
-        system, before, after = self.system, self._after_jumps(u, step), u + change
+        system, before, after = self.system, self.system.after_jumps(u, step.start), u + change
         # What a held node's own equation lacks is the heat that came in there.
         lacking = self._implicit(step) @ change - self._imbalance(u, step)
 
@@ -127,7 +126,7 @@ class _Stepper:
 
     def _imbalance(self, u: Array, step: Substep) -> Array:
         """(k − c)(b₀ − A₀u) + c (b₁ − A₁u)."""
-        before = self._after_jumps(u, step)
+        before = self.system.after_jumps(u, step.start)
         if before is u and not self.system.stiffness_varies:
             drawn = step.length * (self.stiffness(step.end) @ u)
         else:
@@ -155,11 +154,4 @@ class _Stepper:
         return self.mass(step) + self.stiffness(step.end) * step.implicit
 
     def _factors(self, step: Substep) -> Factors:
-        return factor(self.solver, self._implicit(step), self.system.fixed)
-
-    def _after_jumps(self, u: Array, step: Substep) -> Array:
-        """A node held by a stepped table is at the step's mean from the start of the step."""
-        for port in self.system.held:
-            if port.jumps:
-                u = at_row(u, port.node, port.value.at(step.start))
-        return u
+        return factor(self.solver, self._implicit(step), self.system.ties)

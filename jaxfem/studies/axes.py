@@ -13,24 +13,26 @@ from jaxfem.solving.options import whole_number
 from jaxfem.tracing.arrays import brief, is_traced
 
 RESERVED = ("x", "t", "u", "status")
+_NUMBERS = ("theta", "beta", "omega")
 SIZES = ("cells", "steps")
-_OPTION_AXES = (*SIZES, "theta", "degree", "quadrature", "mass", "project_initial")
+_OPTION_AXES = (*SIZES, *_NUMBERS, "degree", "quadrature", "mass", "project_initial", "solver")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Axis:
     name: str
     labels: np.ndarray
     to_model: bool
+    padded: bool = True  # whether counts of different sizes can share a program
 
     @property
     def is_size(self) -> bool:
-        return not self.to_model and self.name in SIZES
+        return self.padded and not self.to_model and self.name in SIZES
 
     @property
     def is_number(self) -> bool:
         """Whether it is traced as a float. An axis that is neither compiles for each value."""
-        return self.labels.dtype.kind in "iuf" and (self.to_model or self.name == "theta")
+        return self.labels.dtype.kind in "iuf" and (self.to_model or self.name in _NUMBERS)
 
 
 class Axes:
@@ -61,6 +63,15 @@ class Axes:
         self.dims = ("member",) if paired else tuple(lengths)
         self.shape = tuple(lengths.values())[: 1 if paired else None]
         self.count = math.prod(self.shape)
+
+    def without_padding(self) -> None:
+        """Compile for each count of cells or steps on its own."""
+        self.all = [dataclasses.replace(axis, padded=False) for axis in self.all]
+
+    def first_arguments(self) -> dict[str, Any]:
+        """Of the model, for the first member."""
+        first = {axis: axis.labels[0] for axis in self.all if axis.to_model}
+        return {a.name: v.astype(float) if a.is_number else v.item() for a, v in first.items()}
 
     def positions(self, axis: Axis, members: np.ndarray) -> np.ndarray:
         if self.paired:

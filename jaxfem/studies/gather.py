@@ -30,6 +30,8 @@ class Gathered:
                 raise ValueError(
                     f"measure cannot return the name {name!r}: it is taken. Rename it."
                 )
+        if "y" in example.points and "y" in axes.dims:
+            raise ValueError("An axis cannot be named 'y': the result uses that. Rename it.")
         self.times = 0 if example.t is None else len(example.t)
         floats = sum(result.size for result in example.results.values()) + self.times
         require_memory(
@@ -43,7 +45,10 @@ class Gathered:
         }
         self.t = np.empty((axes.count, self.times))
         self.status = np.zeros(axes.count, np.int32)
-        self.x: np.ndarray | None = None
+        self.points: dict[str, np.ndarray] = {}
+        self.along = {name: name for name in example.points}
+        if len(self.along) == 2 and example.results["u"].ndim == 1:
+            self.along = dict.fromkeys(self.along, "probe")
         self.meshes_differ = False
         self.failure: tuple[int, str] | None = None
         self.caution = ""
@@ -64,10 +69,9 @@ class Gathered:
             if failed.any():
                 failure = int(members[failed][0]), outcome.report.message
                 self.failure = min(self.failure or failure, failure)
-            if outcome.x is not None and not failed.all():
-                meshes = np.asarray(outcome.x)[~failed]
-                self.x = meshes[0] if self.x is None else self.x
-                self.meshes_differ |= not _same(meshes, self.x)
+            for name, points in outcome.points.items() if not failed.all() else ():
+                meshes = np.asarray(points)[~failed]
+                self.meshes_differ |= not _same(meshes, self.points.setdefault(name, meshes[0]))
         if self.meshes_differ and self.needs_u:
             raise ValueError(MESHES_DIFFER)
 
@@ -90,7 +94,7 @@ class Gathered:
     def dataset(self) -> xarray.Dataset:
         dims, shape = self.axes.dims, self.axes.shape
         coordinates = self.axes.coordinates()
-        own = ("t", "x") if self.times else ("x",)
+        own = ("t",) * bool(self.times) + tuple(dict.fromkeys(self.along.values()))
         variables = {}
         for name, result in self.results.items():
             if self.meshes_differ and name in self.of_u:
@@ -98,8 +102,8 @@ class Gathered:
             named = own if name in self.of_u else ()
             more = tuple(f"{name}_{i}" for i in range(len(named) + 1, result.ndim))
             variables[name] = ((*dims, *named, *more), result.reshape(shape + result.shape[1:]))
-        if "u" in variables and self.x is not None:
-            coordinates["x"] = (("x",), self.x)
+        for name, points in self.points.items() if "u" in variables else ():
+            coordinates[name] = ((self.along[name],), points)
         if self.times:
             good = self.t[self.status == 0] if not self.status.all() else self.t
             if _same(good, good[0]):

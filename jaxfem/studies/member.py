@@ -22,7 +22,7 @@ Measure = Callable[[Solution], Mapping[str, Any]]
 @pytree
 class Outcome:
     results: dict[str, Array]
-    x: Array | None
+    points: dict[str, Array]  # the coordinates of u in space
     t: Array | None
     report: Report
     caution: Report
@@ -69,9 +69,16 @@ class Member:
         results = {"u": solution.u} if self.keeps_u else {}
         if self.measure is not None:
             results |= self._measured(solution, numbers)
-        x = solution.x if self.keeps_u else None
+        points = {v: getattr(solution, v) for v in "xy" if self.keeps_u and hasattr(solution, v)}
         floats = sum(leaf.size for leaf in jax.tree.leaves(solution))
-        return Outcome(results, x, solution.t, solution._report, solution._caution, floats)
+        return Outcome(
+            results,
+            points,
+            getattr(solution, "t", None),
+            solution._report,
+            solution._caution,
+            floats,
+        )
 
     def _measured(self, solution: Solution, numbers: dict[str, Array]) -> dict[str, Array]:
         if "cells" not in self.sizes or self.options.get("probes") is not None:

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from jaxfem.problem.names import require_choice
+from jaxfem.problem.poisson import Poisson2D
 from jaxfem.solving.memory import require_memory
 from jaxfem.solving.options import Final
 from jaxfem.solving.solve import solve
@@ -66,6 +67,8 @@ def sweep(
     grid = Axes(model, axes, paired)
     require_memory(100.0 * grid.count, f"A sweep of {grid.count} members", "Use shorter axes")
     options = {"times": Final} | solve_options
+    if any(axis.is_size for axis in grid.all) and _is_plane(model, grid):
+        grid.without_padding()
     _check_options(grid, options)
     sensitivities = (sensitivities,) if isinstance(sensitivities, str) else tuple(sensitivities)
     extra = _fixed_sensitive_arguments(grid, sensitivities)
@@ -100,6 +103,10 @@ def sweep(
     if measure is not None:
         _explain_empty_measures(gathered, batches, measure)
     return gathered.dataset()
+
+
+def _is_plane(model: Callable[..., Any], axes: Axes) -> bool:
+    return isinstance(model(**axes.first_arguments()), Poisson2D)
 
 
 class _Batch:

@@ -40,11 +40,15 @@ def brief(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def roundoff(*ends: Array) -> Array:
-    """How far apart two coordinates of this size may be and still mean one point."""
-    size = jnp.max(jnp.abs(jnp.stack(ends)))
+def rounding(size: Array) -> Array:
+    """How far apart two coordinates of each size may be and still mean one point."""
     ulps = 256 if size.dtype == jnp.float64 else 4
     return jax.lax.stop_gradient(ulps * jnp.finfo(size.dtype).eps * size)
+
+
+def roundoff(*ends: Array) -> Array:
+    """`rounding`, for any coordinate between these."""
+    return rounding(jnp.max(jnp.abs(jnp.stack(ends))))
 
 
 def slack(start: Array, end: Array) -> Array:

@@ -1,0 +1,53 @@
+"""Fields of t alone, which a march sees only as numbers."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfem.assembly.moments import table_moments
+from jaxfem.assembly.terms import Instant
+from jaxfem.problem.fields import Field, Table, evaluate, is_stepped
+from jaxfem.tracing.pytree import pytree, static
+
+
+@pytree
+class Signal:
+    """A field, or its derivative of some `order`."""
+
+    field: Field
+    order: int = static(default=0)
+
+    def at(self, t: Array, opening: Array | bool) -> Array:
+        """At a jump, the value before it, unless `t` is `opening` a run."""
+        if self.order:
+            lower = Signal(self.field, self.order - 1)
+            slope = jax.jvp(lambda t: lower.at(t, opening), (t,), (jnp.ones_like(t),))[1]
+            return jnp.where(jnp.isfinite(slope), slope, 0.0)
+        if not isinstance(self.field, Table) or not is_stepped(self.field):
+            return evaluate(self.field, t=t)
+        return jnp.where(opening, self.field(t), self.field(t, "left"))
+
+
+def instant_at(signals: tuple[Signal, ...], t: Array, opening: Array | bool) -> Instant:
+    return Instant(t, tuple(signal.at(t, opening) for signal in signals))
+
+
+def within_steps(
+    signals: tuple[Signal, ...], levels: Array, step: Array, start: Array, end: Array
+) -> tuple[Instant, Instant]:
+    """The two ends of each substep. A stepped table gives its mean over the `step`."""
+
+    def sample(signal: Signal) -> tuple[Array, Array]:
+        if isinstance(signal.field, Table) and is_stepped(signal.field) and not signal.order:
+            mean = table_moments(signal.field, levels, 1)[0][step]
+            return mean, mean
+        return signal.at(start, True), signal.at(end, True)
+
+    pairs = [sample(signal) for signal in signals]
+    return Instant(start, tuple(p[0] for p in pairs)), Instant(end, tuple(p[1] for p in pairs))
+
+
+def product(first: Table, second: Table) -> Table:
+    """Of two stepped tables. Its mean over a step is not the product of theirs."""
+    points = jnp.sort(jnp.concatenate([first.points, second.points]))
+    return Table("t", points, first(points) * second(points), "previous")

@@ -1,0 +1,25 @@
+"""Errors against the mesh and the step."""
+
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from jaxfem.plots.style import finish
+from jaxfem.studies.convergence import Convergence
+
+
+def plot_convergence(study: Convergence) -> Figure:
+    sides = [("h", "steps", "cell size h", study.s), ("k", "cells", "time step k", study.r)]
+    count = 1 + (study.r is not None)
+    figure, axes = pyplot.subplots(
+        1, count, figsize=(5.2 * count, 4.2), layout="constrained", squeeze=False
+    )
+    for ax, (along, other, title, orders) in zip(axes[0], sides, strict=False):
+        finest = study.errors.isel({other: -1}, missing_dims="ignore")
+        for norm, order in (orders or {}).items():
+            ax.loglog(finest[along], finest[norm], "o-", label=f"{norm}: {order:.2f}")
+        ax.set_xticks(finest[along].values, [f"{value:.2g}" for value in finest[along].values])
+        ax.xaxis.set_minor_formatter(NullFormatter())
+        held = f", at {finest[other].item()} {other}" if other in finest.coords else ""
+        finish(ax, title + held, "error", "fitted order")
+    return figure

@@ -1,0 +1,72 @@
+"""The pictures that a solution draws of itself."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+
+from jaxfem.files.datasets import require_single
+from jaxfem.plots import lines, maps
+from jaxfem.plots.animation import write_animation
+from jaxfem.plots.style import new_axes
+from jaxfem.problem.fields import as_field, evaluate
+from jaxfem.problem.names import require_choice
+from jaxfem.solution.plane import Solution2D
+from jaxfem.solution.result import Result
+from jaxfem.solution.solution import Solution
+from jaxfem.solving.options import whole_number
+
+KINDS = {"profiles": lines.profiles, "histories": lines.histories, "map": maps.contours}
+
+
+def labelled(solution: Solution | Solution2D) -> xarray.DataArray:
+    require_single(solution)
+    if isinstance(solution, Solution2D):
+        values, coordinates = (
+            solution._surface.values,
+            dict(zip("xy", solution._surface.axes, strict=True)),
+        )
+    else:
+        values, coordinates = (
+            solution.u,
+            ({} if solution.t is None else {"t": solution.t}) | {"x": solution.x},
+        )
+    return xarray.DataArray(
+        np.asarray(values), [(k, np.asarray(v)) for k, v in coordinates.items()]
+    )
+
+
+def overlaid(u: xarray.DataArray, overlay: Any) -> lines.Overlay | None:
+    """Another solution or a function, or a (name, either) pair, at the coordinates of `u`."""
+    if overlay is None:
+        return None
+    name, other = overlay if isinstance(overlay, tuple) else ("overlay", overlay)
+    at = {str(dim): u[dim].broadcast_like(u).values for dim in u.dims}
+    if isinstance(other, Result):
+        steady = getattr(other, "t", None) is None
+        values = other(**{k: v for k, v in at.items() if not (steady and k == "t")})  # type: ignore[operator]
+    else:
+        values = evaluate(as_field(other, "overlay", tuple(at)), **at)
+    return name, u.copy(data=np.asarray(values))
+
+
+def plot_line(solution: Solution, kind: str | None, overlay: Any, ax: Axes | None) -> Axes:
+    u = labelled(solution)
+    probed = solution._history.kept.probes is not None
+    kind = kind or ("histories" if probed and u.sizes.get("t", 1) > 1 else "profiles")
+    require_choice("kind", kind, KINDS if "t" in u.dims else ["profiles"])
+    KINDS[kind](ax := ax or new_axes(), u, {}, overlaid(u, overlay))
+    return ax
+
+
+def plot_plane(solution: Solution2D, overlay: Any, ax: Axes | None) -> Axes:
+    u = labelled(solution)
+    maps.contours(ax := ax or new_axes(), u, {}, overlaid(u, overlay))
+    return ax
+
+
+def animate(solution: Solution, path: Path, overlay: Any, frames: int) -> None:
+    u = labelled(solution)
+    write_animation(u, path, {}, overlaid(u, overlay), whole_number(frames, "frames"))

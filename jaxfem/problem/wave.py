@@ -1,0 +1,78 @@
+"""The wave equation on a line."""
+
+from typing import ClassVar
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfem.problem.boundaries import Boundary, as_boundary
+from jaxfem.problem.fields import Field, FieldLike, as_field
+from jaxfem.problem.heat import Heat, Points
+from jaxfem.problem.layers import Domain, Layers, as_domain
+from jaxfem.tracing.arrays import real
+from jaxfem.tracing.pytree import pytree
+
+
+@pytree
+class Wave:
+    """density u_tt + damping u_t − (stiffness u_x)_x = source.
+
+    An end is fixed or driven with `Dirichlet`, free if left out, pushed with
+    `Neumann(force)`, or held by a spring with `Robin(spring constant, 0)`.
+
+    >>> string = fem.Wave((0, 1), left=fem.Dirichlet(0.0), initial=lambda x: x, t_end=2.0)
+    """
+
+    domain: Domain
+    stiffness: Field
+    density: Field
+    damping: Field
+    source: Field
+    left: Boundary
+    right: Boundary
+    initial: Field
+    velocity: Field
+    t_start: Array
+    t_end: Array | None
+
+    geometry: ClassVar[str] = "slab"
+    point_sources: ClassVar[Points] = ()
+    pinned: ClassVar[Points] = ()
+    FIELDS: ClassVar[dict[str, tuple[str, ...]]] = {
+        "stiffness": ("x", "t"),
+        "density": ("x",),
+        "source": ("x", "t"),
+        "damping": ("x", "t"),
+    }
+
+    def __init__(
+        self,
+        domain: Layers | tuple[ArrayLike, ArrayLike],
+        *,
+        stiffness: FieldLike = 1.0,
+        density: FieldLike = 1.0,
+        damping: FieldLike = 0.0,
+        source: FieldLike = 0.0,
+        left: Boundary | None = None,
+        right: Boundary | None = None,
+        initial: FieldLike = 0.0,
+        velocity: FieldLike = 0.0,
+        t_start: ArrayLike = 0.0,
+        t_end: ArrayLike | None = None,
+    ) -> None:
+        volume = stiffness, density, source, damping
+        for (name, variables), value in zip(self.FIELDS.items(), volume, strict=True):
+            vars(self)[name] = as_field(value, name, variables)
+        vars(self).update(
+            domain=as_domain(domain, self.FIELDS),
+            left=as_boundary(left, "left", ("t",)),
+            right=as_boundary(right, "right", ("t",)),
+            initial=as_field(initial, "initial", ("x",)),
+            velocity=as_field(velocity, "velocity", ("x",)),
+            t_start=real(t_start, "t_start"),
+            t_end=None if t_end is None else real(t_end, "t_end"),
+        )
+
+
+Line = Heat | Wave
+"""A problem on a line. Its `FIELDS` start with what conducts, what stores and the source."""

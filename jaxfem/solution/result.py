@@ -1,0 +1,46 @@
+"""What every kind of solution shares: how it ended, and how a stack of them is read."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfem.tracing.checks import Report, enforce, raise_if_known
+from jaxfem.tracing.pytree import pytree, static
+
+
+@pytree
+class Result:
+    _report: Report
+    _caution: Report
+    _throw: bool = static()
+
+    @property
+    def status(self) -> Array:
+        """A `Status` number: 0 if the solve succeeded."""
+        return self._report.status
+
+    @property
+    def ok(self) -> Array:
+        return self._report.index < 0
+
+    @property
+    def message(self) -> str:
+        """Why the solve failed, or "". For a batch, why its first failed member did."""
+        return self._report.message
+
+    def _stacked(self, read: Callable[..., Any], *axes: int | None) -> Callable[..., Any]:
+        """`read`, for this solution or for each of those that `vmap` has stacked in it."""
+        for _ in jnp.shape(self._report.index):
+            read = jax.vmap(read, (0, *axes))
+        return read
+
+    def _vouched(self, reading: Array, report: Report) -> Array:
+        """A reading at a bad point is an error; or NaN, where nothing may be raised."""
+        if self._throw:
+            return enforce(report, reading)
+        if not isinstance(report.index, jax.core.Tracer) and bool(jnp.all(self.ok)):
+            raise_if_known(report)
+        return reading
