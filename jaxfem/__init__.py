@@ -15,6 +15,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
 from jaxfem.problem.fields import Laminate, Table
 from jaxfem.problem.heat import Heat
+from jaxfem.problem.latent import LatentHeat
 from jaxfem.problem.layers import Contact, Layer, Layers
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Wave
@@ -53,6 +54,7 @@ __all__ = [
     "Fit",
     "Heat",
     "Laminate",
+    "LatentHeat",
     "Layer",
     "Layers",
     "Neumann",

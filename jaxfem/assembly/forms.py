@@ -33,6 +33,7 @@ class Cells:
     filled: Array
     scheme: Scheme = static()
     exponent: int = static()
+    lumping: Array | None = None  # how much of each cell's mass a fast flow needs lumped
 
     @property
     def width(self) -> Array:
@@ -59,7 +60,11 @@ class Cells:
         )
 
     def with_gauss(self) -> "Cells":
-        return changed(self, scheme=Scheme(self.scheme.degree))
+        return changed(self, scheme=Scheme(self.scheme.degree), lumping=None)
+
+    def sampled(self, nodal: Array) -> Array:
+        """At the `points`, the polynomial that has these values at the nodes."""
+        return nodal if self.scheme.trapezoid else contract(_shapes(self).T, nodal)
 
 
 Form = Callable[[Cells, Array], Array]
@@ -83,11 +88,28 @@ def reaction(cells: Cells, samples: Array) -> Array:
 def mass(cells: Cells, samples: Array) -> Array:
     """∫ c φ_i φ_j x^m dx, or a positive diagonal that holds the same heat."""
     scheme = cells.scheme
-    if scheme.trapezoid and not scheme.lumped:
-        return reaction(cells.with_gauss(), contract(_shapes(cells).T, samples))
-    full = reaction(cells, samples)
-    if scheme.trapezoid or not scheme.lumped:
-        return full
+    if scheme.lumped:
+        return lumped_mass(cells, samples)
+    if scheme.trapezoid:
+        full = reaction(cells.with_gauss(), contract(_shapes(cells).T, samples))
+    else:
+        full = reaction(cells, samples)
+    return full if cells.lumping is None else full + cells.lumping * (_lumped(full) - full)
+
+
+def lumped_mass(cells: Cells, samples: Array) -> Array:
+    return _lumped(reaction(cells, samples))
+
+
+def advection(cells: Cells, samples: Array) -> Array:
+    """∫ v φ_i φ_j′ x^m dx."""
+    slopes = element.slopes(cells.scheme.degree, cells.rule[0])
+    if cells.scheme.trapezoid:
+        return load(cells, samples)[:, None] * slopes[:, :1] / cells.width
+    return cells.integral(_shapes(cells)[:, None] * slopes, samples) / cells.width
+
+
+def _lumped(full: Array) -> Array:
     # Row sums keep the order, but above degree 1 they can vanish or turn negative, as at
     # a centre. Such a cell scales its diagonal instead (Hinton, Rock and Zienkiewicz).
     sums, diagonal = full.sum(axis=1), jnp.diagonal(full).T
@@ -105,6 +127,18 @@ def conduction(cells: Cells, samples: Array) -> Array:
         samples = samples.mean(axis=0)
     slopes = element.slopes(cells.scheme.degree, cells.rule[0])
     return cells.integral(slopes[:, None] * slopes, samples) / cells.width**2
+
+
+def conducted(u: Array) -> Form:
+    """The form of `conduction` times these nodal values, which needs no matrix."""
+
+    def form(cells: Cells, samples: Array) -> Array:
+        if cells.scheme.trapezoid:
+            return jnp.sum(conduction(cells, samples) * (u - u[0]), axis=1)
+        slopes = element.slopes(cells.scheme.degree, cells.rule[0])
+        return cells.integral(slopes, samples * contract(slopes.T, u - u[0])) / cells.width**2
+
+    return form
 
 
 def resistance(cells: Cells, samples: Array) -> Array:

@@ -100,11 +100,13 @@ def uniform_grid(
     return vertices, layer, contacts, pinned, first[-1]
 
 
-def given_grid(domain: Domain, mesh: Array, pins: Array, checks: Checks) -> tuple[Array, ...]:
+def given_grid(
+    domain: Domain, mesh: Array, pins: Array, checks: Checks, padded: bool = False
+) -> tuple[Array, ...]:
     """The cells between the points of `mesh`, which must include every edge and pin."""
     edges, solid = _edges(domain, pins, checks)
     checks.require(
-        jnp.diff(mesh) > 0,
+        (jnp.diff(mesh) > 0) | (padded & (mesh[:-1] == mesh[-1])),
         Status.INVALID_MESH,
         "mesh must be strictly increasing, but {:g} is followed by {:g}. Sort it, and list "
         "each point once (at a contact too).",

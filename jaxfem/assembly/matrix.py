@@ -64,6 +64,12 @@ class Matrix:
         return Matrix(links, sums, len(cells) - 1)
 
     @staticmethod
+    def general(cells: Array, sums: Array) -> "Matrix":
+        """The same, where they are not symmetric."""
+        pairs = itertools.permutations(range(len(cells)), 2)
+        return Matrix({(i, j): cells[i, j] for i, j in pairs}, sums, len(cells) - 1)
+
+    @staticmethod
     def from_cells(cells: Array) -> "Matrix":
         return Matrix.symmetric(cells, summed(cells.sum(axis=1)))
 

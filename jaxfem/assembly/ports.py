@@ -4,12 +4,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly import element, signals
-from jaxfem.assembly.sampler import Sampler, Sign
+from jaxfem.assembly.sampler import Sampler, Sign, check_field
 from jaxfem.assembly.terms import Instant, Term
 from jaxfem.problem.boundaries import Boundary, Dirichlet, Robin
-from jaxfem.problem.fields import Field, Table, is_stepped
-from jaxfem.tracing.checks import Status
-from jaxfem.tracing.pytree import pytree, static
+from jaxfem.problem.fields import Field, Table, evaluate, is_stepped, variables_of
+from jaxfem.tracing.checks import Checks, Status
+from jaxfem.tracing.members import lane_by_lane
+from jaxfem.tracing.pytree import changed, pytree, static
+
+STEFAN_BOLTZMANN = 5.670374419e-8  # W/m²K⁴
+_SIGNS = {
+    "coefficient": Sign.NOT_NEGATIVE,
+    "ambient": Sign.ANY,
+    "flux": Sign.ANY,
+    "emissivity": Sign.NOT_NEGATIVE,
+}
 
 
 @pytree
@@ -26,6 +35,59 @@ class Held:
 
 
 @pytree
+class Joined:
+    """An end that is one node with the other."""
+
+    node: Array
+
+
+@pytree
+class Surface:
+    """What flows in at an end beyond its linear terms: radiation, and the fields of u."""
+
+    fields: dict[str, Field]  # those of coefficient, flux and emissivity that depend on u
+    emissivity: Term | None
+    absolute_zero: Array
+    glow: Term | None  # (ambient − absolute zero)⁴, where that jumps
+    name: str = static()
+
+    def at(self, name: str, instant: Instant, u: Array) -> Array:
+        if name in self.fields:
+            return evaluate(self.fields[name], t=instant.t, u=u)
+        linear = self.emissivity if name == "emissivity" else None
+        return jnp.zeros(()) if linear is None else linear.at(instant)
+
+    def inflow(self, instant: Instant, ambient: Array, u: Array) -> Array:
+        total = self.at("coefficient", instant, u) * (ambient - u) + self.at("flux", instant, u)
+        if self.emissivity is None:
+            return total
+        far, near = ambient - self.absolute_zero, u - self.absolute_zero
+        glow = far**4 if self.glow is None else self.glow.at(instant)
+        # Odd in u, so that Newton's method finds no second root below absolute zero.
+        emitted = near**3 * jnp.abs(near)
+        return total + self.at("emissivity", instant, u) * STEFAN_BOLTZMANN * (glow - emitted)
+
+    def check(self, instant: Instant, u: Array, checks: Checks) -> None:
+        if self.emissivity is not None:
+            checks.require(
+                ~(u < self.absolute_zero),
+                Status.INVALID_FIELD,
+                f"{self.name} radiates at u = {{:g}} when t = {{:g}}, which is below absolute_zero "
+                "= {:g}. Use 0 for kelvin and -273.15 for °C; if that is so, take shorter steps.",
+                *(u, instant.t, self.absolute_zero),
+            )
+        for name in sorted(self.fields.keys() - {"flux"}):
+            value, most = self.at(name, instant, u), 1 if name == "emissivity" else jnp.inf
+            checks.require(
+                (value >= 0) & (value <= most),
+                Status.INVALID_FIELD,
+                f"{self.name} {name} is {{:g}} at u = {{:g}} and t = {{:g}}, but must lie between "
+                f"0 and {most}. Extend its law to that u.",
+                *(value, u, instant.t),
+            )
+
+
+@pytree
 class Open:
     """An end through which area × (coefficient (ambient − u) + flux) flows in."""
 
@@ -35,13 +97,27 @@ class Open:
     ambient: Term
     flux: Term
     drive: Term | None  # coefficient × ambient, where both jump
+    surface: Surface | None
 
-    def inflow(self, instant: Instant, u: Array | float) -> Array:
-        """Per area."""
+    def linear_inflow(self, instant: Instant, u: Array | float) -> Array:
         coefficient, flux = self.coefficient.at(instant), self.flux.at(instant)
         if self.drive is None:
             return coefficient * (self.ambient.at(instant) - u) + flux
         return self.drive.at(instant) - coefficient * u + flux
+
+    def other_inflow(self, instant: Instant, u: Array) -> Array:
+        if self.surface is None:
+            return jnp.zeros_like(u)
+        if self.node.ndim:
+            return lane_by_lane(Open.other_inflow, self, instant, u)
+        return self.surface.inflow(instant, self.ambient.at(instant), u)
+
+    def inflow(self, instant: Instant, u: Array) -> Array:
+        """Per area."""
+        return self.linear_inflow(instant, u) + self.other_inflow(instant, u)
+
+
+End = Held | Open | Joined
 
 
 @pytree
@@ -67,17 +143,46 @@ def end(
     name, grid = f"The {side} {type(boundary).__name__}", sampler.grid
     if isinstance(boundary, Dirichlet):
         return held(boundary.value, f"{name} value", vertex, sampler, derivatives)
-    coefficient = ambient = Term(jnp.zeros(()))
-    drive = None
-    if isinstance(boundary, Robin):
-        coefficient = sampler.scalar(boundary.coefficient, f"{name} coefficient", Sign.NOT_NEGATIVE)
-        ambient = sampler.scalar(boundary.ambient, f"{name} ambient")
-        pair = boundary.coefficient, boundary.ambient
-        if len(tables := [f for f in pair if isinstance(f, Table) and is_stepped(f)]) == 2:
-            drive = sampler.signal(jnp.ones(()), signals.product(*tables))
-    flux = sampler.scalar(boundary.flux, f"{name} flux")
+    terms, of_u = dict.fromkeys(["coefficient", "ambient", "flux"], Term(jnp.zeros(()))), {}
+    for key, sign in _SIGNS.items():
+        if (field := getattr(boundary, key, None)) is None:
+            continue
+        if "u" not in variables_of(field):
+            terms[key] = sampler.scalar(field, f"{name} {key}", sign)
+            continue
+        terms[key], of_u[key] = Term(jnp.zeros(())), field
+        if isinstance(field, Table):
+            check_field(sampler.checks, field, f"{name} {key}", sign)
+    pair = [getattr(boundary, key, None) for key in ("coefficient", "ambient")]
+    jumping = [f for f in pair if isinstance(f, Table) and is_stepped(f) and f.over == "t"]
+    drive = sampler.signal(jnp.ones(()), signals.product(*jumping)) if len(jumping) == 2 else None
+    surface = Surface(of_u, None, jnp.zeros(()), None, name) if of_u else None
+    if isinstance(boundary, Robin) and boundary.emissivity is not None:
+        surface = _radiating(boundary, terms, of_u, name, sampler)
+    linear = terms["coefficient"], terms["ambient"], terms["flux"]
     area = grid.vertices[vertex] ** grid.exponent
-    return Open(vertex * grid.degree, area, coefficient, ambient, flux, drive)
+    return Open(vertex * grid.degree, area, *linear, drive, surface)
+
+
+def _radiating(
+    boundary: Robin, terms: dict[str, Term], of_u: dict[str, Field], name: str, sampler: Sampler
+) -> Surface:
+    zero, ambient, always = boundary.absolute_zero, boundary.ambient, sampler.instant(sampler.times)
+    assert zero is not None
+    emissivity, coldest = terms["emissivity"].at(always).max(), terms["ambient"].at(always).min()
+    message = f"{name} emissivity is {{:g}}, but must lie between 0 and 1."
+    sampler.checks.require(emissivity <= 1, Status.INVALID_FIELD, message, emissivity)
+    sampler.checks.require(
+        (coldest >= zero) & jnp.isfinite(zero),
+        Status.INVALID_FIELD,
+        f"{name} ambient is {{:g}}, which is below absolute_zero = {{:g}}. Use 0 for kelvin and "
+        "-273.15 for °C.",
+        *(coldest, zero),
+    )
+    glow = None
+    if isinstance(ambient, Table) and is_stepped(ambient):
+        glow = sampler.signal(jnp.ones(()), changed(ambient, values=(ambient.values - zero) ** 4))
+    return Surface(of_u, terms["emissivity"], zero, glow, name)
 
 
 def point_source(x: Array, heat: Field, name: str, sampler: Sampler) -> PointSource:

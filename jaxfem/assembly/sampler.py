@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import itertools
 import operator
 
 import jax
@@ -23,9 +24,12 @@ from jaxfem.problem.fields import (
     is_stepped,
     variables_of,
 )
-from jaxfem.tracing.arrays import slack
+from jaxfem.problem.latent import LatentHeat
+from jaxfem.tracing.arrays import roundoff, slack
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import changed
+
+Named = list[tuple[str, Field]]  # a name and a field for each layer
 
 
 class Sign(enum.Enum):
@@ -47,8 +51,11 @@ def check_field(
 ) -> None:
     """Check a field that will be used at the points `at`, in those places `where` it fills."""
     demand = f"but must be {sign.value}."
+    if isinstance(field, LatentHeat):
+        _check_latent_heat(checks, field, name)
+        return
     if isinstance(field, Table):
-        _check_table(checks, field, name, at[field.over])
+        _check_table(checks, field, name, field.points if field.over == "u" else at[field.over])
         values, at, where = field.values, {field.over: field.points}, True
     elif isinstance(field, Laminate):
         _check_laminate(checks, field, name)
@@ -81,6 +88,20 @@ def _check_table(checks: Checks, table: Table, name: str, used: Array) -> None:
     )
 
 
+def _check_latent_heat(checks: Checks, table: LatentHeat, name: str) -> None:
+    width = table.points[2] - table.points[1]
+    checks.require(
+        (width > 1e4 * roundoff(table.points[1], table.points[2])) & jnp.isfinite(width),
+        Status.INVALID_FIELD,
+        f"{name} has a melting_range of {{:g}}, which must be positive and well above round-off. "
+        "For a pure substance, take about a thousandth of the range of u.",
+        width,
+    )
+    heat = table.values[1] * width
+    message = f"{name} is {{:g}}, but must be finite and not negative."
+    checks.require(Sign.NOT_NEGATIVE.admits(heat), Status.INVALID_FIELD, message, heat)
+
+
 def _check_laminate(checks: Checks, laminate: Laminate, name: str) -> None:
     checks.require(
         Sign.POSITIVE.admits(laminate.period),
@@ -106,6 +127,7 @@ class Sampler:
         self.grid, self.scheme, self.times, self.checks = grid, scheme, times, checks
         self.signals: tuple[Signal, ...] = ()
         self.cautions = Checks()
+        self.lumping: Array | None = None
 
     def instant(self, t: Array) -> Instant:
         return instant_at(self.signals, t, True)
@@ -121,18 +143,16 @@ class Sampler:
         """The term of a value that belongs to one point."""
         return self._scaled(jnp.ones(()), field, name, sign)
 
-    def volume(self, form: Form, fields: list[tuple[str, Field]], sign: Sign) -> Term:
-        """The term of a coefficient, given as a name and a field for each layer."""
+    def volume(self, form: Form, fields: Named, sign: Sign) -> Term:
+        """The term of a coefficient, in those layers where it does not depend on u."""
         constant = np.array([not variables_of(field) for _, field in fields])
-        groups: dict[int, list[int]] = {}
-        for layer, (name, field) in enumerate(fields):
-            if constant[layer]:
-                check_field(self.checks, field, name, sign)
-            else:
-                groups.setdefault(id(field), []).append(layer)
+        for name, field in itertools.compress(fields, constant):
+            check_field(self.checks, field, name, sign)
         terms = [
-            self._varying(form, self.cells(layers), *fields[layers[0]], sign)
-            for layers in groups.values()
+            Term(jnp.zeros_like(integrate(form, cells, jnp.ones(()))))
+            if "u" in variables_of(field)
+            else self._varying(form, cells, name, field, sign)
+            for name, field, cells in self.regions(fields)
         ]
         if constant.any():  # together, so that many plain layers cost no more than one
             values = jnp.stack(
@@ -142,13 +162,21 @@ class Sampler:
             terms.append(Term(integrate(form, cells, values[self.grid.layer])))
         return functools.reduce(operator.add, terms)
 
+    def regions(self, fields: Named) -> list[tuple[str, Field, Cells]]:
+        """Each field that is not constant, with its name and all the cells that it fills."""
+        groups: dict[int, list[int]] = {}
+        for layer, (_, field) in enumerate(fields):
+            if variables_of(field):
+                groups.setdefault(id(field), []).append(layer)
+        return [(*fields[layers[0]], self.cells(layers)) for layers in groups.values()]
+
     def cells(self, layers: list[int] | None = None) -> Cells:
         """The cells of some layers, or of all."""
         grid = self.grid
         filled = grid.layer >= 0 if layers is None else jnp.isin(grid.layer, np.array(layers))
         cell = jnp.where(filled, jnp.arange(len(filled)), jnp.argmax(filled))
         left, right = grid.vertices[cell], grid.vertices[cell + 1]
-        return Cells(left, right, filled, self.scheme, grid.exponent)
+        return Cells(left, right, filled, self.scheme, grid.exponent, self.lumping)
 
     def profile(self, form: Form, cells: Cells, field: Field, name: str, sign: Sign) -> Array:
         """The cell arrays of a field of x alone."""

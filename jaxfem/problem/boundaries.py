@@ -2,12 +2,15 @@
 
 from typing import Any
 
+from jax import Array
+from jax.typing import ArrayLike
+
 from jaxfem.problem.fields import Field, FieldLike, as_field
-from jaxfem.tracing.arrays import brief
+from jaxfem.tracing.arrays import brief, real
 from jaxfem.tracing.pytree import pytree
 
 # Any of these may suit a boundary; the problem that receives it narrows them.
-_VARIABLES = ("t", "x", "y")
+_VARIABLES = ("t", "x", "y", "u")
 
 
 @pytree
@@ -40,15 +43,38 @@ class Neumann:
 class Robin:
     """inflow = coefficient (ambient − u) + flux.
 
+    An `emissivity` e adds e σ ((ambient − z)⁴ − (u − z)⁴), in W/m². z is `absolute_zero`:
+    0 for kelvin, or −273.15 for °C.
+
     >>> sunny_side = fem.Robin(25.0, ambient=-5.0, flux=300.0)
+    >>> in_a_fire = fem.Robin(25.0, ambient=900.0, emissivity=0.8, absolute_zero=-273.15)
     """
 
     coefficient: Field
     ambient: Field
     flux: Field
+    emissivity: Field | None
+    absolute_zero: Array | None
 
-    def __init__(self, coefficient: FieldLike, ambient: FieldLike, flux: FieldLike = 0.0) -> None:
+    def __init__(
+        self,
+        coefficient: FieldLike,
+        ambient: FieldLike,
+        flux: FieldLike = 0.0,
+        *,
+        emissivity: FieldLike | None = None,
+        absolute_zero: ArrayLike | None = None,
+    ) -> None:
+        if (emissivity is None) != (absolute_zero is None):
+            raise ValueError(
+                "Radiation needs both emissivity and absolute_zero, which is 0 if u is in kelvin "
+                "and -273.15 if it is in °C."
+            )
         given = {"coefficient": coefficient, "ambient": ambient, "flux": flux}
+        vars(self).update(emissivity=None, absolute_zero=None)
+        if emissivity is not None:
+            given["emissivity"] = emissivity
+            vars(self)["absolute_zero"] = real(absolute_zero, "absolute_zero")
         for name, value in given.items():
             vars(self)[name] = as_field(value, f"Robin {name}", _VARIABLES)
 
@@ -65,6 +91,21 @@ def as_boundary(value: Any, side: str, allowed: tuple[str, ...]) -> Boundary:
             f"{side} must be Dirichlet(value), Neumann(flux) or Robin(coefficient, ambient), "
             f"not {brief(value)}."
         )
+    if getattr(value, "emissivity", None) is not None and "u" not in allowed:
+        raise ValueError(f"{side} has an emissivity, but only a Heat problem can radiate.")
     for name, field in vars(value).items():
-        as_field(field, f"{side} {type(value).__name__} {name}", allowed)
+        own = tuple(v for v in allowed if v != "u" or name not in ("value", "ambient"))
+        if field is not None:
+            as_field(field, f"{side} {type(value).__name__} {name}", own)
     return value
+
+
+def as_ends(left: Any, right: Any, periodic: Any, allowed: tuple[str, ...]) -> dict[str, Any]:
+    if not isinstance(periodic, bool):
+        raise TypeError(f"periodic must be True or False, not {brief(periodic)}.")
+    if periodic and (left is not None or right is not None):
+        raise ValueError("periodic=True joins the two ends. Leave `left` and `right` out.")
+    sides = {"left": left, "right": right}
+    return {side: as_boundary(end, side, allowed) for side, end in sides.items()} | {
+        "periodic": periodic
+    }

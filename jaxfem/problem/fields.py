@@ -21,10 +21,11 @@ Numbers = Sequence[ArrayLike] | ArrayLike
 
 @pytree
 class Table:
-    """Samples of a field over "x", "y" or "t", joined by lines or held as steps.
+    """Samples of a field over "x", "y", "t" or "u", joined by lines or held as steps.
 
     With `interpolation="previous"`, `values[i]` holds from `points[i]` up to the next
-    point. A table must cover the domain or the run that it is used in.
+    point. A table must cover the domain or the run that it is used in; one over u is
+    constant beyond its ends.
 
     >>> pulse = fem.Table("t", [0.0, 0.01, 1.0], [500.0, 0.0, 0.0], "previous")
     >>> print(pulse(0.005), pulse(0.5))
@@ -39,7 +40,7 @@ class Table:
     def __init__(
         self, over: str, points: Numbers, values: Numbers, interpolation: str = "linear"
     ) -> None:
-        require_choice("A Table's `over`", over, ("x", "y", "t"))
+        require_choice("A Table's `over`", over, ("x", "y", "t", "u"))
         require_choice("A Table's interpolation", interpolation, ("linear", "previous"))
         points, values = real(points, "Table points", 1), real(values, "Table values", 1)
         if len(points) != len(values) or len(points) < 2:
@@ -56,7 +57,12 @@ class Table:
             gaps = jnp.pad(jnp.diff(points), 1, "edge")
             near = rounding(jnp.maximum(jnp.abs(points), jnp.minimum(gaps[:-1], gaps[1:]))) / 2
             points = points - near if side == "right" else points + near
-        return self.on_segment(search(points, at, side) - 1, at)
+        value = self.on_segment(search(points, at, side) - 1, at)
+        if self.over != "u" or self.interpolation == "previous":
+            return value
+        return jnp.select(
+            [at < points[0], at > points[-1]], [self.values[0], self.values[-1]], value
+        )
 
     def on_segment(self, segment: Array, at: Array) -> Array:
         """The value at `at`, by the rule that holds from point number `segment` on."""

@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.boundaries import Boundary, as_boundary
+from jaxfem.problem.boundaries import Boundary, as_ends
 from jaxfem.problem.fields import Field, FieldLike, as_field, fields_in, variables_of
-from jaxfem.problem.layers import Domain, Layers, as_domain
+from jaxfem.problem.latent import LatentHeat, as_latent_heat
+from jaxfem.problem.layers import Domain, Layers, as_domain, layers_of
 from jaxfem.problem.names import require_choice
 from jaxfem.tracing.arrays import brief, real
 from jaxfem.tracing.pytree import pytree, static
@@ -19,14 +20,14 @@ Points = tuple[tuple[Array, Field], ...]
 
 @pytree
 class Heat:
-    """capacity u_t − x^−m (x^m conductivity u_x)_x + reaction u = source.
+    """capacity u_t − x^−m (x^m conductivity u_x)_x + advection u_x + reaction u = source.
 
     m is 0, 1 or 2 for a "slab", a "cylinder" or a "sphere". With `initial` and `t_end`
     the problem is transient; with neither it is steady. `initial="steady"` starts from
     the steady state of the data at `t_start`. An end left out is insulated.
 
     `point_sources` holds (x, heat per area) pairs and `pinned` holds (x, value) pairs.
-    Held values override `initial` at their nodes.
+    Held values override `initial` at their nodes. `periodic` joins the ends of a slab.
 
     >>> rod = fem.Heat((0, 1), left=fem.Dirichlet(0.0), initial=lambda x: x, t_end=0.1)
     """
@@ -36,6 +37,8 @@ class Heat:
     capacity: Field
     source: Field
     reaction: Field
+    advection: Field | None
+    latent_heat: LatentHeat | None
     left: Boundary
     right: Boundary
     initial: Field | None
@@ -44,12 +47,15 @@ class Heat:
     point_sources: Points
     pinned: Points
     geometry: str = static()
+    periodic: bool = static()
 
     FIELDS: ClassVar[dict[str, tuple[str, ...]]] = {
-        "conductivity": ("x", "t"),
-        "capacity": ("x", "t"),
-        "source": ("x", "t"),
-        "reaction": ("x", "t"),
+        "conductivity": ("x", "t", "u"),
+        "capacity": ("x", "t", "u"),
+        "source": ("x", "t", "u"),
+        "reaction": ("x", "t", "u"),
+        "advection": ("x", "t"),
+        "latent_heat": ("u",),
     }
 
     def __init__(
@@ -60,6 +66,8 @@ class Heat:
         capacity: FieldLike = 1.0,
         source: FieldLike = 0.0,
         reaction: FieldLike = 0.0,
+        advection: FieldLike = 0.0,
+        latent_heat: LatentHeat | None = None,
         left: Boundary | None = None,
         right: Boundary | None = None,
         initial: FieldLike | str | None = None,
@@ -68,6 +76,7 @@ class Heat:
         geometry: str = "slab",
         point_sources: Iterable[tuple[ArrayLike, FieldLike]] = (),
         pinned: Iterable[tuple[ArrayLike, FieldLike]] = (),
+        periodic: bool = False,
     ) -> None:
         require_choice("geometry", geometry, GEOMETRIES)
         if (initial is None) != (t_end is None):
@@ -79,13 +88,15 @@ class Heat:
         if isinstance(initial, str):
             require_choice("initial, as a word,", initial, ("steady",))
             initial = None
-        volume = conductivity, capacity, source, reaction
-        for (name, variables), value in zip(self.FIELDS.items(), volume, strict=True):
+        volume = conductivity, capacity, source, reaction, advection
+        for (name, variables), value in zip(self.FIELDS.items(), volume, strict=False):
             vars(self)[name] = as_field(value, name, variables)
+        if isinstance(advection, int | float) and advection == 0:
+            vars(self)["advection"] = None  # and the matrices stay symmetric
         vars(self).update(
+            as_ends(left, right, periodic, ("t", "u")),
             domain=as_domain(domain, self.FIELDS),
-            left=as_boundary(left, "left", ("t",)),
-            right=as_boundary(right, "right", ("t",)),
+            latent_heat=as_latent_heat(latent_heat),
             initial=None if initial is None else as_field(initial, "initial", ("x",)),
             t_start=real(t_start, "t_start"),
             t_end=None if t_end is None else real(t_end, "t_end"),
@@ -93,11 +104,32 @@ class Heat:
             pinned=as_points(pinned, "pinned"),
             geometry=geometry,
         )
+        if periodic and geometry != "slab":
+            raise ValueError(f"periodic=True is for a slab: a {geometry} has ends of unequal area.")
+        for own in layers_of(self.domain):
+            if {"t", "u"} <= set(variables_of(own.get("capacity", self.capacity))):
+                raise ValueError(
+                    "A capacity that depends on both u and t has no enthalpy to conserve. "
+                    "Drop one of the two, or use pdepe."
+                )
         if t_end is None and any("t" in variables_of(field) for field in fields_in(self)):
             raise ValueError(
                 "A field depends on t, but the problem is steady. Give initial and t_end, "
                 "or use a constant."
             )
+
+    @property
+    def is_nonlinear(self) -> bool:
+        radiates = any(
+            getattr(end, "emissivity", None) is not None for end in (self.left, self.right)
+        )
+        return radiates or any("u" in variables_of(field) for field in fields_in(self))
+
+    @property
+    def advects(self) -> bool:
+        return any(
+            own.get("advection", self.advection) is not None for own in layers_of(self.domain)
+        )
 
 
 def as_points(pairs: Any, name: str) -> Points:

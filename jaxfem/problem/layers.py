@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfem.problem.fields import Field, FieldLike, as_field
+from jaxfem.problem.latent import LatentHeat, as_latent_heat
 from jaxfem.problem.names import require_choice
 from jaxfem.tracing.arrays import brief, real
 from jaxfem.tracing.pytree import pytree
@@ -31,6 +32,8 @@ class Layer:
         capacity: FieldLike | None = None,
         source: FieldLike | None = None,
         reaction: FieldLike | None = None,
+        advection: FieldLike | None = None,
+        latent_heat: LatentHeat | None = None,
         stiffness: FieldLike | None = None,
         density: FieldLike | None = None,
         damping: FieldLike | None = None,
@@ -40,12 +43,14 @@ class Layer:
             "capacity": capacity,
             "source": source,
             "reaction": reaction,
+            "advection": advection,
+            "latent_heat": as_latent_heat(latent_heat),
             "stiffness": stiffness,
             "density": density,
             "damping": damping,
         }
         fields = {
-            name: as_field(value, f"Layer {name}", ("x", "t"))
+            name: as_field(value, f"Layer {name}", ("x", "t", "u"))
             for name, value in given.items()
             if value is not None
         }

@@ -5,12 +5,12 @@ from typing import ClassVar
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.boundaries import Boundary, as_boundary
+from jaxfem.problem.boundaries import Boundary, as_ends
 from jaxfem.problem.fields import Field, FieldLike, as_field
 from jaxfem.problem.heat import Heat, Points
 from jaxfem.problem.layers import Domain, Layers, as_domain
 from jaxfem.tracing.arrays import real
-from jaxfem.tracing.pytree import pytree
+from jaxfem.tracing.pytree import pytree, static
 
 
 @pytree
@@ -18,7 +18,8 @@ class Wave:
     """density u_tt + damping u_t − (stiffness u_x)_x = source.
 
     An end is fixed or driven with `Dirichlet`, free if left out, pushed with
-    `Neumann(force)`, or held by a spring with `Robin(spring constant, 0)`.
+    `Neumann(force)`, or held by a spring with `Robin(spring constant, 0)`. `periodic`
+    joins the two ends.
 
     >>> string = fem.Wave((0, 1), left=fem.Dirichlet(0.0), initial=lambda x: x, t_end=2.0)
     """
@@ -34,10 +35,13 @@ class Wave:
     velocity: Field
     t_start: Array
     t_end: Array | None
+    periodic: bool = static()
 
     geometry: ClassVar[str] = "slab"
     point_sources: ClassVar[Points] = ()
     pinned: ClassVar[Points] = ()
+    is_nonlinear: ClassVar[bool] = False
+    advects: ClassVar[bool] = False
     FIELDS: ClassVar[dict[str, tuple[str, ...]]] = {
         "stiffness": ("x", "t"),
         "density": ("x",),
@@ -59,14 +63,14 @@ class Wave:
         velocity: FieldLike = 0.0,
         t_start: ArrayLike = 0.0,
         t_end: ArrayLike | None = None,
+        periodic: bool = False,
     ) -> None:
         volume = stiffness, density, source, damping
         for (name, variables), value in zip(self.FIELDS.items(), volume, strict=True):
             vars(self)[name] = as_field(value, name, variables)
         vars(self).update(
+            as_ends(left, right, periodic, ("t",)),
             domain=as_domain(domain, self.FIELDS),
-            left=as_boundary(left, "left", ("t",)),
-            right=as_boundary(right, "right", ("t",)),
             initial=as_field(initial, "initial", ("x",)),
             velocity=as_field(velocity, "velocity", ("x",)),
             t_start=real(t_start, "t_start"),

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.solution.history import History
+from jaxfem.stepping import dirk
 from jaxfem.stepping.heat import audit, steady
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import pytree
@@ -24,7 +25,7 @@ class Balance:
     stored: Array
     ends: Array  # taken in; last axis: left, right
     pins: Array  # taken in at all pinned points
-    sources: Array  # from source and point sources, less what reaction took
+    sources: Array  # from source and point sources, less what reaction and advection took
 
     @property
     def residual(self) -> Array:
@@ -38,7 +39,9 @@ def heat_balance(history: History) -> Balance:
     if setup.transient is None:
         ledger = across_members(steady, history.solver, *setup.operands)[1]
     else:
-        ledger = across_members(audit, history.solver, *setup.operands)
+        ledger = across_members(
+            dirk.audit if setup.is_adaptive else audit, history.solver, *setup.operands
+        )
         ledger = jax.tree.map(setup.kept.at_outputs, ledger)
     scale = history.tainted * _SURFACE[setup.grid.exponent]
     heat = jax.tree.map(lambda amount: amount * scale, ledger)

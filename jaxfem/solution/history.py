@@ -1,4 +1,7 @@
-"""What was kept of a run, read as polynomials in x that are linear in t between levels."""
+"""What was kept of a run, read as polynomials in x.
+
+Between levels it is linear in t; or cubic, if the march chose its steps and gave slopes.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +12,8 @@ from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.ports import Open
 from jaxfem.solution import recovery
 from jaxfem.solution.setup import Kept, Setup
-from jaxfem.stepping import wave
-from jaxfem.tracing.arrays import Side, roundoff
+from jaxfem.stepping import dirk, wave
+from jaxfem.tracing.arrays import Side, roundoff, slack
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import changed, pytree, static
 
@@ -19,6 +22,7 @@ from jaxfem.tracing.pytree import changed, pytree, static
 class History:
     setup: Setup
     values: Array  # (kept levels, kept nodes)
+    slopes: tuple[Array, ...] | None  # u_t at both ends of the step that leads to each level
     solver: str = static()
 
     @property
@@ -34,20 +38,26 @@ class History:
         """One; or NaN after bad input, which must leave no number anywhere."""
         return jnp.where(jnp.isnan(self.values[0, 0]), jnp.nan, 1.0)
 
+    def showing(self, times: Array | None) -> "History":
+        """With other output times. Every level must have been kept."""
+        return changed(self, setup=changed(self.setup, kept=changed(self.kept, times=times)))
+
     def shown(self) -> tuple[Array, Array]:
         """The output's points, and the values there at the output times."""
         grid, kept = self.grid, self.kept
         if kept.probes is not None:
             x, t = jnp.broadcast_arrays(kept.probes, kept.outputs[:, None])
             return kept.probes, self.value(x, t, None)
-        x, u = grid.nodes, kept.at_outputs(self.values)
+        x, u = grid.nodes, self.values
+        if kept.times is not None:
+            u = self._within(kept.output_steps, kept.times)
         return (x[grid.used], u[:, grid.used]) if self.setup.has_unused_nodes else (x, u)
 
     def value(self, x: Array, t: Array, side: Side | None) -> Array:
         """With no side chosen, both: a kink then has its mean slope, as differences do."""
         cells = [self.grid.locate(x, each) for each in ([side] if side else _BOTH)]
         cells[0] = jnp.where(cells[-1] - cells[0] > 1, cells[-1], cells[0])  # across a contact
-        values = [self._polynomial(cell, x, self._nodal(self.values, cell, t)) for cell in cells]
+        values = [self._polynomial(cell, x, self._nodal(cell, t)) for cell in cells]
         return jnp.mean(jnp.stack(values), axis=0)
 
     def flux(self, x: Array, t: Array, side: Side | None) -> Array:
@@ -78,7 +88,7 @@ class History:
             end, now = setup.system.ends[side], setup.instant(t)
             cell = grid.last - 1 if side else jnp.zeros((), int)
             if isinstance(end, Open):
-                return end.inflow(now, self._nodal(self.values, cell, t)[side])
+                return end.inflow(now, self._nodal(cell, t)[side])
             flux = self._fluxes(rates, cell, t)[side]
             for point in setup.system.point_sources if side else ():
                 share = jnp.mean(point.cells == cell, dtype=flux.dtype)
@@ -98,9 +108,29 @@ class History:
     def velocity(self) -> Array:
         return changed(self, values=self.motion().velocity).shown()[1]
 
-    def _nodal(self, rows: Array, cell: Array, t: Array) -> Array:
+    @jax.jit
+    def step_error(self) -> Array:
+        """The most that halving every step of an adaptive run changes a kept value."""
+        equations, course = self.setup.operands
+        finer = across_members(dirk.march, self.solver, equations, dirk.halved(course))[0][0]
+        return jnp.abs(finer - self.values).max()
+
+    def _nodal(self, cell: Array, t: Array) -> Array:
         kept, t = self.kept, t[..., None]
-        return kept.between(rows, kept.step_at(t), t, kept.nodes[kept.place[cell]])
+        return self._within(kept.step_at(t), t, kept.nodes[kept.place[cell]])
+
+    def _within(self, step: Array, t: Array, *columns: Array) -> Array:
+        if self.slopes is None:
+            return self.kept.between(self.values, step, t, *columns)
+        start, end = self.kept.levels[step], self.kept.levels[step + 1]
+        first, last = self.values[step, *columns], self.values[step + 1, *columns]
+        leaving, arriving = (rows[step + 1, *columns] for rows in self.slopes)
+        start, end, t = (a if columns else a[:, None] for a in (start, end, t))
+        length, rise = end - start, last - first
+        share = (t - start) / length
+        bow = (1 - share) * (length * leaving - rise) - share * (length * arriving - rise)
+        cubic = (1 - share) * first + share * last + share * (1 - share) * bow
+        return jnp.where(t <= end + slack(self.kept.levels[0], end.max()), cubic, jnp.nan)
 
     def _polynomial(self, cell: Array, x: Array, nodal: Array) -> Array:
         shapes = element.shapes(self.grid.degree, self.grid.position(cell, x))
@@ -109,7 +139,7 @@ class History:
     def _rates(self) -> tuple[Array, ...]:
         """u_t at the kept levels; and for a wave, u_tt."""
         transient = self.setup.transient
-        if transient is None:
+        if transient is None or self.slopes is not None:
             return (jnp.zeros_like(self.values),)
         if self.setup.system.damping is not None:
             motion = self.motion()
@@ -119,7 +149,10 @@ class History:
 
     def _fluxes(self, rates: tuple[Array, ...], cell: Array, t: Array) -> Array:
         """At the nodes of one cell, at one time."""
-        state = [self._nodal(rows, cell, t)[:, None] for rows in (self.values, *rates)]
+        kept = self.kept
+        u, slope = jax.jvp(lambda t: self._nodal(cell, t), (t,), (jnp.ones_like(t),))
+        between = (kept.between(r, kept.step_at(t), t, kept.nodes[kept.place[cell]]) for r in rates)
+        state = [part[:, None] for part in (u, *(between if self.slopes is None else [slope]))]
         where = self.setup.system, self.grid, cell[None], self.setup.instant(t)
         return recovery.cell_fluxes(*where, *state)[:, 0]
 

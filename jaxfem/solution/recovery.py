@@ -5,15 +5,17 @@ so are continuous, agree with the boundary conditions, and converge one order fa
 −k u′ does.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfem.assembly import element
+from jaxfem.assembly import element, laws
 from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.ports import Open
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant, Term
+from jaxfem.assembly.upwinding import upwinded
 from jaxfem.tracing.arrays import contract
 
 
@@ -26,13 +28,22 @@ def cell_fluxes(
     """
 
     def times(term: Term, vector: Array) -> Array:
-        return jnp.sum(term.on(cells).at(instant) * vector, axis=1)
+        return laws.times(term.on(cells).at(instant), vector)
 
     absorbed = times(system.capacity, rates[-1]) + times(system.reaction, u)
     if system.damping is not None:
         absorbed += times(system.damping, rates[0])
     absorbed -= system.source.on(cells).at(instant)
-    lacking = times(system.conduction, u - u[0]) + absorbed
+    conduction = system.conduction.on(cells).at(instant)
+    if system.advection is not None:
+        carried = upwinded(conduction, system.advection.on(cells).at(instant))
+        absorbed += laws.times(carried, u - u[0])
+    lacking = laws.times(conduction, u - u[0])
+    if system.laws is not None:
+        own = system.laws.on(cells)
+        absorbed += jax.jvp(own.stored, (u,), rates)[1] + own.absorbed(instant, u)
+        lacking += own.conducted(instant, u)
+    lacking += absorbed
     entering, leaving = lacking[0], -lacking[-1]
     for point in system.point_sources:
         loads = contract(point.weights.T, (point.cells[:, None] == cells).astype(u.dtype))

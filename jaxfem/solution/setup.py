@@ -5,11 +5,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfem.assembly.forms import Scheme
 from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.signals import Signal, instant_at
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.stepping.loop import Course
+from jaxfem.stepping.staged import StagedHeat
 from jaxfem.tracing.arrays import roundoff, search
 from jaxfem.tracing.pytree import pytree, static
 
@@ -23,18 +25,23 @@ class Kept:
     nodes: Array  # of each kept cell, as columns of the kept values
     probes: Array | None  # None if every cell is kept
     levels: Array  # the time of each kept level, in order
-    times: Array | None  # None if every level is kept
-    before: Array  # for each output time, the kept level that starts its step
+    times: Array | None  # of the output; None for every level
+    before: Array  # the kept level that starts the step of each output time, or of each level
+    whole: bool = static()  # whether every level is kept
 
     @property
     def outputs(self) -> Array:
         return self.levels if self.times is None else self.times
 
+    @property
+    def output_steps(self) -> Array:
+        return self.step_at(self.outputs) if self.whole else self.before
+
     def step_at(self, t: Array) -> Array:
         """The kept level that starts the step round `t`."""
         if len(self.levels) == 1:
             return jnp.zeros(t.shape, int)
-        if self.times is not None:
+        if self.times is not None and not self.whole:
             return self.before[nearest(self.times, t)]
         gaps = jnp.where(jnp.diff(self.levels) > 0, jnp.diff(self.levels), jnp.inf)
         nudge = jnp.minimum(roundoff(self.levels[0], self.levels[-1]), gaps / 4)
@@ -53,7 +60,9 @@ class Kept:
 
     def at_outputs(self, rows: Array) -> Array:
         """From a row for each kept level to a row for each output time."""
-        return rows if self.times is None else self.between(rows, self.before, self.times)
+        if self.times is None:
+            return rows
+        return self.between(rows, self.output_steps, self.times)
 
 
 def nearest(marks: Array, points: Array) -> Array:
@@ -70,6 +79,7 @@ class Transient:
     initial: Any  # `Initial`, a pair of them for a wave, or None to start from the steady state
     course: Course
     curvature: Array  # at each kept level: see `recovery.rates`
+    signals: tuple[Signal, ...] | None = None  # for a march that chose its own steps
 
 
 @pytree
@@ -82,14 +92,22 @@ class Setup:
     signals: tuple[Signal, ...]
     origin: Instant
     transient: Transient | None
+    scheme: Scheme = static()
     has_unused_nodes: bool = static()
 
     def instant(self, t: Array) -> Instant:
         return instant_at(self.signals, t, t <= self.origin.t)
 
     @property
+    def is_adaptive(self) -> bool:
+        return self.transient is not None and self.transient.signals is not None
+
+    @property
     def operands(self) -> tuple[Any, ...]:
         """What the steady kernel, or a marching one, takes."""
         if self.transient is None:
             return self.system, self.origin
-        return self.system, self.transient.initial, self.origin, self.transient.course
+        start = self.system, self.transient.initial, self.origin
+        if self.transient.signals is None:
+            return *start, self.transient.course
+        return StagedHeat(*start, self.transient.signals), self.transient.course

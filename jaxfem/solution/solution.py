@@ -44,6 +44,35 @@ class Solution(Result):
     t: Array | None
     u: Array
     _history: History
+    t_stop: Array | None = None  # when `until` was met, or infinity if it never was
+    _error: Array | None = None
+
+    @property
+    def estimated_error(self) -> Array:
+        """The largest error in `u` from what `solve` chose: the mesh, the steps or both."""
+        if self._error is not None:
+            return self._error
+        if not self._history.setup.is_adaptive:
+            raise AttributeError(
+                "With the mesh and the steps given, no error is estimated. Use `convergence`."
+            )
+        return self._stacked(History.step_error)(self._history)
+
+    @property
+    def mesh(self) -> Array:
+        """The cells' end points."""
+        return jnp.unique(self._history.grid.vertices)
+
+    @property
+    def discretisation(self) -> dict[str, Any]:
+        """The options of `solve` that give this mesh and these elements again."""
+        scheme = self._history.setup.scheme
+        return {
+            "mesh": self.mesh,
+            "degree": scheme.degree,
+            "quadrature": "trapezoid" if scheme.trapezoid else "gauss",
+            "mass": "lumped" if scheme.lumped else "consistent",
+        }
 
     @property
     def inflow(self) -> Array:
@@ -60,7 +89,7 @@ class Solution(Result):
     def velocity(self) -> Array:
         """u_t of a wave, shaped like `u`. Finding it repeats the march."""
         self._require_wave(True, "velocity")
-        return self._stacked(History.velocity)(self._history)
+        return self._stacked(History.velocity)(self._history)[..., : self.x.shape[-1]]
 
     @property
     def energy(self) -> Array:
@@ -156,7 +185,7 @@ def _check_kept(history: History, x: Array, t: Array) -> Report:
     checks, grid, kept = Checks(), history.grid, history.kept
     for name, points, span, marks, option in [
         ("x", x, grid.vertices, kept.probes, "probes"),
-        ("t", t, kept.levels, kept.times, "times"),
+        ("t", t, kept.levels, None if kept.whole else kept.times, "times"),
     ]:
         start, end = span[0], span[-1]
         if marks is None:

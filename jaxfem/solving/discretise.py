@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfem.assembly.building import build_system
 from jaxfem.assembly.grid import Grid, given_grid, uniform_grid
 from jaxfem.assembly.initial import Initial, initial_data
 from jaxfem.assembly.sampler import Sampler
 from jaxfem.assembly.signals import within_steps
-from jaxfem.assembly.system import System, build_system
+from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.problem.fields import Table, fields_in, is_stepped
 from jaxfem.problem.heat import GEOMETRIES
@@ -40,9 +41,8 @@ def discretise(
         system = build_system(problem, sampler)
         now = sampler.instant(problem.t_start)
         _require_unique(system, now, checks)
-        when = {"levels": sampler.times, "times": None, "before": jnp.zeros(1, int)}
-        kept, _ = cells_to_keep(grid, probes, checks, **when)
-        setup = Setup(grid, system, kept, sampler.signals, now, None, unused)
+        kept, _ = cells_to_keep(grid, probes, checks, sampler.times, None, jnp.zeros(1, int))
+        setup = Setup(grid, system, kept, sampler.signals, now, None, space.scheme, unused)
         return setup, checks.report(), sampler.cautions.report()
 
     clock = make_clock(problem, time, checks)
@@ -63,7 +63,7 @@ def discretise(
     )
     curvature = jnp.minimum(smoothness[levels - 1], smoothness[jnp.maximum(levels - 2, 0)])
     transient = Transient(initial, Course(substeps, nodes, len(levels), clock.equal), curvature)
-    setup = Setup(grid, system, kept, sampler.signals, origin, transient, unused)
+    setup = Setup(grid, system, kept, sampler.signals, origin, transient, space.scheme, unused)
     return setup, checks.report(), sampler.cautions.report()
 
 
@@ -83,7 +83,7 @@ def make_grid(problem: Line, space: Space, checks: Checks) -> Grid:
     pins = jnp.array([x for x, _ in problem.pinned], float)
     if space.counts is None:
         assert space.mesh is not None
-        parts = given_grid(problem.domain, space.mesh, pins, checks)
+        parts = given_grid(problem.domain, space.mesh, pins, checks, space.padded)
     else:
         checks.require(
             space.counts > 0,
@@ -112,6 +112,14 @@ def check_weight(problem: Line, weight: Array, checks: Checks) -> None:
         else (1.0, "theta is {:g}, but must lie between 0 (explicit) and 1 (backward Euler).")
     )
     checks.require((weight >= 0) & (weight <= most), Status.INVALID_STEPS, message, weight)
+    if problem.is_nonlinear or problem.advects:
+        checks.require(
+            weight >= 0.5,
+            Status.UNSTABLE,
+            "theta is {:g}, but with advection or a dependence on u no step can be vouched "
+            "stable below 0.5. Raise it, or leave it out.",
+            weight,
+        )
 
 
 def _plan(
@@ -129,7 +137,9 @@ def _plan(
 
 
 def _require_unique(system: System, start: Instant, checks: Checks) -> None:
-    if system.held:
+    laws = system.laws
+    sinks = laws and (laws.producing or laws.reacting or any(end.surface for end in system.open))
+    if system.held or sinks:
         return
     anchors = [system.reaction.at(start), *(e.area * e.coefficient.at(start) for e in system.open)]
     checks.require(

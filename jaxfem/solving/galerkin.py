@@ -21,9 +21,10 @@ from jaxfem.problem.fields import (
 )
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import contacts_of, layers_of
-from jaxfem.solving.matrices import system_at
+from jaxfem.solving.matrices import require_linear, system_at
+from jaxfem.solving.meshing import breaks_of
 from jaxfem.solving.options import Space, space_options
-from jaxfem.tracing.arrays import brief, is_traced, real, slack
+from jaxfem.tracing.arrays import brief, real, slack
 from jaxfem.tracing.checks import Checks, Report, Status, enforce
 from jaxfem.tracing.pytree import pytree
 
@@ -83,6 +84,11 @@ def galerkin(problem: Heat, basis: Sequence[Callable[..., Any]], *, kinks: Numbe
     """
     if not isinstance(problem, Heat) or problem.t_end is not None:
         raise TypeError("galerkin takes a steady Heat problem: one without initial and t_end.")
+    require_linear(problem, "galerkin", symmetric=True)
+    if problem.periodic:
+        raise ValueError(
+            "galerkin cannot join the ends. Leave them free, and give periodic functions."
+        )
     if contacts_of(problem.domain):
         raise ValueError("u jumps at a Contact, which a continuous basis cannot. Use solve.")
     if not isinstance(basis, Sequence) or not basis or not all(map(callable, basis)):
@@ -99,22 +105,18 @@ def galerkin(problem: Heat, basis: Sequence[Callable[..., Any]], *, kinks: Numbe
 
 def _jumps(problem: Heat) -> list[Array]:
     """Where tables and laminates are not smooth."""
-    found = [f.points for f in fields_in(problem) if isinstance(f, Table)]
-    for laminate in (f for f in fields_in(problem) if isinstance(f, Laminate)):
-        domain: Any = problem.domain
-        if not isinstance(domain, tuple):
-            domain = domain.start, domain.start + sum(layer.thickness for layer in domain.parts)
-        if is_traced((domain, laminate.period)):
-            raise TypeError("galerkin must count a Laminate's interfaces: do not trace its period.")
-        first, last = (
-            np.floor(np.array(domain) / laminate.period) if laminate.period > 0 else (0, 0)
-        )
-        if not last - first < _MOST_INTERFACES:
-            raise ValueError(f"The Laminate has over {_MOST_INTERFACES} periods. Use homogenize.")
-        found.append(
-            laminate.period * (np.arange(first, last + 1)[:, None] + laminate.starts).ravel()
-        )
-    return found
+    laminates = [field for field in fields_in(problem) if isinstance(field, Laminate)]
+    if not laminates:
+        return [field.points for field in fields_in(problem) if isinstance(field, Table)]
+    try:
+        found = breaks_of(problem, _MOST_INTERFACES)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
+        raise TypeError(
+            "galerkin must count a Laminate's interfaces, so their places cannot be traced."
+        ) from None
+    if len(found) > _MOST_INTERFACES:
+        raise ValueError(f"There are over {_MOST_INTERFACES} interfaces. Use homogenize.")
+    return [jnp.asarray(found)]
 
 
 @jax.jit
@@ -162,7 +164,7 @@ def _galerkin(
     for end in system.open:
         at_end = trial.parts(grid.nodes[end.node])
         stiffness += end.area * end.coefficient.at(now) * jnp.outer(at_end, at_end)
-        load += end.area * end.inflow(now, 0.0) * at_end
+        load += end.area * end.linear_inflow(now, 0.0) * at_end
     for point in system.point_sources:
         load += point.x**grid.exponent * point.heat.at(now) * trial.parts(point.x)
 

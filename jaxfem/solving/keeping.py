@@ -33,12 +33,17 @@ def levels_to_keep(clock: Clock, times: Array | None, checks: Checks) -> tuple[A
 
 
 def cells_to_keep(
-    grid: Grid, probes: Array | None, checks: Checks, **when: Array | None
+    grid: Grid,
+    probes: Array | None,
+    checks: Checks,
+    levels: Array,
+    times: Array | None,
+    before: Array,
 ) -> tuple[Kept, Array | None]:
     """What is kept, and the nodes that the march must record for it (None for all)."""
-    every = jnp.arange(len(grid.layer))
+    every, when = jnp.arange(len(grid.layer)), (levels, times, before, times is None)
     if probes is None:
-        return Kept(every, every, grid.nodes_of(every), None, **when), None  # type: ignore[arg-type]
+        return Kept(every, every, grid.nodes_of(every), None, *when), None
     checks.require(
         grid.contains(probes),
         Status.OUTSIDE_DOMAIN,
@@ -51,4 +56,4 @@ def cells_to_keep(
     place = jnp.full(len(every), len(cells) - 1).at[cells].min(order)
     nodes = grid.nodes_of(cells)
     columns = jnp.arange(nodes.size).reshape(nodes.shape)
-    return Kept(cells, place, columns, probes, **when), nodes.ravel()  # type: ignore[arg-type]
+    return Kept(cells, place, columns, probes, *when), nodes.ravel()

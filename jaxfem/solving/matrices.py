@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxfem.assembly.building import build_system
 from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.matrix import Matrix
 from jaxfem.assembly.sampler import Sampler
-from jaxfem.assembly.system import System, build_system
+from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.problem.fields import Table, fields_in, lift_functions
@@ -117,8 +118,19 @@ def checked_space(problem: Line, options: dict[str, Any], caller: str) -> Space:
             f"An option of {caller}", name, ("cells", "mesh", "degree", "quadrature", "mass")
         )
     space = space_options(problem, **options)
+    require_linear(problem, caller, symmetric=caller != "assemble")
     require_memory(solve_bytes(space, None, None), "This mesh", "Use fewer cells")
     return space
+
+
+def require_linear(problem: Line, caller: str, symmetric: bool) -> None:
+    if problem.is_nonlinear:
+        raise ValueError(
+            f"{caller} is for linear problems, and this one radiates or depends on u. Give it "
+            "the coefficients of one temperature."
+        )
+    if symmetric and problem.advects:
+        raise ValueError(f"{caller} needs symmetric matrices, so it cannot take advection.")
 
 
 def system_at(

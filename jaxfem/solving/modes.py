@@ -68,6 +68,10 @@ def modes(problem: Line, count: int, *, solver: str = "auto", **options: Any) ->
         cells = max(64, 8 * count) * len(layers_of(problem.domain))
         options = {"cells": cells, "degree": 1 if "quadrature" in options else 3} | options
     space = checked_space(problem, options, "modes")
+    if problem.periodic:
+        raise ValueError(
+            "The modes of a ring come in pairs, which `modes` cannot part. Use its halves."
+        )
     nodes = space.size * space.scheme.degree
     require_memory(400.0 * count * nodes, f"Finding {count} modes", "Ask for fewer")
     result, report = _modes(lift_functions(problem), space, count, solver)

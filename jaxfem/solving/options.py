@@ -23,6 +23,13 @@ class Padded:
     size: int = static()
 
 
+@pytree
+class PaddedMesh:
+    """Nodes whose last one repeats, so that meshes of many sizes share their compilation."""
+
+    nodes: Array
+
+
 class Final:
     """As `times`: the end of the run, whenever that is."""
 
@@ -68,6 +75,8 @@ def space_options(
     layers, contacts = len(layers_of(problem.domain)), len(contacts_of(problem.domain))
     if (cells is None) == (mesh is None):
         raise ValueError("Give one of `cells` (such as cells=100) and `mesh` (the nodes).")
+    if isinstance(mesh, PaddedMesh):
+        return Space(None, mesh.nodes, len(mesh.nodes) - 1 + contacts, True, scheme)
     if mesh is not None:
         nodes = at_least_two(mesh, "mesh")
         return Space(None, nodes, len(nodes) - 1 + contacts, False, scheme)

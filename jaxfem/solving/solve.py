@@ -1,26 +1,21 @@
 """The one entry point."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from jax.typing import ArrayLike
 
 from jaxfem.linalg.factors import SOLVERS
-from jaxfem.problem.fields import Numbers, lift_functions
+from jaxfem.problem.fields import Numbers
 from jaxfem.problem.names import require_choice
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Line, Wave
-from jaxfem.solution.solution import Solution
-from jaxfem.solving.compute import compute
-from jaxfem.solving.discretise import discretise
-from jaxfem.solving.memory import require_memory, solve_bytes
+from jaxfem.solving.adaptive import LOOKS, control_options
+from jaxfem.solving.line import solve_line
 from jaxfem.solving.options import Final, points, space_options, time_options
 from jaxfem.solving.plane import solve_plane
-from jaxfem.solving.stable import check_steps, hazards, may_grow
-from jaxfem.tracing.arrays import is_traced
-from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known
-from jaxfem.tracing.pytree import changed
+from jaxfem.solving.refine import Request, solve_to_tolerance
+from jaxfem.tracing.arrays import brief
 
 
 def solve(
@@ -28,13 +23,16 @@ def solve(
     *,
     cells: int | Sequence[int] | None = None,
     mesh: Numbers | None = None,
-    degree: int = 1,
+    degree: int | None = None,
     quadrature: str = "gauss",
     mass: str = "consistent",
     project_initial: bool = False,
     steps: int | Numbers | None = None,
     theta: ArrayLike | None = None,
     beta: ArrayLike | None = None,
+    rtol: ArrayLike | None = None,
+    max_steps: int | None = None,
+    until: tuple[ArrayLike, ArrayLike] | None = None,
     times: Numbers | None = None,
     probes: Numbers | None = None,
     solver: str = "auto",
@@ -50,7 +48,7 @@ def solve(
     Args:
         cells: A count, shared equally among the layers, or a count for each layer.
         mesh: The cells' end points, in place of `cells`.
-        degree: Of the elements: 1, 2 or 3.
+        degree: Of the elements: 1, 2 or 3. The default is 1, or 3 if the mesh is chosen.
         quadrature: "gauss", or "trapezoid" to sample every field at the nodes.
         mass: "consistent" or "lumped".
         project_initial: Start from the L2 projection of `initial`, not its nodal values.
@@ -58,6 +56,10 @@ def solve(
         theta: The plain θ-scheme. Left out: second order, damped after the start and
             after each jump of a stepped table.
         beta: Newmark's β, for a `Wave`: ¼ by default, and 0 for leapfrog.
+        rtol: The error allowed, as a share of the range of u, in whichever of the mesh and
+            the steps is left out and so is chosen. The default is 1e-4.
+        max_steps: The most steps that may be chosen.
+        until: (x, value): end the run when u reaches the value there, at `Solution.t_stop`.
         times: When to keep output. The default is every level.
         probes: Where to keep output. The default is every node.
         solver: "thomas", "cyclic", or "auto" for the first on a CPU and else the second.
@@ -75,61 +77,53 @@ def solve(
         "tolerance": tolerance,
         "max_iterations": max_iterations,
     }
+    stepping = {"max_steps": max_steps, "until": until}
     if isinstance(problem, Poisson2D):
-        in_time = {"steps": steps, "theta": theta, "beta": beta}
-        _refuse(
-            "a Poisson2D",
-            **in_time,
-            times=None if times is Final else times,
-            degree=None if degree == 1 else degree,
-        )
+        in_time = {"steps": steps, "theta": theta, "beta": beta, "rtol": rtol, **stepping}
+        _refuse("a Poisson2D", **in_time, times=None if times is Final else times)
+        _refuse("a Poisson2D", degree=None if degree == 1 else degree)
         return solve_plane(
             problem, **shared, **iterative, probes=probes, solver=solver, throw=throw
         )
+    if not isinstance(problem, Line):
+        raise TypeError(f"The problem must be a Heat, a Wave or a Poisson2D, not {brief(problem)}.")
     _refuse("a problem on a line", **iterative)
     require_choice("solver", solver, SOLVERS)
-    space = space_options(problem, **shared, degree=degree)
-    if isinstance(problem, Wave) and problem.t_end is None:
+    is_wave = isinstance(problem, Wave)
+    if is_wave and problem.t_end is None:
         raise ValueError("A Wave needs t_end to be solved. Only `modes` does without it.")
-    time = time_options(problem, steps, theta, beta, times, project_initial)
-    if time is None and may_grow(problem):  # its matrix may not be definite
-        solver = "pivoted"
-    kept_points = points(probes, "probes")
-    require_memory(
-        solve_bytes(space, time, None if kept_points is None else len(kept_points)),
-        "This solve",
-        "Keep less with `times` or `probes`, use fewer cells or steps",
+
+    chooses_mesh = cells is None and mesh is None
+    chooses_steps = problem.t_end is not None and steps is None
+    if is_wave or not chooses_steps:
+        _refuse("a Wave, a steady problem or given `steps`", **stepping)
+    if not (chooses_mesh or chooses_steps):
+        _refuse("a solve that has no mesh or steps left to choose", rtol=rtol)
+    if chooses_steps:
+        _refuse("a solve without `steps`", theta=theta, beta=beta)
+    time = time_options(
+        problem, LOOKS if chooses_steps else steps, theta, beta, times, project_initial
     )
-    inputs = lift_functions(problem), space, time, kept_points
-
-    setup, report, caution = discretise(*inputs)
-    verdict = report.index
-    if throw:
-        raise_if_known(report)
-    if kinds := hazards(problem, time):
-        report = report.then(check_steps(setup, kinds, solver))
-        if throw:
-            raise_if_known(report)
-    if not throw and is_traced(inputs):
-        setup = discretise(*isolate(report, inputs))[0]
-    _warn(caution)
-
-    x, t, u, history, outcome = compute(setup, verdict, solver)
-    report = report.then(outcome)
-    if throw:  # the setup is left alone, so that what a batch shares stays shared
-        x, t, u, values = enforce(report, (x, t, u, history.values))
-        history = changed(history, values=values)
-    return Solution(report, caution, throw, x, t, u, history)
+    control = control_options(rtol, max_steps, until)
+    space = (
+        None
+        if chooses_mesh
+        else space_options(problem, **shared, degree=1 if degree is None else degree)
+    )
+    kept = points(probes, "probes")
+    if space is not None and not (is_wave and chooses_steps):
+        return solve_line(
+            problem, space, time, control if chooses_steps else None, kept, solver, throw
+        )
+    elements = {"degree": degree, "quadrature": quadrature, "mass": mass}
+    space_options(
+        problem, 10**6, None, 1 if degree is None else degree, quadrature, mass
+    )  # to check them
+    request = Request(problem, space, elements, time, chooses_steps, control, solver)
+    return solve_to_tolerance(request, kept, rtol is not None, throw)
 
 
 def _refuse(kind: str, **options: Any) -> None:
     for name, value in options.items():
         if value is not None:
             raise ValueError(f"`{name}` has no meaning for {kind}. Leave it out.")
-
-
-def _warn(caution: Report) -> None:
-    try:
-        raise_if_known(caution)
-    except ValueError as error:
-        warnings.warn(str(error), stacklevel=3)

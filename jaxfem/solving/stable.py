@@ -29,7 +29,7 @@ _MESSAGES = {
 
 def may_grow(problem: Line) -> bool:
     """Whether the known values leave room for a negative reaction."""
-    if isinstance(problem, Wave):
+    if isinstance(problem, Wave) or problem.is_nonlinear:  # Newton's method has its own check
         return False
     reactions = [own.get("reaction", problem.reaction) for own in layers_of(problem.domain)]
     return any(variables_of(r) or is_traced(r) or np.asarray(r) < 0 for r in reactions)
@@ -43,6 +43,7 @@ def hazards(problem: Line, time: Time | None) -> tuple[str, ...]:
     explicit = time.weight is not None and (
         is_traced(time.weight) or np.asarray(time.weight) < safe
     )
+    explicit = explicit and not (problem.is_nonlinear or problem.advects)  # those refuse it
     return (kind,) * bool(explicit) + ("growth",) * may_grow(problem)
 
 

@@ -1,157 +1,123 @@
-"""Kernels that solve M u′ + A u = b, or A u = b, and account for the heat.
-
-A substep is solved for the change δ = u₁ − u₀:
-
-    (M + c A₁) δ = (k − c)(b₀ − A₀u₀) + c (b₁ − A₁u₀).
-
-This form serves every θ, costs one product with A, and leaves a steady state untouched.
-"""
+"""Kernels that solve the heat equation on given steps, or for its steady state."""
 
 import operator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxfem.assembly.initial import Initial
-from jaxfem.assembly.matrix import Matrix, summed
-from jaxfem.assembly.ports import Held, Open
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
-from jaxfem.linalg.factors import Factors, factor
-from jaxfem.stepping.loop import Course, Substep, reused, run
-from jaxfem.tracing.members import at_row, lane_count, take, widen
-from jaxfem.tracing.pytree import pytree
+from jaxfem.linalg.factors import factor
+from jaxfem.stepping import verdicts
+from jaxfem.stepping.loop import Course, Substep, run
+from jaxfem.stepping.substeps import Ledger, Stepper, make_stepper
+from jaxfem.stepping.verdicts import Verdict
+from jaxfem.tracing.members import lane_count, widen
 
-
-@pytree
-class Ledger:
-    """Heat, in units of ∫ x^m dx: what is stored, and where it came in."""
-
-    stored: Array
-    left: Array
-    right: Array
-    pins: Array
-    sources: Array
+State = tuple[Array, Verdict | None]
+_ROOM_TEMPERATURE = 300.0  # above absolute zero, where radiation would have no slope
 
 
 def march(
     solver: str, system: System, initial: Initial | None, origin: Instant, course: Course
-) -> tuple[Array, Array]:
-    """The kept values, and the largest |u| at the end."""
-    u, stepper = _begin(solver, system, initial, origin, course)
-    u, kept = run(lambda u, step: u + stepper.change(u, step), course.kept_part, u, course)
-    return kept, jnp.abs(u).max(axis=0)
+) -> tuple[Array, Array, Verdict | None]:
+    """The kept values, the largest |u| at the end, and how a nonlinear run went."""
+    stepper = make_stepper(solver, system, course.first, equal=course.equal)
+    start = begin(solver, system, initial, origin, lane_count((system, initial, origin, course)))
+    (u, verdict), kept = run(
+        lambda state, step: _advance(stepper, state, step),
+        lambda state: course.kept_part(state[0]),
+        verdicts.prepared(start, lambda u: _advance(stepper, (u, None), course.first)[1]),
+        course,
+    )
+    return kept, jnp.abs(u).max(axis=0), verdicts.either(start[1], verdict)
 
 
 def audit(
     solver: str, system: System, initial: Initial | None, origin: Instant, course: Course
 ) -> Ledger:
     """The ledger at each kept level of the same march. It costs too much to keep unasked."""
-    u, stepper = _begin(solver, system, initial, origin, course)
+    stepper = make_stepper(solver, system, course.first, equal=course.equal)
+    u = begin(solver, system, initial, origin, lane_count((system, initial, origin, course)))[0]
 
     def advance(state: tuple[Array, Ledger], step: Substep) -> tuple[Array, Ledger]:
         u, ledger = state
-        change = stepper.change(u, step)
-        return u + change, jax.tree.map(operator.add, ledger, stepper.ledger(u, change, step))
+        after = _advance(stepper, (u, None), step)[0]
+        entry = stepper.ledger(stepper.content(u), after, step)
+        return after, jax.tree.map(
+            lambda total, new: total + new * (step.length > 0), ledger, entry
+        )
 
-    empty = Ledger(*[jnp.zeros(u.shape[-1])] * 5)
-    return run(advance, lambda state: state[1], (u, empty), course)[1]
+    return run(advance, operator.itemgetter(1), (u, empty_ledger(u)), course)[1]
 
 
-def steady(solver: str, system: System, instant: Instant) -> tuple[Array, Ledger]:
-    """The solution of A u = b, and the heat that flows in unit time."""
-    one = jnp.ones(1)
+def steady(solver: str, system: System, instant: Instant) -> tuple[Array, Ledger, Verdict | None]:
+    """The steady state, the heat that flows in unit time, and how Newton's method went."""
+    one, lanes = jnp.ones(1), lane_count((system, instant))
     step = Substep(instant, instant, one, one, one)
-    stepper = _Stepper(solver, system, step, equal=True, stores=False)
-    u = system.holding(jnp.zeros(system.ties.fixed.shape), system.held_values(instant))
-    change = stepper.change(u, step)
-    return u + change, stepper.ledger(u, change, step)
+    stepper = make_stepper(solver, system, step, equal=True, stores=False)
+
+    def flat(level: Array) -> Array:
+        values = jnp.broadcast_to(level, (len(system.ties.fixed), lanes))
+        return system.holding(values, system.held_values(instant))
+
+    start = stepper.content(
+        flat(jnp.zeros(1) if system.laws is None else system.laws.extent.centre)
+    )
+    if system.laws is None:
+        u, report = stepper.solve(start, start.u, step, one > 0)
+    else:
+
+        def attempt(state: tuple[Array, Array], level: Array) -> Any:
+            guess = jnp.where(state[1], state[0], flat(level))
+            u, report = stepper.solve(start, guess, step, one > 0)
+            assert report is not None
+            return (u, report.index < 0), report
+
+        first = start.u, jnp.zeros(lanes, bool)
+        (u, solved), reports = lax.scan(attempt, first, _guesses(system))
+        # The first failure is the one to tell of.
+        report = jax.tree.map(lambda each: jnp.where(solved, each[-1], each[0]), reports)
+    return u, stepper.ledger(start, u, step), verdicts.of(report, instant.t)
 
 
 def start_from(solver: str, system: System, initial: Initial, held: list[Array]) -> Array:
-    values = system.holding(initial.values, held)
-    if initial.gram is None:
+    values, seam = system.holding(initial.values, held), system.ties.seam
+    if initial.gram is not None:
+        return factor(solver, initial.gram, system.ties).solve(values)
+    if seam is None:
         return values
-    return factor(solver, initial.gram, system.ties).solve(values)
+    return jnp.where(seam, jnp.sum(values * seam, axis=0) / 2, values)
 
 
-def _begin(
-    solver: str, system: System, initial: Initial | None, origin: Instant, course: Course
-) -> tuple[Array, "_Stepper"]:
+def begin(
+    solver: str, system: System, initial: Initial | None, origin: Instant, lanes: int
+) -> State:
     if initial is None:
-        u = steady(solver, system, origin)[0]
-    else:
-        u = start_from(solver, system, initial, system.held_values(origin))
-    stepper = _Stepper(solver, system, course.first, equal=course.equal, stores=True)
-    return widen(u, lane_count((system, u, course))), stepper
+        u, _, verdict = steady(solver, system, origin)
+        return widen(u, lanes), verdict
+    return widen(start_from(solver, system, initial, system.held_values(origin)), lanes), None
 
 
-class _Stepper:
-    """Takes substeps, having done once whatever does not change between them."""
+def empty_ledger(u: Array) -> Ledger:
+    return Ledger(*[jnp.zeros(u.shape[-1])] * 5)
 
-    def __init__(
-        self, solver: str, system: System, first: Substep, *, equal: bool, stores: bool
-    ) -> None:
-        self.solver, self.system, self.stores = solver, system, stores
-        self.stiffness = reused(system.stiffness, system.stiffness_varies, first.end)
-        self.source = reused(self._source, system.source.varies, first.end)
-        self.sinks = reused(self._sinks, system.reaction.varies, first.end)
-        self.mass = reused(self._mass, system.capacity.varies, first)
-        self.factors = reused(self._factors, system.matrices_vary or not equal, first)
 
-    def change(self, u: Array, step: Substep) -> Array:
-        rhs = self._imbalance(u, step)
-        for port in self.system.held:
-            rhs = at_row(rhs, port.node, port.value.at(step.end) - u)
-        return self.factors(step).solve(rhs)
+def _advance(stepper: Stepper, state: State, step: Substep) -> State:
+    u, verdict = state
+    active = (step.length > 0) & verdicts.is_sound(verdict)
+    u, report = stepper.solve(stepper.content(u), u, step, active)
+    return u, verdicts.first(verdict, verdicts.of(report, step.end.t))
 
-    def ledger(self, u: Array, change: Array, step: Substep) -> Ledger:
-        system, before, after = self.system, self.system.after_jumps(u, step.start), u + change
-        # What a held node's own equation lacks is the heat that came in there.
-        lacking = self._implicit(step) @ change - self._imbalance(u, step)
 
-        def through(port: Held | Open) -> Array:
-            if isinstance(port, Held):
-                return take(lacking, port.node)
-            states = take(before, port.node), take(after, port.node)
-            return port.area * step.integral(port.inflow, *states)
-
-        left, right, *pins = map(through, system.ends + system.pins)
-        lost = step.integral(lambda now, v: self.sinks(now) * v, before, after)
-        points = [amounts.sum((0, 1)) for amounts in step.integral(system.local_loads)[1]]
-        sources = sum(points, jnp.sum(step.integral(self.source) - lost, axis=0))
-        stored = jnp.sum(self.mass(step).sums * change, axis=0)
-        return Ledger(stored, left, right, sum(pins, jnp.zeros(1)), sources)
-
-    def _imbalance(self, u: Array, step: Substep) -> Array:
-        """(k − c)(b₀ − A₀u) + c (b₁ − A₁u)."""
-        before = self.system.after_jumps(u, step.start)
-        if before is u and not self.system.stiffness_varies:
-            drawn = step.length * (self.stiffness(step.end) @ u)
-        else:
-            drawn = step.integral(lambda now, v: self.stiffness(now) @ v, before, u)
-        local = step.integral(self.system.local_loads)
-        return self.system.with_loads(step.integral(self.source) - drawn, *local)
-
-    def _source(self, instant: Instant) -> Array:
-        return summed(self.system.source.at(instant))
-
-    def _sinks(self, instant: Instant) -> Array:
-        return summed(self.system.reaction.at(instant).sum(axis=1))
-
-    def _mass(self, step: Substep) -> Matrix:
-        mass = self.system.mass(step.end)
-        if not self.stores:
-            return mass * 0.0
-        if not self.system.capacity.varies:
-            return mass
-        partial = step.length > step.implicit
-        theta = jnp.where(partial, step.implicit / jnp.where(partial, step.length, 1.0), 1.0)
-        return self.system.mass(step.start) * (1 - theta) + mass * theta
-
-    def _implicit(self, step: Substep) -> Matrix:
-        return self.mass(step) + self.stiffness(step.end) * step.implicit
-
-    def _factors(self, step: Substep) -> Factors:
-        return factor(self.solver, self._implicit(step), self.system.ties)
+def _guesses(system: System) -> Array:
+    """Levels to start Newton's method from. The second is for a law that is flat at the first."""
+    assert system.laws is not None
+    level, spread = system.laws.extent.centre, system.laws.extent.spread
+    for end in system.open:
+        if end.surface is not None and end.surface.emissivity is not None:
+            level = jnp.maximum(level, end.surface.absolute_zero + _ROOM_TEMPERATURE)
+    return lax.stop_gradient(jnp.stack(jnp.broadcast_arrays(level, level + 1 + spread)))

@@ -28,12 +28,12 @@ State = tuple[Array, Array]
 
 def march(
     solver: str, system: System, initial: tuple[Initial, Initial], origin: Instant, course: Course
-) -> tuple[Array, Array]:
-    """The kept values, and the largest |u| at the end."""
+) -> tuple[Array, Array, None]:
+    """The kept values, the largest |u| at the end, and no verdict, since no step can fail."""
     stepper = _Stepper(solver, system, course)
     start = stepper.start(initial, origin, course)
     (u, _), kept = run(stepper, lambda state: course.kept_part(state[0]), start, course)
-    return kept, jnp.abs(u).max(axis=0)
+    return kept, jnp.abs(u).max(axis=0), None
 
 
 @pytree

@@ -13,7 +13,7 @@ from jaxfem.solving.options import whole_number
 from jaxfem.tracing.arrays import brief, is_traced
 
 RESERVED = ("x", "t", "u", "status")
-_NUMBERS = ("theta", "beta", "omega")
+_NUMBERS = ("theta", "beta", "omega", "rtol")
 SIZES = ("cells", "steps")
 _OPTION_AXES = (*SIZES, *_NUMBERS, "degree", "quadrature", "mass", "project_initial", "solver")
 

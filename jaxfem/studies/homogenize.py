@@ -48,6 +48,10 @@ def homogenize(problem: Problem, period: ArrayLike | None = None) -> Problem:
             rank = list(problem.FIELDS).index(name)
             periodic = length is not None and rank < 2 and isinstance(field, Function)
             if isinstance(field, Laminate) or (periodic and "x" in variables_of(field)):
+                if "u" in variables_of(field):
+                    raise ValueError(
+                        f"{name} depends on both x and u, which homogenize cannot average."
+                    )
                 means[name] = _mean(field, name, rank, start, length, problem.t_start)
         averaged.extend(means)
         return fields | means

@@ -16,6 +16,14 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def known(value: Array) -> Any:
+    """`value` as plain Python; or None if it is known only at run time, or is one of a batch."""
+    try:
+        return value.tolist()
+    except jax.errors.ConcretizationTypeError:
+        return None
+
+
 def is_real(leaf: Any) -> bool:
     return bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating))
 

@@ -11,6 +11,8 @@ from jax.extend import core
 
 from jaxfem.tracing.pytree import pytree, static
 
+_JUMPING = {"lt", "le", "gt", "ge", "sign", "floor", "ceil", "round"}
+
 
 @dataclasses.dataclass(frozen=True)
 class Recipe:
@@ -36,6 +38,11 @@ class Program:
         run = core.jaxpr_as_fun(core.ClosedJaxpr(self.recipe.jaxpr, ()))
         results = run(*self.numbers, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.recipe.structure, results)
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether it compares or rounds anything."""
+        return _may_jump(self.recipe.jaxpr)
 
     @property
     def result(self) -> Any:
@@ -67,6 +74,13 @@ def lift(function: Callable[..., Any], *examples: Any) -> Program:
     lifted = core.Jaxpr([], inputs, outputs, equations, jaxpr.effects, debug_info)
     recipe = Recipe(lifted, _operations(lifted), jax.tree.structure(result))
     return Program(tuple(map(_plain, numbers)), recipe)
+
+
+def _may_jump(jaxpr: Any) -> bool:
+    inner = (getattr(value, "jaxpr", value) for eqn in jaxpr.eqns for value in eqn.params.values())
+    return any(eqn.primitive.name in _JUMPING for eqn in jaxpr.eqns) or any(
+        _may_jump(each) for each in inner if hasattr(each, "eqns")
+    )
 
 
 def _plain(number: Any) -> Any:

@@ -1,0 +1,142 @@
+"""The terms of the cells that depend on u.
+
+Each takes the values at the nodes of every cell, as (nodes, cells), of one member.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.assembly import element, forms
+from jaxfem.assembly.forms import Cells
+from jaxfem.assembly.primitive import Extent, Primitive
+from jaxfem.assembly.terms import Instant, Term, integrate
+from jaxfem.assembly.upwinding import upwinded
+from jaxfem.problem.fields import Field, Table, evaluate
+from jaxfem.tracing.checks import Checks, Status
+from jaxfem.tracing.pytree import changed, pytree, static
+
+_ROUND_OFF = 1e-9  # of the largest conductivity, by which one that reaches zero may pass it
+
+
+def times(cells: Array, vector: Array) -> Array:
+    """Each cell's matrix times its own part of `vector`."""
+    return sum((cells[:, j] * vector[j] for j in range(1, len(vector))), cells[:, 0] * vector[0])
+
+
+@pytree
+class Law:
+    """A field of u in the cells that it fills. `pattern` is its form for a field of 1."""
+
+    field: Field | None  # None where the primitive stands for it
+    primitive: Primitive | None
+    cells: Cells
+    pattern: Array
+    centre: Array  # stands for u in the other cells, where the field may not be defined
+    name: str = static()
+
+    def own(self, u: Array) -> Array:
+        return jnp.where(self.cells.filled, u, self.centre)
+
+    def samples(self, t: Array, u: Array) -> Array:
+        assert self.field is not None
+        return evaluate(self.field, x=self.cells.points, t=t, u=self.cells.sampled(self.own(u)))
+
+    def on(self, cells: Array) -> "Law":
+        region, pattern = jax.tree.map(lambda array: array[..., cells], (self.cells, self.pattern))
+        return changed(self, cells=region, pattern=pattern)
+
+    def conduction(self, t: Array, u: Array) -> Array:
+        return integrate(forms.conduction, self.cells, self.samples(t, u))
+
+    def conducted(self, t: Array, u: Array) -> Array:
+        if self.primitive is None:
+            return integrate(forms.conducted(self.own(u)), self.cells, self.samples(t, u))
+        potential = self.primitive(self.own(u))
+        return times(self.pattern, potential - potential[0])
+
+    def enthalpy(self, u: Array, count: int = 48) -> Array:
+        """Per volume, at the nodes."""
+        if self.primitive is not None:
+            return self.primitive(self.own(u))
+        assert self.field is not None
+        cells, rise, (places, weights) = self.cells, self.own(u) - self.centre, element.gauss(count)
+        x = cells.left + np.array(element.NODES[len(u) - 1])[:, None] * cells.width
+        path = self.centre + rise[..., None] * places
+        return rise * jnp.sum(evaluate(self.field, x=x[..., None], u=path) * weights, axis=-1)
+
+
+@pytree
+class Laws:
+    conducting: tuple[Law, ...]
+    storing: tuple[Law, ...]
+    producing: tuple[Law, ...]
+    reacting: tuple[Law, ...]
+    # The linear conduction and the advection, where upwinding must follow a conductivity of u.
+    transport: tuple[Term, Term] | None
+    extent: Extent
+
+    def on(self, cells: Array) -> "Laws":
+        return jax.tree.map(
+            lambda part: part.on(cells) if isinstance(part, Law | Term) else part,
+            self,
+            is_leaf=lambda part: isinstance(part, Law | Term),
+        )
+
+    def stored(self, u: Array) -> Array:
+        """∫ H(u) φ_i x^m dx, with the enthalpy H interpolated between the nodes."""
+        return sum((times(law.pattern, law.enthalpy(u)) for law in self.storing), 0 * u)
+
+    def stored_alone(self, u: Array) -> Array:
+        """The part of that which each node's own value decides."""
+        parts = (jnp.diagonal(law.pattern).T * law.enthalpy(u) for law in self.storing)
+        return sum(parts, 0 * u)
+
+    def conducted(self, instant: Instant, u: Array) -> Array:
+        """∫ k(u) u′ φ_i′ x^m dx."""
+        return sum((law.conducted(instant.t, u) for law in self.conducting), 0 * u)
+
+    def absorbed(self, instant: Instant, u: Array) -> Array:
+        """∫ (advection u′ + reaction(u) u − source(u)) φ_i x^m dx."""
+        total = 0 * u
+        for law in self.producing:
+            total -= integrate(forms.load, law.cells, law.samples(instant.t, u))
+        for law in self.reacting:
+            rate = law.samples(instant.t, u) * law.cells.sampled(u)
+            total += integrate(forms.load, law.cells, rate)
+        if self.transport is not None:
+            linear, advection = (term.at(instant) for term in self.transport)
+            conduction = sum((law.conduction(instant.t, u) for law in self.conducting), linear)
+            total += times(upwinded(conduction, advection), u - u[0])
+        return total
+
+    def check(self, instant: Instant, u: Array, checks: Checks) -> None:
+        for law in self.conducting:
+            if not isinstance(law.field, Table):  # which was checked whole
+                k = jnp.where(law.cells.filled, law.samples(instant.t, u), 0.0)
+                checks.require(
+                    k >= -_ROUND_OFF * jnp.abs(jnp.nan_to_num(k)).max(),
+                    Status.INVALID_FIELD,
+                    f"{law.name} is {{:g}} at u = {{:g}}, x = {{:g}} and t = {{:g}}, but must not "
+                    "be negative. Extend its law to that u; or, if u has overshot at a front, "
+                    'use mass="lumped", degree 1 and shorter steps.',
+                    *(k, law.cells.sampled(u), law.cells.points, instant.t),
+                )
+        for law in self.storing:
+            heat, capacity = jax.jvp(law.enthalpy, (u,), (jnp.ones_like(u),))
+            checks.require(
+                capacity >= 0,
+                Status.INVALID_FIELD,
+                f"{law.name} is negative or not finite at u = {{:g}}, which the run reaches at "
+                "t = {:g}. Extend its law to that u.",
+                *(u, instant.t),
+            )
+            if law.primitive is None:
+                checks.require(
+                    jnp.abs(law.enthalpy(u, 71) - heat) <= 1e-5 * jnp.abs(heat).max(),
+                    Status.INVALID_FIELD,
+                    f"{law.name} depends on x and u, and is too sharp in u, up to {{:g}}, to be "
+                    "integrated. Make it a function of u alone in each Layer, or use latent_heat.",
+                    u,
+                )

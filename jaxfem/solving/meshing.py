@@ -1,0 +1,91 @@
+"""Meshes that follow a problem's data, and then its solution. All of this runs in NumPy."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxfem.problem.fields import Laminate, Table, evaluate, fields_in
+from jaxfem.problem.layers import Layer, Layers
+from jaxfem.problem.wave import Line
+
+MOST_CELLS = 8192  # before they are halved
+_FIRST_CELLS = 16
+_PLACES = np.linspace(1e-3, 1 - 1e-3, 9)  # in each cell, at which functions are compared
+
+
+def edges_of(problem: Line) -> np.ndarray:
+    domain: Any = problem.domain
+    if not isinstance(domain, Layers):
+        return np.array(domain)
+    thicknesses = [part.thickness for part in domain.parts if isinstance(part, Layer)]
+    return np.asarray(domain.start) + np.cumsum([0, *thicknesses])
+
+
+def breaks_of(problem: Line, most: int) -> np.ndarray:
+    """Where tables and laminates are not smooth. Past `most` periods, not all are listed."""
+    edges, found = edges_of(problem), [np.zeros(0)]
+    for field in fields_in(problem):
+        if isinstance(field, Table) and field.over == "x":
+            found.append(np.asarray(field.points))
+        elif isinstance(field, Laminate) and field.period > 0:
+            first, last = np.floor(edges[[0, -1]] / np.asarray(field.period))
+            periods = first + np.arange(min(last - first, most) + 1)
+            starts = np.cumsum(np.append(0, np.asarray(field.fractions)[:-1])) / np.sum(
+                field.fractions
+            )
+            found.append(np.asarray(field.period) * np.add.outer(periods, starts).ravel())
+    return np.concatenate(found)
+
+
+def first_mesh(problem: Line) -> np.ndarray:
+    """With a node wherever the data say that the solution has a kink."""
+    edges = edges_of(problem)
+    needed = np.unique([*edges, *(float(x) for x, _ in problem.pinned)])
+    sources = [x for x, _ in problem.point_sources]
+    wanted = np.unique([*sources, *breaks_of(problem, MOST_CELLS)])
+    near = 1e-9 * np.ptp(edges)
+    apart = np.abs(wanted[:, None] - needed).min(axis=1) > near
+    wanted = wanted[apart & (wanted > edges[0]) & (wanted < edges[-1])]
+    mesh = np.union1d(needed, wanted[np.diff(wanted, prepend=-np.inf) > near])
+    return split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * _FIRST_CELLS - 1e-9))
+
+
+def fitted_to_start(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -> np.ndarray:
+    """Split cells until the nodal values hold the initial heat, even at a jump."""
+    fields = [getattr(problem, name, None) for name in ("initial", "velocity")]
+    for field in (field for field in fields if field is not None):
+        while len(mesh) < MOST_CELLS:
+            x = points_in(mesh, np.linspace(-1e-3, 1 + 1e-3, len(_PLACES))).clip(mesh[0], mesh[-1])
+            values = np.asarray(evaluate(field, x=np.resize(x, (padded_size(len(x)), x.shape[1]))))
+            values, share = values[: len(x)], np.diff(mesh) / np.ptp(mesh)
+            # Clipping moves the outermost samples, so those two cells are judged without them.
+            misfit = defects(values, degree)
+            misfit[[0, -1]] = defects(values[[0, -1], 1:-1], degree)
+            allowed = rtol * np.ptp(values) + 1e-12 * np.abs(values).max()
+            finer = split(mesh, np.where(10 * share * misfit > allowed, 3, 1))
+            if len(finer) == len(mesh):
+                break
+            mesh = finer
+    return mesh
+
+
+def points_in(mesh: np.ndarray, places: np.ndarray = _PLACES) -> np.ndarray:
+    return mesh[:-1, None] + np.diff(mesh)[:, None] * places
+
+
+def defects(samples: np.ndarray, degree: int) -> np.ndarray:
+    """How far each row of evenly spaced samples is from a polynomial."""
+    powers = np.vander(np.linspace(-1, 1, samples.shape[-1]), degree + 1)
+    return np.abs(samples - samples @ (powers @ np.linalg.pinv(powers))).max(axis=-1)
+
+
+def split(mesh: np.ndarray, parts: Any) -> np.ndarray:
+    """Each cell in so many equal `parts`, unless it is all but lost in round-off."""
+    room = np.diff(mesh) > 1e6 * np.finfo(float).eps * np.abs(mesh).max()
+    ends = np.cumsum([0, *np.where(room, np.maximum(parts, 1), 1).astype(int)])
+    return np.interp(np.arange(ends[-1] + 1), ends, mesh)
+
+
+def padded_size(count: int, least: int = 64) -> int:
+    """Few sizes, since each is compiled for."""
+    return least if count <= least else padded_size(count, 4 * least)

@@ -1,0 +1,168 @@
+"""Choose the time levels of a run by trial and error.
+
+Nothing here is differentiated. The run is then repeated on the levels that were accepted,
+and that march, which has a fixed length, serves every transformation.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfem.stepping import dirk, verdicts
+from jaxfem.stepping.verdicts import Verdict
+from jaxfem.tracing.arrays import choose, rounding
+from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.members import add_at, lane_by_lane, lane_count, take, widen
+from jaxfem.tracing.pytree import pytree, static
+
+_FEWEST_STEPS = 20  # so that the functions of t are sampled all along the run
+_MOST_FORCED = 30  # steps in a row at the shortest length, as at a jump in a function
+
+
+class Accuracy(Protocol):
+    """A pytree that says what error is allowed."""
+
+    def extremes(self, u: Array) -> Array:
+        """What to remember of a state. The largest of each over the run is kept."""
+
+    def allowed(self, extremes: Array, u: Array) -> Array: ...
+
+
+@pytree
+class Crossing:
+    """Σ weights × u[nodes] = value."""
+
+    nodes: Array
+    weights: Array
+    value: Array
+
+    def gap(self, u: Array) -> Array:
+        return jnp.sum(self.weights * take(u, self.nodes), axis=0) - self.value
+
+
+@pytree
+class Plan:
+    marks: Array  # the times to land on, in order, from the start to the end
+    accuracy: Accuracy
+    until: Crossing | None
+    most: int = static()  # steps
+    dense: bool = static()  # whether u will be read between the levels
+
+
+class _State(NamedTuple):
+    t: Array
+    u: Array
+    slope: Array
+    smooth: Array  # whether `slope` carries on into the next step
+    length: Array  # to try next
+    steps: Array
+    forced: Array
+    mark: Array  # the next to land on
+    extremes: Array
+    going: Array
+    verdict: Verdict | None  # of the last trial
+    levels: Array
+
+
+def choose_levels(
+    solver: str, equations: dirk.Equations, plan: Plan
+) -> tuple[Array, Array, Verdict]:
+    """The levels, padded with the last; how many steps they make; and how that went."""
+    lanes, marks = lane_count((equations, plan)), plan.marks
+    u, beginning = equations.begin(solver, lanes)
+    start, end = widen(marks[0], lanes), widen(marks[-1], lanes)
+    longest, nodes = (end - start) / _FEWEST_STEPS, tuple(range(u.ndim - 1))
+
+    def shortest(t: Array) -> Array:
+        return 4 * rounding(jnp.abs(t) + 1e-6 * longest)
+
+    def next_mark(t: Array, mark: Array) -> Array:
+        def passed(mark: Array) -> Array:
+            return (take(marks, mark) <= t + shortest(t)) & (mark < len(marks) - 1)
+
+        return lax.while_loop(lambda m: passed(m).any(), lambda m: m + passed(m), mark)
+
+    def attempt(state: _State) -> _State:
+        target = take(marks, state.mark)
+        # Equal steps up to the mark leave no sliver before it.
+        parts = jnp.maximum(jnp.ceil((target - state.t) / state.length - 0.05), 1)
+        t = jnp.where(parts > 1, state.t + (target - state.t) / parts, target)
+        length = jnp.where(state.going, t - state.t, longest)
+        trial = dirk.step(equations, solver, state.u, t, length, state.going, trial=True)
+        assert trial.error is not None
+        error = jnp.abs(trial.error)
+        if plan.dense:  # a kink in u′ at the last level shows that the cubics between are off
+            kink = jnp.abs(trial.slopes[0] - state.slope) * length
+            error = jnp.maximum(error, jnp.where(state.smooth, kink / 20, 0.0))
+        extremes = jnp.maximum(state.extremes, plan.accuracy.extremes(trial.u))
+        allowed = plan.accuracy.allowed(extremes, trial.u)
+        ratio = jnp.max(jnp.where(error == 0, 0.0, error / allowed), axis=nodes)
+        sound = verdicts.is_sound(trial.verdict) & jnp.isfinite(jnp.sum(error + trial.u, nodes))
+
+        at_shortest = state.length <= shortest(state.t)
+        accepted = state.going & sound & ((ratio <= 1) | at_shortest)
+        growth = jnp.where(sound, jnp.clip(0.9 * ratio**-0.25, 0.02, 6), 0.25)
+        wanted = jnp.where(accepted & (growth > 2), state.length, 0.0)  # a mark cut it short
+        following = jnp.minimum(jnp.maximum(growth * length, wanted), longest)
+        steps, forced = state.steps + accepted, jnp.where(at_shortest, state.forced + 1, 0)
+        arrived = accepted & ((t >= end) | _has_crossed(plan.until, u, trial.u))
+        stuck = (at_shortest & ~sound) | (forced > _MOST_FORCED)
+        moved = (t, trial.u, trial.slopes[1], parts > 1), state[:4]
+        t, new, slope, smooth = choose(accepted, *moved)
+        following_state = _State(
+            *(t, new, slope, smooth),
+            jnp.maximum(following, shortest(t)),
+            *(steps, forced, next_mark(t, state.mark)),
+            jnp.where(accepted, extremes, state.extremes),
+            state.going & ~arrived & ~stuck & (steps < plan.most),
+            trial.verdict,
+            None,  # type: ignore[arg-type]
+        )
+        levels = add_at(state.levels, jnp.where(accepted, steps, plan.most + 1), t)
+        kept = choose(state.going, following_state, state._replace(levels=None))  # type: ignore[arg-type]
+        return kept._replace(levels=levels)
+
+    def one_step(u: Array) -> Any:
+        return dirk.step(equations, solver, u, end, longest, start < end).verdict
+
+    none = jnp.zeros(lanes, int)
+    first = _State(
+        *(start, u, jnp.zeros_like(u), none > 0, longest, none, none, next_mark(start, none)),
+        widen(plan.accuracy.extremes(u), lanes),
+        (start < end) & verdicts.is_sound(beginning),
+        verdicts.prepared((u, None), one_step)[1],
+        jnp.zeros((plan.most + 1, lanes)).at[0].set(start),
+    )
+    last = lax.while_loop(lambda state: state.going.any(), attempt, first)
+
+    arrived = (last.t >= end) | _has_crossed(plan.until, u, last.u)
+    peak = jnp.max(jnp.abs(last.u), axis=nodes)
+    report = lane_by_lane(_outcome, arrived, last.steps >= plan.most, last.steps, last.t, peak)
+    verdict = verdicts.either(beginning, verdicts.either(last.verdict, verdicts.of(report, last.t)))
+    assert verdict is not None
+    levels = jnp.where(jnp.arange(plan.most + 1)[:, None] <= last.steps, last.levels, last.t)
+    return levels, last.steps.astype(levels.dtype), verdict
+
+
+def _has_crossed(until: Crossing | None, start: Array, now: Array) -> Array:
+    return jnp.zeros(1, bool) if until is None else until.gap(start) * until.gap(now) <= 0
+
+
+def _outcome(arrived: Array, spent: Array, steps: Array, t: Array, peak: Array) -> Report:
+    checks = Checks()
+    checks.require(
+        arrived | ~spent,
+        Status.NOT_CONVERGED,
+        "The run took all of max_steps = {:.0f} and got only to t = {:.9g}, where |u| is up to "
+        "{:g}. Raise max_steps or rtol; unless the solution blows up there.",
+        *(steps, t, peak),
+    )
+    checks.require(
+        arrived,
+        Status.NOT_CONVERGED,
+        "The steps shrank to round-off at t = {:.9g}, where |u| is up to {:g}. Either the "
+        "solution blows up there, so end the run before it; or a coefficient is not finite.",
+        *(t, peak),
+    )
+    return checks.report()

@@ -1,0 +1,171 @@
+"""An L-stable, stiffly accurate Runge–Kutta method of order 4, with an error estimate.
+
+It is SDIRK4 of Hairer and Wanner. Each of its five stages is a backward Euler step of a
+quarter of the length, from a start that the stages before it have moved. No stage is
+explicit, so equations without a time derivative need no special care.
+"""
+
+import operator
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.assembly.terms import Instant
+from jaxfem.stepping import verdicts
+from jaxfem.stepping.loop import Course, Substep, run
+from jaxfem.stepping.verdicts import Verdict
+from jaxfem.tracing.arrays import choose
+from jaxfem.tracing.checks import Report
+from jaxfem.tracing.members import lane_count
+from jaxfem.tracing.pytree import changed
+
+GAMMA = 1 / 4
+_A = np.array(
+    [
+        [1 / 4, 0, 0, 0, 0],
+        [1 / 2, 1 / 4, 0, 0, 0],
+        [17 / 50, -1 / 25, 1 / 4, 0, 0],
+        [371 / 1360, -137 / 2720, 15 / 544, 1 / 4, 0],
+        [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
+    ]
+)
+_C = _A.sum(axis=1)
+_ERROR = _A[-1] - [59 / 48, -17 / 96, 225 / 32, -85 / 12, 0]
+# The weights on the stages' rises that give k u′ at the two ends of a step: exactly for a
+# cubic where the equation is stiff, and for a parabola where it is not.
+_SLOPES = np.array([[1, 0, 0, 0], [1, 2, 3, 1]]) @ np.linalg.pinv(
+    np.stack([_C, _C**2, _C**3, _A @ _C], axis=1)
+)
+
+
+class Stages(Protocol):
+    """Backward Euler steps of one length, each to its own time `t`."""
+
+    def content(self, u: Array) -> Any:
+        """That whose rate of change the equations give."""
+
+    def solve(
+        self, start: Any, guess: Array, t: Array, active: Array, hasty: bool
+    ) -> tuple[Array, Report | None]: ...
+
+    def smoothed(self, error: Any, u: Array, t: Array) -> Array:
+        """What an error in the start would become at the end."""
+
+    def ledger(self, start: Any, u: Array, t: Array) -> Any: ...
+
+
+class Equations(Protocol):
+    """A pytree."""
+
+    def begin(self, solver: str, lanes: int) -> tuple[Array, Verdict | None]: ...
+
+    def stages(self, solver: str, t: Array, length: Array) -> Stages: ...
+
+
+class Step(NamedTuple):
+    u: Array
+    slopes: Array  # u′ at its start and its end
+    verdict: Verdict | None
+    error: Array | None
+    ledger: Any
+
+
+def step(
+    equations: Equations,
+    solver: str,
+    u: Array,
+    end: Array,
+    length: Array,
+    active: Array,
+    *,
+    trial: bool = False,
+    audited: bool = False,
+) -> Step:
+    """To the time `end`. A `trial` gives up soon, and estimates its error."""
+    stages = equations.stages(solver, end, GAMMA * length)
+    origin = stages.content(u)
+
+    def stage(carry: Any, index: Array) -> Any:
+        gains, rise, sound = carry
+        t = end - (1 - jnp.asarray(_C)[index]) * length
+        moves = _mixed(jnp.asarray(_A / GAMMA)[index], gains)
+        start = jax.tree.map(operator.add, origin, moves)
+        guess = u + rise * jnp.asarray(_C / np.roll(_C, 1))[index]
+        new, report = stages.solve(start, guess, t, active & sound, trial)
+        gain = jax.tree.map(operator.sub, stages.content(new), start)
+        gains = jax.tree.map(lambda rows, row: rows.at[index].set(row), gains, gain)
+        verdict, ledger = verdicts.of(report, t), stages.ledger(start, new, t) if audited else None
+        return (gains, new - u, sound & verdicts.is_sound(verdict)), (new, verdict, ledger)
+
+    gains = jax.tree.map(lambda part: jnp.zeros((len(_C), *part.shape)), origin)
+    first = gains, jnp.zeros_like(u), jnp.ones(u.shape[-1], bool)
+    (gains, _, _), (values, each, ledgers) = lax.scan(stage, first, jnp.arange(len(_C)))
+    verdict = None
+    for i in range(len(_C)):
+        verdict = verdicts.first(verdict, jax.tree.map(operator.itemgetter(i), each))
+    error = stages.smoothed(_mixed(_ERROR / GAMMA, gains), values[-1], end) if trial else None
+    slopes = jnp.stack([_mixed(weights, values - u) for weights in _SLOPES]) / length
+    return Step(values[-1], slopes, verdict, error, _mixed(_A[-1] / GAMMA, ledgers))
+
+
+def march(solver: str, equations: Equations, course: Course) -> tuple[Any, Array, Verdict | None]:
+    """The kept values and slopes, the largest |u| at the end, and how the run went."""
+
+    def observe(state: Step) -> tuple[Array, ...]:
+        return tuple(map(course.kept_part, (state.u, state.slopes[0], state.slopes[1])))
+
+    last, kept = _run(solver, equations, course, observe, audited=False)
+    return kept, jnp.abs(last.u).reshape(-1, last.u.shape[-1]).max(axis=0), last.verdict
+
+
+def audit(solver: str, equations: Equations, course: Course) -> Any:
+    """The ledger at each kept level of the same march."""
+    return _run(solver, equations, course, lambda state: state.ledger, audited=True)[1]
+
+
+def course_through(
+    levels: Array, count: Array, slot: Array, nodes: Array | None, slots: int
+) -> Course:
+    """`levels` are padded after `count` steps. `implicit` is the length, but never zero."""
+    taken, lengths = jnp.arange(len(levels) - 1) < count, jnp.diff(levels)
+    ends = Instant(levels[1:], ())
+    parts = jnp.where(taken, lengths, 0.0), jnp.where(taken, lengths, lengths[0])
+    return Course(
+        Substep(ends, ends, *parts, jnp.where(taken, slot[1:], slots)), nodes, slots, False
+    )
+
+
+def halved(course: Course) -> Course:
+    steps = course.substeps
+    second = changed(steps, length=steps.length / 2, implicit=steps.implicit / 2)
+    middle = Instant(steps.end.t - second.length, ())
+    first = changed(second, end=middle, slot=jnp.full_like(steps.slot, course.slots))
+    woven = jax.tree.map(lambda *halves: jnp.stack(halves, axis=1).ravel(), first, second)
+    return changed(course, substeps=woven)
+
+
+def _run(solver: str, equations: Equations, course: Course, observe: Any, audited: bool) -> Any:
+    u = equations.begin(solver, lane_count((equations, course)))[0]
+
+    def take(state: Step, substep: Substep) -> Step:
+        active = (substep.length > 0) & verdicts.is_sound(state.verdict)
+        where = state.u, substep.end.t, substep.implicit, active
+        new = step(equations, solver, *where, audited=audited)
+        if state.ledger is not None:
+            new = new._replace(ledger=jax.tree.map(operator.add, state.ledger, new.ledger))
+        return new if state.slopes is None else choose(active, new, state)
+
+    def advance(state: Step, substep: Substep) -> Step:
+        return lax.cond(jnp.any(substep.length > 0), take, lambda same, _: same, state, substep)
+
+    shapes = jax.eval_shape(take, Step(u, None, None, None, None), course.first)  # type: ignore[arg-type]
+    blank = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], u.shape[-1])), shapes)
+    sound = jax.tree.map(lambda leaf: leaf - 1, blank.verdict)
+    return run(advance, observe, blank._replace(u=u, verdict=sound), course)
+
+
+def _mixed(weights: Any, rows: Any) -> Any:
+    return jax.tree.map(lambda a: sum(weights[i] * a[i] for i in range(len(_C))), rows)

@@ -1,0 +1,173 @@
+"""The equation of one substep of a nonlinear problem, for the new values u:
+
+    (M + c A)(u − u₀) + H(u) + c N(u) = known,
+
+where H is the enthalpy, and N the outflow, of all that depends on u. A difference of
+enthalpies is the heat between two states, whatever peak of capacity lies between them.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.assembly.laws import Laws
+from jaxfem.assembly.matrix import Matrix, by_cell, summed
+from jaxfem.assembly.system import System
+from jaxfem.assembly.terms import Instant
+from jaxfem.linalg.factors import Factors, factor
+from jaxfem.stepping.newton import Search
+from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.members import at_row, lane_by_lane, take
+from jaxfem.tracing.pytree import pytree, static
+
+_REMEDY = "Write a jump in a law of u as a Table, and widen a sharp peak."
+
+
+def in_cells(u: Array, system: System) -> Array:
+    return jnp.stack(by_cell(u, len(system.source.fixed) - 1))
+
+
+def stored(system: System, u: Array) -> Array:
+    """H(u)."""
+    return summed(lane_by_lane(Laws.stored, system.laws, in_cells(u, system)))
+
+
+def absorbed(system: System, instant: Instant, u: Array) -> Array:
+    """The part of N(u) that leaves through the volume, at each node of each cell."""
+    return lane_by_lane(Laws.absorbed, system.laws, instant, in_cells(u, system))
+
+
+def outflow(system: System, instant: Instant, u: Array) -> Array:
+    """N(u)."""
+    conducted = lane_by_lane(Laws.conducted, system.laws, instant, in_cells(u, system))
+    return _through_ends(system, instant, u) + summed(conducted + absorbed(system, instant, u))
+
+
+def _through_ends(system: System, instant: Instant, u: Array) -> Array:
+    vector = jnp.zeros_like(u)
+    for end in system.open:
+        if end.surface is not None:
+            lost = -end.area * end.other_inflow(instant, take(u, end.node))
+            vector = at_row(vector, end.node, lost)
+    return vector
+
+
+@pytree
+class Enthalpy:
+    system: System
+    instant: Instant
+    weight: Array  # c
+    matrix: Matrix  # M + c A
+    origin: Array  # u₀
+    known: Array
+    solver: str = static()
+    stores: bool = static()
+
+    def imbalance(self, u: Array) -> Array:
+        """At every node, the held ones too."""
+        cells, ends = self._cells(in_cells(u, self.system)), self._ends(u)
+        return self.matrix @ (u - self.origin) + summed(cells) + ends - self.known
+
+    def residual(self, u: Array) -> Array:
+        held = self.system.held_values(self.instant)
+        targets = self.system.holding(jnp.zeros_like(u), held)
+        return jnp.where(self.system.ties.fixed, u - targets, self.imbalance(u))
+
+    def linearised(self, u: Array) -> tuple[Array, Factors]:
+        local = in_cells(u, self.system)
+        along = jax.linearize(self._cells, local)[1]
+        seeds = np.eye(len(local))[:, :, None, None]
+        cells = jnp.stack([along(jnp.broadcast_to(seed, local.shape)) for seed in seeds], axis=1)
+        sums = summed(cells.sum(axis=1)) + jax.jvp(self._ends, (u,), (jnp.ones_like(u),))[1]
+        jacobian = self.matrix + Matrix.general(cells, sums)
+        return self.residual(u), factor(self.solver, jacobian, self.system.ties)
+
+    def scale(self, size: Array) -> Array:
+        return size.max(axis=0)
+
+    @property
+    def has_kinks(self) -> bool:
+        return bool(self.stores and self.system.laws and self.system.laws.storing)
+
+    def limited(self, u: Array, step: Array, cautious: Array) -> Array:
+        """A node that runs into a peak of capacity stops there, having taken the heat foreseen.
+
+        That is quick, but can go in a circle. A `cautious` step ends for all nodes where the
+        first one enters or leaves a peak, which cannot (Katzenelson).
+        """
+        if not self.has_kinks:
+            return step
+        system = self.system
+        sensible = system.mass(self.instant).diagonal
+
+        def heat(v: Array) -> Array:
+            own = lane_by_lane(Laws.stored_alone, system.laws, in_cells(v, system))
+            return summed(own) + sensible * (v - u)
+
+        start, foreseen = jax.jvp(heat, (u,), (step,))
+        noise = 1e3 * jnp.finfo(u.dtype).eps * (jnp.abs(start) + jnp.abs(foreseen / step * u))
+
+        def bisect(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+            low, high, rounds = state
+            share = (low + high) / 2
+            expected = jnp.where(cautious, share, 1.0) * foreseen
+            visible = (jnp.abs(expected) > noise) & ~system.ties.fixed
+            ratio = jnp.where(visible, (heat(u + share * step) - start) / expected, 1.0)
+            bend = jnp.maximum(ratio, 1 / ratio)
+            over = jnp.where(cautious, bend > 1.5, ratio > 2)
+            under = jnp.where(cautious, bend < 1.1, ratio < 1) & (share < 1)
+            return jnp.where(over, low, share), jnp.where(under, high, share), rounds + 1
+
+        # The first share tried is 1.
+        bracket = jnp.zeros_like(u), jnp.full_like(u, 2), 0
+        share = lax.while_loop(lambda s: jnp.any(s[0] < s[1]) & (s[2] < 80), bisect, bracket)[1]
+        if (seam := system.ties.seam) is not None:
+            share = jnp.where(seam, jnp.where(seam, share, 1.0).min(axis=0), share)
+        return jnp.where(cautious, share.min(axis=0), share) * step
+
+    def verdict(self, search: Search) -> Report:
+        """For each lane: whether u is one that the laws allow, and whether it is a root."""
+        return lane_by_lane(Enthalpy._verdict, *lax.stop_gradient((self, search)))
+
+    def _verdict(self, search: Search) -> Report:
+        checks, system, now, u = Checks(), self.system, self.instant, search.last
+        assert system.laws is not None
+        system.laws.check(now, in_cells(u, system), checks)
+        for end in system.open:
+            if end.surface is not None:
+                end.surface.check(now, u[end.node], checks)
+        peak, extent = jnp.abs(u).max(), system.laws.extent
+        if self.stores:
+            heated = bool(system.laws.producing or system.laws.reacting)
+            far = heated & (peak > jnp.abs(extent.centre) + 2 * extent.spread)
+            grows = (heated | jnp.any(self.matrix.sums < 0)) & (search.negatives > 0)
+            checks.require(
+                ~grows & ((search.converged > 0) | ~far),
+                Status.NOT_CONVERGED,
+                "The step to t = {:g} did not converge: the source grows with u faster than it "
+                "can follow, and |u| has reached {:g}. Take shorter steps. If that time stays, "
+                "the solution blows up there: end the run before it.",
+                *(now.t, peak),
+            )
+        checks.require(
+            search.converged > 0,
+            Status.NOT_CONVERGED,
+            f"Newton's method did not converge in the step to t = {{:g}}. Take shorter steps, "
+            f"or leave `steps` out. {_REMEDY}"
+            if self.stores
+            else "Newton's method did not converge to a steady state. There may be none, as when "
+            f"a source runs away; a transient run will show. {_REMEDY}",
+            now.t,
+        )
+        return checks.report()
+
+    def _cells(self, local: Array) -> Array:
+        def one(laws: Laws, instant: Instant, weight: Array, u: Array) -> Array:
+            leaving = weight * (laws.conducted(instant, u) + laws.absorbed(instant, u))
+            return leaving + laws.stored(u) if self.stores else leaving
+
+        return lane_by_lane(one, self.system.laws, self.instant, self.weight, local)
+
+    def _ends(self, u: Array) -> Array:
+        return self.weight * _through_ends(self.system, self.instant, u)

@@ -1,0 +1,118 @@
+"""Newton's method with a line search, for every lane at once.
+
+A step is judged by the size of the next one under the same factors (Deuflhard's natural
+monotonicity), which does not mind how the equations are scaled. Derivatives come from the
+implicit function theorem, and never see the iterations.
+"""
+
+import functools
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+_SHORTEST = 1e-9  # share of a step that the line search tries
+_BOLD = 30  # iterations, after which they may be going in a circle
+
+
+class Equation(Protocol):
+    """A pytree that stands for residual(u) = 0."""
+
+    @property
+    def has_kinks(self) -> bool:
+        """If so, old factors say little about how near the root is."""
+
+    def residual(self, u: Array) -> Array: ...
+
+    def linearised(self, u: Array) -> tuple[Array, Any]:
+        """The residual, and the factors of its exact Jacobian."""
+
+    def scale(self, size: Array) -> Array:
+        """What to measure a change against, given the `size` of each unknown."""
+
+    def limited(self, u: Array, step: Array, cautious: Array) -> Array:
+        """`step`, cut short wherever the equation knows that it would go too far."""
+
+
+class Search(NamedTuple):
+    """Where the iterations ended. Its flags are floats, which kernels can return."""
+
+    last: Array
+    converged: Array
+    negatives: Array  # pivots of the Jacobian
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def root(most: int, equation: Equation, guess: Array, active: Array) -> tuple[Array, Search]:
+    """The root, or `guess` in a lane that is not `active` or has none in `most` iterations."""
+    search = _search(equation, guess, active, most)
+    return jnp.where(search.converged > 0, search.last, guess), search
+
+
+@functools.partial(root.defjvp, symbolic_zeros=True)
+def _implicit(most: int, primals: Any, tangents: Any) -> Any:
+    u, search = root(most, *primals)
+    leaves, structure = jax.tree.flatten(primals[0])
+    given = jax.tree.leaves(tangents[0])
+    seeds = {i: seed for i, seed in enumerate(given) if not isinstance(seed, SymbolicZero)}
+
+    def residual(moving: dict[int, Array]) -> Array:
+        moved = [moving.get(i, leaf) for i, leaf in enumerate(leaves)]
+        return jax.tree.unflatten(structure, moved).residual(u)
+
+    shift = jax.jvp(residual, ({i: leaves[i] for i in seeds},), (seeds,))[1]
+    change = jnp.where(search.converged > 0, -primals[0].linearised(u)[1].solve(shift), 0.0)
+    return (u, lax.stop_gradient(search)), (change, jax.tree.map(jnp.zeros_like, search))
+
+
+class _State(NamedTuple):
+    search: Search
+    going: Array
+    size: Array  # of the last step
+    iterations: Any
+
+
+def _search(equation: Equation, guess: Array, active: Array, most: int) -> Search:
+    eps, nodes = jnp.finfo(guess.dtype).eps, tuple(range(guess.ndim - 1))
+
+    def iterate(state: _State) -> _State:
+        u = state.search.last
+        residual, factors = equation.linearised(u)
+        full = -factors.solve(residual)
+        step = equation.limited(u, full, state.iterations >= _BOLD)
+        scale = equation.scale(jnp.maximum(jnp.abs(u), jnp.abs(u + step)))
+
+        def norm(vector: Array) -> Array:
+            # A sum, since XLA's maximum over an axis can drop a NaN.
+            spoilt = jnp.sum(0 * vector, axis=nodes)
+            return jnp.max(jnp.abs(vector) / jnp.where(scale > 0, scale, 1.0), axis=nodes) + spoilt
+
+        size, cut = norm(full), jnp.any(step != full, axis=nodes)
+
+        def halve(trial: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            share = jnp.where(trial[2], trial[0], trial[0] / 2)
+            following = -factors.solve(equation.residual(u + share * step))
+            allowed = jnp.where(cut | (size < eps**0.5), jnp.inf, (1 - share / 4) * size)
+            return share, following, norm(following) < allowed
+
+        share, following, found = lax.while_loop(
+            lambda trial: jnp.any(state.going & ~trial[2] & (trial[0] > _SHORTEST)),
+            halve,
+            (jnp.full_like(size, 2), jnp.zeros_like(u), jnp.zeros_like(cut)),
+        )
+        left = norm(following)
+        quick = (share == 1) & ~cut & (left <= size / 4)
+        exact = quick & (left**2 <= eps * size) & (left < eps**0.5)
+        exact &= size < (eps**0.5 if equation.has_kinks else jnp.inf)
+        at_round_off = (size < eps**0.8) | (jnp.maximum(size, state.size) < eps**0.5)
+        converged = found & (exact | at_round_off)
+        moved = jnp.where(found, u + share * step + jnp.where(quick, following, 0.0), u)
+        search = Search(moved, converged.astype(u.dtype), factors.negatives.astype(u.dtype))
+        search = jax.tree.map(functools.partial(jnp.where, state.going), search, state.search)
+        return _State(search, state.going & found & ~converged, size, state.iterations + 1)
+
+    zeros = jnp.zeros(guess.shape[-1], guess.dtype)
+    start = _State(Search(guess, zeros, zeros), active | (zeros > 0), zeros + jnp.inf, 0)
+    return lax.while_loop(lambda s: s.going.any() & (s.iterations < most), iterate, start).search

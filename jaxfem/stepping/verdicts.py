@@ -1,0 +1,56 @@
+"""The first failure of each lane, carried through a march. None stands for "cannot fail"."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfem.tracing.arrays import choose
+from jaxfem.tracing.checks import Report
+from jaxfem.tracing.members import lane_count, widen
+from jaxfem.tracing.pytree import changed, pytree
+
+
+@pytree
+class Verdict:
+    """All floats, since a kernel returns nothing else."""
+
+    floats: Report
+    t: Array  # of the failure
+
+    @property
+    def report(self) -> Report:
+        return changed(self.floats, index=self.floats.index.astype(int))
+
+
+def of(report: Report | None, t: Array) -> Verdict | None:
+    if report is None:
+        return None
+    floats = changed(report, index=report.index.astype(t.dtype))
+    return lax.stop_gradient(Verdict(floats, widen(t, lane_count((report, t)))))
+
+
+def is_sound(verdict: Verdict | None) -> Array:
+    return jnp.ones(1, bool) if verdict is None else verdict.floats.index < 0
+
+
+def first(earlier: Verdict | None, later: Verdict | None) -> Verdict | None:
+    """Of two that follow the same rules."""
+    return later if earlier is None else choose(is_sound(earlier), later, earlier)
+
+
+def either(earlier: Verdict | None, later: Verdict | None) -> Verdict | None:
+    """Of two that may follow different rules."""
+    if earlier is None or later is None:
+        return earlier or later
+    t = jnp.where(is_sound(earlier), later.t, earlier.t)
+    return Verdict(earlier.floats.then(later.floats), t)
+
+
+def prepared(
+    start: tuple[Array, Verdict | None], step: Callable[[Array], Verdict | None]
+) -> tuple[Array, Verdict | None]:
+    """The starting values, with a sound verdict of the kind that `step` gives."""
+    shapes = jax.eval_shape(step, start[0])
+    return start[0], jax.tree.map(lambda leaf: jnp.full(leaf.shape, -1, leaf.dtype), shapes)
