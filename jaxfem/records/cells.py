@@ -2,26 +2,44 @@
 
 import enum
 import re
+from collections.abc import Callable
 
 MISSING_WORDS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "inf", "-inf")
 MISSING_NUMBERS = (-9999.0, -99999.0)
 
 NUMBER = r"[-+−]?(?:\d[\d.,'\xa0\u202f]*|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 DATE = r"(\d{1,4})[-/. ]([A-Za-z]{3,9}|\d{1,2})[-/. ](\d{4}|\d{1,2})"
-_ZONE = r"(?:UTC|GMT)?(Z|[-+]\d\d?(?::?\d\d)?)?"
-CLOCK = rf"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp]\.?[Mm]\.?)?\s*{_ZONE}"
+ZONE_NAME = r"[A-Z]{2,4}T|UTC|MES?Z|MSK"
+_ZONE = rf"(?:(?:UTC|GMT)(?=[-+]))?(Z|[-+]\d\d?(?::?\d\d)?|{ZONE_NAME})?"
+_SIXTIETHS = r"\d\d(?:[.,]\d+)?"
+CLOCK = rf"(\d+):({_SIXTIETHS})(?::({_SIXTIETHS}))?\s*([AaPp]\.?[Mm]\.?)?\s*{_ZONE}"
 DATE_AND_CLOCK = rf"{DATE}(?:[T_, ]\s*{CLOCK})?"
 
+# Other spellings of a time, and how each becomes one of the above.
+_RESPELLINGS: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r"^(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? +", ""),
+    (r"^([A-Za-z]{3}) +(\d\d?) (\d+:[\d:.]+(?: [A-Z]+)?) (\d{4})$", r"\2 \1 \4 \3"),  # C's ctime
+    (r"^([A-Za-z]{3,9})\.?[-/ ] ?(\d\d?)(?:st|nd|rd|th)?,?[-/ ](\d{4})(?: at)?", r"\2 \1 \3"),
+    (r"^(\d{4})(\d\d)(\d\d)[T_ ](\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6"),
+    (r"^(\d{4})(\d\d)(\d\d)[T_ ](\d\d):?(\d\d)", r"\1-\2-\3 \4:\5"),
+    (r"(\d:\d\d:\d\d):(\d{3})\b", r"\1.\2"),  # Keysight's milliseconds
+    (r"^(\d+) days?,? (\d\d?)(?=:\d\d:)", lambda match: str(24 * int(match[1]) + int(match[2]))),
+]
+
 _UNITS = (
-    r"(deg(rees?)?\.? ?|[°º]) ?[CFK]?|[CFK]|celsius|kelvin|%|[mk]?[VWJ](/m\^?[2²]|\W?m\^?-2)?"
-    r"|[mµun]?s|secs?|seconds?|min(ute)?s?|h|hrs?|hours?|d|days?|[mck]?m|[hk]?Pa|TS|RN|-|unitless"
+    r"(?:deg(?:rees?)?\.? ?|[°º]) ?[CFK]?|[CFK℃]|celsius|kelvin|%|[mµun]?s|secs?|seconds?"
+    r"|[mkµu]?[VWJ](?:/m\^?[2²]|\W?m\^?-2)?|min(?:ute)?s?|h|hrs?|hours?|d|days?|[mck]?m|[hk]?Pa"
+    r"|TS|RN|-|unitless"
 )
+QUANTITY = rf"({NUMBER})\s*((?i:{_UNITS}))"
+ERROR = r"#[A-Z/0]+[!?]|#{3,}|(?i:err(?:or)?\W?\d*|over(?:load|range|flow)?|open|fault|[-+]?o\.?l)"
 _PROCESSING = r"avg|smp|min|max|tot|std|wvc"  # how a Campbell logger made each value
 
 
 class Kind(enum.Enum):
     MISSING = enum.auto()
     NUMBER = enum.auto()
+    QUANTITY = enum.auto()  # a number with its unit
     DATE = enum.auto()  # with a time of day or without
     CLOCK = enum.auto()
     TEXT = enum.auto()
@@ -42,7 +60,23 @@ def kind_of(cell: str) -> Kind:
         return Kind.DATE
     if re.fullmatch(NUMBER, cell) and _is_grouped_properly(cell):
         return Kind.NUMBER
+    if re.fullmatch(QUANTITY, cell):
+        return Kind.QUANTITY
+    cell = respelled(cell)
+    if re.fullmatch(DATE_AND_CLOCK, cell):
+        return Kind.DATE
     return Kind.CLOCK if re.fullmatch(CLOCK, cell) else Kind.TEXT
+
+
+def respelled(time: str) -> str:
+    for form, usual in _RESPELLINGS:
+        time = re.sub(form, usual, time)
+    return time
+
+
+def is_error(cell: str) -> bool:
+    """Whether it is what a spreadsheet or a meter writes in place of a number."""
+    return bool(re.fullmatch(ERROR, cell))
 
 
 def _is_grouped_properly(number: str) -> bool:

@@ -1,23 +1,39 @@
 """Parse the rows of data, and turn columns of text into numbers."""
 
+import dataclasses
 import io
 import re
 
 import numpy as np
 import pandas
 
-from jaxfem.records.cells import MISSING_NUMBERS, MISSING_WORDS
+from jaxfem.records import rows
+from jaxfem.records.cells import ERROR, MISSING_NUMBERS, MISSING_WORDS, QUANTITY, Kind
 from jaxfem.records.layout import MOST_COLUMNS, Layout
 
 _MOST_CELLS = 100_000_000
+# What some loggers write for a failed reading, though each could be a measurement.
+_SENTINELS = (
+    *(sign * n for n in (999, 999.9, 999.99, 6999, 7999, 9999.9, 9999.99) for sign in (1, -1)),
+    *(-99, -99.9, -99.99, -127, -888.8, -8888, 9999, 99999, -999999, -32768, 32767, 65535),
+)
+_OVERLOAD = 1e30  # SCPI instruments write 9.9E37
 
 
-def parse_rows(text: str, layout: Layout, decimal: str | None) -> pandas.DataFrame:
-    """The rows, indexed by line number. Columns that are plainly numbers are already so."""
-    body = text.split("\n", layout.start)[-1]
-    if "#" in body:
-        body = re.sub(r"(?m)^[ \t]*#(?!N/A).*$", "", body)
-    lines = body.split("\n")
+def parse_rows(
+    text: str, layout: Layout, decimal: str | None
+) -> tuple[pandas.DataFrame, list[str]]:
+    """The rows, by line number, and what is amiss. Columns of plain numbers are already so."""
+    lines = text.split("\n")[layout.start :]
+    rows.refuse_other_headers(lines, layout)
+    is_comment = re.compile(rf"[ \t]*(?!#N/A|{ERROR})#").match
+    lines = ["" if "#" in line and is_comment(line) else line for line in lines]
+    lines, notes = rows.without_cut_end(lines, layout)
+    if layout.spaced:
+        rows.refuse_short_rows(lines, layout)
+    body = "\n".join(lines)
+    # Beside a comma, a point may mark thousands, which only the text of a number shows.
+    commas = re.search(r'"[-+\d.]+,\d+"' if layout.separator == "," else r",\d", body)
     width = max(len(layout.names), 1 + max(line.count(layout.separator) for line in lines))
     if width > MOST_COLUMNS or width * len(lines) > _MOST_CELLS:
         raise ValueError(
@@ -41,40 +57,28 @@ def parse_rows(text: str, layout: Layout, decimal: str | None) -> pandas.DataFra
         keep_default_na=False,
         na_values=[case for word in MISSING_WORDS for case in (word, word.upper())] + ["NaN"],
         low_memory=False,
-        dtype=str if decimal == "," else None,
+        dtype=str if decimal == "," or commas else None,
     )
     table.index += layout.start + 1
-    return table.dropna(how="all")
+    return table.dropna(how="all"), notes
+
+
+def without_units(table: pandas.DataFrame, layout: Layout) -> tuple[pandas.DataFrame, Layout]:
+    """Move a unit that stands in each cell to the layout. Cells with another unit stay text."""
+    kinds, units, table = list(layout.kinds), list(layout.units), table.copy(deep=False)
+    for i in (i for i, kind in enumerate(layout.kinds) if kind is Kind.QUANTITY):
+        text = as_text(table[i])
+        parts = text.str.extract(rf"^{QUANTITY}$")
+        if parts[1].notna().any():
+            kinds[i], units[i] = Kind.NUMBER, parts[1].mode()[0]
+            table[i] = text.mask(parts[1].isin([units[i]]), parts[0])
+    return table, dataclasses.replace(layout, kinds=kinds, units=units)
 
 
 def as_text(column: pandas.Series) -> pandas.Series:
     """Trimmed cells, with "" for those that are missing."""
     text = column.astype("string").fillna("").str.strip()
     return text.mask(text.str.casefold().isin(MISSING_WORDS), "")
-
-
-def decimal_mark(table: pandas.DataFrame, separator: str) -> str:
-    """Decide from the whole table what a comma within a number means."""
-    floats = table.select_dtypes("floating")
-    points = bool(((floats % 1) > 0).any(axis=None))
-    doubtful = None
-    for _, column in table.select_dtypes(exclude="number").items():
-        text = as_text(column)
-        if not text.str.contains(",", regex=False).any():
-            continue
-        grouped = text.str.fullmatch(r"[-+−]?[1-9]\d{0,2},\d{3}")
-        if (text.str.fullmatch(r"[-+−]?[\d.'\xa0\u202f]*,\d+([eE][-+]?\d+)?") & ~grouped).any():
-            return ","
-        points |= bool(text.str.fullmatch(r"[-+−]?[\d,]*\.\d+|[-+−]?\d+(,\d{3}){2,}").any())
-        doubtful = (text[grouped].index[0], text[grouped].iloc[0]) if grouped.any() else doubtful
-    if doubtful is None or points:
-        return "."
-    if separator == ";":
-        return ","
-    raise ValueError(
-        f"in {doubtful[1]!r} on line {doubtful[0]} the comma may mark decimals or thousands. "
-        "Settle it with the option decimal: ',' or '.'"
-    )
 
 
 def as_numbers(column: pandas.Series, decimal: str) -> tuple[np.ndarray, pandas.Series]:
@@ -92,3 +96,15 @@ def as_numbers(column: pandas.Series, decimal: str) -> tuple[np.ndarray, pandas.
         unread = text[column.isna() & (text != "")]
     values = column.to_numpy(float, na_value=np.nan)
     return np.where(np.isin(values, MISSING_NUMBERS) | np.isinf(values), np.nan, values), unread
+
+
+def suspected_sentinels(values: np.ndarray) -> np.ndarray:
+    """Where a logger's code for no value stands well clear of the other values."""
+    overloaded = np.abs(values) >= _OVERLOAD
+    coded = np.isin(values, _SENTINELS)
+    others = values[~coded & ~overloaded & ~np.isnan(values)]
+    if coded.any() and len(others):
+        steps = np.abs(np.diff(others))
+        margin = 3 * np.median(steps[steps > 0]) if steps.any() else 0.0
+        coded &= (values < others.min() - margin) | (values > others.max() + margin)
+    return coded | overloaded

@@ -7,18 +7,39 @@ from collections.abc import Callable
 import numpy as np
 import pandas
 
-from jaxfem.records.cells import CLOCK, DATE_AND_CLOCK
+from jaxfem.records.cells import CLOCK, DATE_AND_CLOCK, respelled
 
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _DAY = 86400
+_ZONES = {  # hours ahead of UTC
+    name: hours
+    for hours, names in {
+        0: "Z UTC GMT WET",
+        1: "CET MEZ WEST BST",
+        2: "CEST MESZ EET",
+        3: "EEST MSK",
+        9: "JST",
+        10: "AEST",
+        11: "AEDT",
+        12: "NZST",
+        13: "NZDT",
+        -4: "EDT",
+        -5: "EST CDT",
+        -6: "CST MDT",
+        -7: "MST PDT",
+        -8: "PST",
+    }.items()
+    for name in names.split()
+}
+_SHARED_ZONES = ("BST", "CST")  # alone, these may as well be Bangladesh's and China's
 
 
 class Dates:
     """`seconds` since midnight on the first day, which is `day`; NaN where a cell is no date."""
 
     def __init__(self, cells: pandas.Series, order: str | None) -> None:
-        parts = cells.str.extract(rf"^{DATE_AND_CLOCK}$")
+        parts = _parts(cells, DATE_AND_CLOCK)
         parts = parts[parts[0].notna()]
         if parts.empty:
             raise ValueError(f"{cells.iloc[0]!r} on line {cells.index[0]} is not a date")
@@ -48,15 +69,37 @@ class Dates:
 
 def clock_seconds(cells: pandas.Series, unit: float | None) -> np.ndarray:
     """Times with no date. `unit` is that of the first field where there are only two."""
-    parts = cells.str.extract(rf"^{CLOCK}$")
-    short = parts[0].notna() & parts[2].isna() & parts[3].isna()
-    if short.sum() == parts[0].count() and unit not in (60, 3600):
-        raise ValueError(
-            f"{cells[short].iloc[0]!r} may be hours and minutes, or minutes and seconds. "
-            "Settle it with the option time_unit: h or min"
-        )
-    seconds = _seconds_of_day(parts, np.inf)
-    return np.where(parts[0].isna(), np.nan, np.where(short & (unit == 60), seconds / 60, seconds))
+    parts = _parts(cells, CLOCK)
+    timed = parts[0].notna().to_numpy()
+    short = timed & (parts[2].isna() & parts[3].isna()).to_numpy()
+    seconds = np.where(timed, _seconds_of_day(parts, np.inf), np.nan)
+    as_minutes = np.where(short, seconds / 60, seconds)
+    if parts[1][short].str.len().gt(2).any():  # only seconds have decimals, as in 59:58.5
+        unit = 60
+    elif unit not in (60, 3600) and short.any():
+        if np.array_equal(short, timed):
+            raise ValueError(
+                f"{cells[short].iloc[0]!r} on line {cells.index[short][0]} may be hours and "
+                "minutes, or minutes and seconds. Settle it with the option time_unit: h or min"
+            )
+        # Beside full times, the right reading is the one that jumps about less.
+        travel = [np.abs(np.diff(reading[timed])).sum() for reading in (as_minutes, seconds)]
+        unit = 60 if travel[0] < travel[1] else 3600
+    if unit == 60:
+        return unwrapped(as_minutes, 3600 if np.array_equal(short, timed) else _DAY)
+    return unwrapped(seconds, _DAY)
+
+
+def unwrapped(seconds: np.ndarray, period: float) -> np.ndarray:
+    """Count on past midnight, where that makes a step like the others. A reset stays a fault."""
+    timed = ~np.isnan(seconds)
+    steps = np.diff(seconds[timed])
+    if not len(steps) or seconds[timed].max() > period:
+        return seconds
+    wraps = (steps <= -period / 2) & (steps + period <= max(2 * steps.max(), period / 24))
+    counted = seconds.copy()
+    counted[timed] += period * np.cumsum(np.r_[0, wraps])
+    return counted
 
 
 def stamps_as_text(numbers: np.ndarray) -> pandas.Series | None:
@@ -74,6 +117,13 @@ def stamps_as_text(numbers: np.ndarray) -> pandas.Series | None:
     return None
 
 
+def _parts(cells: pandas.Series, form: str) -> pandas.DataFrame:
+    parts = cells.str.extract(rf"^{form}$")
+    if (other := parts[0].isna() & (cells != "")).any():
+        parts.loc[other] = cells[other].map(respelled).astype("string").str.extract(rf"^{form}$")
+    return parts
+
+
 def _seconds_of_day(parts: pandas.DataFrame, longest: float) -> np.ndarray:
     hour, minute, second, half, zone = (column for _, column in parts.items())
 
@@ -81,11 +131,12 @@ def _seconds_of_day(parts: pandas.DataFrame, longest: float) -> np.ndarray:
         which, distinct = pandas.factorize(column)
         return np.array([*map(read, distinct), 0.0])[which]
 
-    hours, minutes = each(hour, float), each(minute, float)
-    seconds = each(second, lambda text: float(text.replace(",", ".")))
+    hours, minutes, seconds = (
+        each(field, lambda text: float(text.replace(",", "."))) for field in (hour, minute, second)
+    )
     twelve, afternoon = half.notna().to_numpy(), each(half, lambda text: text[0] in "Pp")
     local = np.where(twelve, hours % 12 + 12 * afternoon, hours) * 3600 + minutes * 60 + seconds
-    wrong = (minutes > 59) | (seconds >= 61) | (twelve & (hours > 12)) | (local > longest)
+    wrong = (minutes >= 60) | (seconds >= 61) | (twelve & (hours > 12)) | (local > longest)
     if wrong.any():
         raise ValueError(
             f"the time of day on line {parts.index[wrong][0]} does not exist. Correct it"
@@ -93,14 +144,22 @@ def _seconds_of_day(parts: pandas.DataFrame, longest: float) -> np.ndarray:
     if 0 < zone.count() < hour.count():
         line = parts.index[zone.isna() & hour.notna()][0]
         raise ValueError(f"the time on line {line} has no offset from UTC, as others do. Add it")
+    zones = zone.dropna().drop_duplicates()
+    unknown = zones[zones.str.isalpha() & ~zones.isin(_ZONES)]
+    if len(zones) == 1 and (len(unknown) or zones.iloc[0] in _SHARED_ZONES):
+        return local  # within one zone, the steps are right whatever its offset
+    if len(unknown):
+        raise ValueError(
+            f"the time zone changes, and {unknown.iloc[0]!r} on line {unknown.index[0]} is not "
+            "a known one. Write offsets such as +02:00"
+        )
     return local - each(zone, _offset)
 
 
 def _offset(zone: str) -> float:
-    match = re.fullmatch(r"([-+])(\d\d?):?(\d\d)?", zone)
-    return (
-        float(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0)) if match else 0.0
-    )
+    if match := re.fullmatch(r"([-+])(\d\d?):?(\d\d)?", zone):
+        return float(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+    return 3600.0 * _ZONES[zone]
 
 
 def _day_number(fields: list[str], order: str) -> float:

@@ -5,28 +5,40 @@ import dataclasses
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable
 
-from jaxfem.records.cells import Kind, is_processing, is_unit, kind_of, split_unit
+from jaxfem.records.cells import ZONE_NAME, Kind, is_error, kind_of, split_unit
+from jaxfem.records.header import (
+    Row,
+    aligned,
+    fitted_names,
+    length,
+    names_row,
+    uncommented,
+    units_row,
+)
+from jaxfem.records.names import names_time
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _SAMPLE = 400  # lines with something on them
 MOST_COLUMNS = 2000
-Row = list[str]
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
     separator: str
+    spaced: bool  # whether the separators were spaces, before they became tabs
     start: int  # lines before the data
     names: list[str]  # "" where there is none
     units: list[str]
     kinds: list[Kind]  # of the usual cell in each column
+    first_row: Row
+    doubts: list[str]
 
 
 def spaces_to_tabs(text: str) -> str:
-    """Split at spaces, but not within quotes, before a bracketed unit or before AM and PM."""
-    kept = r'"[^"\n]*"|\S+(?: [\[(][^\])\n]*[\])]| [AP]M\b)?'
+    """Split at spaces, but not within quotes, or before a bracketed unit, AM, PM or a zone."""
+    clock = rf"\S*\d:\d\d(?:\.\d+)?(?: [AP]M)? (?:{ZONE_NAME})\b"
+    kept = rf'"[^"\n]*"|{clock}|\S+(?: [\[(][^\])\n]*[\])]| [AP]M\b)?'
     units = r"[\[(][^\])\n]*[\])]|\S+"
     lines = text.split("\n")
     return "\n".join(
@@ -42,15 +54,17 @@ def find_separator(text: str) -> str:
         return declared[1]
 
     def score(separator: str) -> float:
-        rows = [[kind_of(cell) for cell in _split(line, separator)] for line in lines[-50:]]
+        rows = [[kind_of(cell) for cell in split_line(line, separator)] for line in lines[-50:]]
         counts = [(sum(kind.is_value for kind in row), row.count(Kind.TEXT)) for row in rows]
         return sum(values / (values + text) for values, text in counts if values > 1)
 
     scores = {separator: score(separator) for separator in SEPARATORS}
     if not any(scores.values()):
+        example = f" (one reads {lines[-1][:60]!r})" if lines else ""
         raise ValueError(
-            "no rows with a time and a value were found. A record needs at least two columns, "
-            "separated by commas, semicolons, tabs or spaces"
+            f"no rows with a time and a value were found{example}. A record needs a column of "
+            "numbers or of dates such as 2024-05-01 10:00:00, and at least one more, separated "
+            "by commas, semicolons, tabs or spaces"
         )
     return next(s for s in SEPARATORS if scores[s] >= 0.9 * max(scores.values()))
 
@@ -59,38 +73,75 @@ def find_layout(text: str, separator: str, header: int | None, spaced: bool) -> 
     """`header` is the line that holds the names, 0 for none, or None to find it."""
     lines = _top(text)
     numbers = [number for number, _ in lines]
-    rows = [_split(line, separator) for _, line in lines]
+    rows = [split_line(line, separator) for _, line in lines]
     if max(map(len, rows)) > MOST_COLUMNS:
         raise ValueError(f"it has more than the limit of {MOST_COLUMNS} columns")
     kinds = [[kind_of(cell) for cell in row] for row in rows]
     usual = _usual_kinds(kinds)
-    start = _first_data_row(kinds, usual, sum(number < (header or 0) for number in numbers))
-    above = [_uncommented(row, spaced) for row in rows[:start]]
+    # An error stands for the value that its column would have held.
+    mended = [
+        [u if is_error(cell) else kind for cell, kind, u in zip(row, found, usual, strict=False)]
+        for row, found in zip(rows, kinds, strict=True)
+    ]
+    start = _first_data_row(mended, usual, sum(number < (header or 0) for number in numbers))
+    above = [uncommented(row, spaced) for row in rows[:start]]
     if header is None:
-        place = _names_row(above, usual)
+        place = names_row(above, usual)
     elif header and header - 1 not in numbers[:start]:
         raise ValueError(f"line {header} holds no names. Give header=0 if there are none")
     else:
         place = numbers.index(header - 1) if header else None
 
-    names = [] if place is None else above[place]
-    below = [] if place is None else above[place + 1 :]
+    names = [] if place is None else [" ".join(name.split()) for name in above[place]]
+    if place is not None:
+        start = _first_timed_row(kinds, names, usual, range(place + 1, start))
+    below = [] if place is None else above[place + 1 : start]
+    usual = (usual + [Kind.MISSING] * len(names))[: max(len(names), _usual_width(rows[start:]))]
+    if names:
+        quoted = bool(re.match(r'\s*"[^"]*".*[^"\s]\s*$', lines[start][1]))
+        filled = usual[: max(_usual_width([row[: length(row)] for row in rows[start:]]), 1)]
+        names = fitted_names(names, rows[start:], filled, quoted)
     if spaced and names:
-        if not (names := _aligned(names, usual)):
-            raise ValueError(
-                f"its header does not split at spaces into {len(usual)} names, as its rows do. "
-                "Put names with spaces in quotes, or give header=0 to number the columns"
-            )
-        below = [_aligned(row, usual) for row in below]
-    width = max(len(names), *map(len, rows[start:]))
-    names = _padded([" ".join(name.split()) for name in names], width)
-    listed = next((row for row in below if any(row) and not _mostly(row, is_processing)), [])
+        _refuse_split_names(names, usual, rows[start:])
+        below = [aligned(row, usual) for row in below]
+    doubts = []
+    if names and any(kind.is_value for kind in usual[len(names) :]):
+        doubts.append(
+            f"Line {numbers[start] + 1} has more cells than the header has names. The names are "
+            "given to the first columns: check that they belong there."
+        )
+    width = len(usual)
+    names = _padded(names, width)
     units = [
         unit.strip("[]() ") or split_unit(name)[1]
-        for name, unit in zip(names, _padded(listed, width), strict=True)
+        for name, unit in zip(names, _padded(units_row(below), width), strict=True)
     ]
-    usual += [Kind.MISSING] * (width - len(usual))
-    return Layout(separator, numbers[start], names, units, usual[:width])
+    first_row = _padded(rows[start], width)
+    return Layout(separator, spaced, numbers[start], names, units, usual, first_row, doubts)
+
+
+def _refuse_split_names(names: Row, usual: list[Kind], rows: list[Row]) -> None:
+    needed = max(i + 1 for i, kind in enumerate(usual) if kind.is_value)
+    if not needed <= len(names) <= max(map(len, rows)):
+        raise ValueError(
+            f"its header does not split at spaces into {needed} names, as its rows do. "
+            "Put names with spaces in quotes, or give header=0 to number the columns"
+        )
+
+
+def _usual_width(rows: list[Row]) -> int:
+    """The most cells that more than a stray row has."""
+    counts = Counter(map(len, rows))
+    shared = (width for width, count in counts.items() if count > max(1, len(rows) / 5))
+    return max(shared, default=counts.most_common(1)[0][0])
+
+
+def _first_timed_row(rows: list[list[Kind]], names: Row, usual: list[Kind], among: range) -> int:
+    """Under the header, a row with a time is data, whatever its other cells hold."""
+    valued = [i for i, kind in enumerate(usual) if kind.is_value]
+    time = next((i for i in valued if i < len(names) and names_time(names[i])), valued[0])
+    timed = (i for i in among if len(rows[i]) > 1 and rows[i][time : time + 1] == [usual[time]])
+    return next(timed, among.stop)
 
 
 def _top(text: str) -> list[tuple[int, str]]:
@@ -99,7 +150,7 @@ def _top(text: str) -> list[tuple[int, str]]:
     return list(itertools.islice(filled, _SAMPLE))
 
 
-def _split(line: str, separator: str) -> Row:
+def split_line(line: str, separator: str) -> Row:
     if separator == " ":
         line, separator = spaces_to_tabs(line), "\t"
     try:
@@ -141,51 +192,3 @@ def _first_data_row(rows: list[list[Kind]], usual: list[Kind], earliest: int) ->
         if data[i] and (all(follows) or sum(kind.is_value for kind in rows[i]) == len(valued)):
             return i
     raise ValueError(f"no rows of data were found in its first {_SAMPLE} lines")
-
-
-def _uncommented(row: Row, spaced: bool) -> Row:
-    """A header may stand behind "#", which alone in its cell is HOBO's record number."""
-    if not row or not row[0].startswith(("#", "%", "//")) or (row[0] == "#" and not spaced):
-        return row
-    first = row[0].lstrip("#%/ ").strip('"')
-    return [first, *row[1:]] if first or not spaced else row[1:]
-
-
-def _mostly(row: Row, test: Callable[[str], bool]) -> bool:
-    filled = [cell for cell in row if cell]
-    return 2 * sum(map(test, filled)) > len(filled)
-
-
-def _names_row(rows: list[Row], usual: list[Kind]) -> int | None:
-    """The lowest wide row that is not one of units, or of how values were processed."""
-    if rows and rows[0][0] == "TOA5" and len(rows) > 1:
-        return 1
-    needed = sum(kind.is_value for kind in usual) / 2
-    wide = [
-        i
-        for i, row in enumerate(rows)
-        if len(row) > 1
-        and _length(row) > needed
-        and any(row[1:])
-        and re.search(r"\w", "".join(row))
-    ]
-
-    def annotates(i: int) -> bool:
-        # One-letter names look like units, but units need a row of names above them.
-        named = i - 1 in wide and _length(rows[i - 1]) >= _length(rows[i])
-        known = _mostly(rows[i], lambda cell: is_unit(cell) or is_processing(cell))
-        return named and (known or is_unit(rows[i][0]) or (not rows[i][0] and bool(rows[i - 1][0])))
-
-    return next((i for i in reversed(wide) if not annotates(i)), None)
-
-
-def _length(row: Row) -> int:
-    return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
-
-
-def _aligned(row: Row, usual: list[Kind]) -> Row:
-    """Fit a row that was split at spaces to the columns: one name may cover date and time."""
-    if len(row) == len(usual) - 1 and Kind.CLOCK in usual:
-        clock = usual.index(Kind.CLOCK)
-        return [*row[:clock], "", *row[clock:]]
-    return row if len(row) == len(usual) else []

@@ -8,15 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from jaxfem.problem.names import require_choice, suggestion
-from jaxfem.records import times
+from jaxfem.problem.names import suggestion
 from jaxfem.records.cells import Kind, split_unit
-from jaxfem.records.columns import as_numbers, decimal_mark, parse_rows
-from jaxfem.records.dates import DATE_ORDERS
+from jaxfem.records.columns import as_numbers, parse_rows, suspected_sentinels, without_units
+from jaxfem.records.decimals import decimal_mark
 from jaxfem.records.layout import SEPARATORS, Layout, find_layout, find_separator, spaces_to_tabs
+from jaxfem.records.names import is_counter
+from jaxfem.records.options import check_options
 from jaxfem.records.record import Record, lines_named
+from jaxfem.records.rows import refuse_long_rows
 from jaxfem.records.spreadsheet import is_workbook, sheet_as_text
 from jaxfem.records.text import decode, read_bytes
+from jaxfem.records.time_column import choose_columns, unread_times, with_clock
+from jaxfem.records.times import Times, read_times
 from jaxfem.tracing.pytree import changed
 
 LARGEST = 500_000_000  # bytes
@@ -39,7 +43,8 @@ def read_record(
 
     Args:
         time: The name of the time column, or those of a date and a time-of-day column.
-        time_unit: Of times that are numbers: "ms", "s", "min", "h" or "days".
+        time_unit: Of times that are numbers: "ms", "s", "min", "h" or "days"; or "hhmm" or
+            "hhmmss" for times of day without colons.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
         separator: Between cells; " " stands for any run of blanks.
@@ -53,14 +58,17 @@ def read_record(
     >>> print(record.t, record["T"])
     [ 0. 60.] [290.5  291.25]
     """
-    for name, value, allowed in [
-        ("date_order", date_order, DATE_ORDERS),
-        ("decimal", decimal, ".,"),
-    ]:
-        if value is not None:
-            require_choice(name, value, list(allowed))
-    if separator is not None and (not isinstance(separator, str) or len(separator) != 1):
-        raise ValueError(f"separator must be one character, not {separator!r}.")
+    check_options(
+        time=time,
+        time_unit=time_unit,
+        date_order=date_order,
+        decimal=decimal,
+        separator=separator,
+        header=header,
+        missing=missing,
+        encoding=encoding,
+        sheet=sheet,
+    )
     path = Path(path)
     data = read_bytes(path, LARGEST)
     try:
@@ -73,16 +81,18 @@ def read_record(
         spaced = separator == " "
         text = spaces_to_tabs(text) if spaced else text
         layout = find_layout(text, "\t" if spaced else separator, header, spaced)
-        table = parse_rows(text, layout, decimal)
+        table, notes = parse_rows(text, layout, decimal)
+        table, layout = without_units(table, layout)
         decimal = decimal or decimal_mark(table, separator)
         columns = _time_columns(table, layout, time, decimal)
-        clock = times.read_times(table, layout, columns, decimal, time_unit, date_order)
+        clock = read_times(table, layout, columns, decimal, time_unit, date_order)
         form = f"{encoding}, {SEPARATORS.get(separator, separator)}-separated, decimal {decimal!r}"
         record = _record(
             table, layout, clock, decimal, missing, "xlsx" if encoding == "xlsx" else form
         )
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from error
+    record = changed(record, warnings=(*layout.doubts, *notes, *clock.doubts, *record.warnings))
     for warning in record.warnings:
         warnings.warn(f"{path.name}: {warning}", stacklevel=2)
     return record
@@ -110,7 +120,7 @@ def _time_columns(
     table: pandas.DataFrame, layout: Layout, time: str | Sequence[str] | None, decimal: str
 ) -> tuple[int, ...]:
     if time is None:
-        return times.choose_columns(table, layout, decimal)
+        return choose_columns(table, layout, decimal)
     names = _names(layout)
     places = {name: i for which in (1, 0) for i, name in enumerate(pair[which] for pair in names)}
     asked = list(time) if isinstance(time, list | tuple) else [time]
@@ -120,9 +130,12 @@ def _time_columns(
                 f"it has no column {name!r}. {suggestion(name, [n for n, _ in names])}"
             )
     columns = tuple(places[str(name)] for name in asked)
+    kinds = [layout.kinds[i] for i in columns]
+    if kinds in ([Kind.TEXT], [Kind.MISSING]):
+        raise unread_times(table, layout, columns[0])
     if len(columns) == 1:
-        return times.with_clock(table, layout, columns[0])
-    if [layout.kinds[i] for i in columns] != [Kind.DATE, Kind.CLOCK]:
+        return with_clock(table, layout, columns[0])
+    if kinds not in ([Kind.DATE, Kind.CLOCK], [Kind.DATE, Kind.NUMBER]):
         raise ValueError("time must name one column, or one of dates and one of times of day")
     return columns
 
@@ -130,7 +143,7 @@ def _time_columns(
 def _record(
     table: pandas.DataFrame,
     layout: Layout,
-    clock: times.Times,
+    clock: Times,
     decimal: str,
     missing: Sequence[float],
     form: str,
@@ -146,6 +159,13 @@ def _record(
         unread = unread[unread.index.isin(lines[timed])]
         if np.isnan(numbers).all() and (len(unread) or not layout.names[i]):
             words |= np.isin(lines, unread.index)
+            if layout.kinds[i] is Kind.TEXT and unread.str.match(r"[<>~]?[-+]?\d").sum() > (
+                timed.sum() / 2
+            ):
+                notes.append(
+                    f"The column {name!r} is left out, since cells such as {unread.iloc[0]!r} on "
+                    f"line {unread.index[0]} are not plain numbers."
+                )
             continue
         values[i] = numbers
         if len(unread):
@@ -153,19 +173,24 @@ def _record(
                 f"In {name!r}, text such as {unread.iloc[0]!r} on {lines_named(unread.index)} "
                 "is read as missing."
             )
-    measured = [v for i, v in values.items() if not times.is_counter(layout.names[i])]
+        if (coded := suspected_sentinels(numbers) & timed).any():
+            notes.append(
+                f"In {name!r}, {numbers[coded][0]:.10g} on {lines_named(lines[coded])} looks like "
+                "a logger's code for no value. If it is, list it in the option missing."
+            )
+    measured = [v for i, v in values.items() if not is_counter(layout.names[i])]
     blank = np.all(np.isnan(measured), axis=0)
     events = words & blank  # what a logger notes between its measurements
     kept = timed & ~events
     if not measured or kept.sum() < 2:
         raise ValueError("it has fewer than two rows with a time and a value")
-    _refuse_overflowing_rows(table[kept], layout)
+    refuse_long_rows(table[kept], layout)
     if (lost := ~timed & ~blank).any():
         notes.append(
             f"Rows with values but no readable time are left out: {lines_named(lines[lost])}."
         )
     for i, numbers in values.items():
-        if times.is_counter(layout.names[i]) and (stuck := np.diff(numbers[kept]) == 0).any():
+        if is_counter(layout.names[i]) and (stuck := np.diff(numbers[kept]) == 0).any():
             notes.append(
                 f"The record number repeats on {lines_named(lines[kept][1:][stuck])}. "
                 "Check that those rows are measurements."
@@ -189,15 +214,3 @@ def _record(
         understood,
     )
     return changed(record, warnings=tuple(filter(None, [*notes, record._disorder()])))
-
-
-def _refuse_overflowing_rows(table: pandas.DataFrame, layout: Layout) -> None:
-    """Decimal commas between commas, unquoted, would shift every value after them."""
-    named = max((i + 1 for i, name in enumerate(layout.names) if name), default=0)
-    extra = table.iloc[:, named or len(layout.names) :].notna().any(axis=1)
-    whole = table.iloc[:, : len(layout.names)].select_dtypes("number").fillna(0) % 1 == 0
-    if layout.separator == "," and extra.any() and whole.all(axis=None):
-        raise ValueError(
-            f"line {extra.idxmax()} has more cells than the header has names, and no number has "
-            "a decimal point. If commas mark decimals too, save it again with semicolons"
-        )

@@ -1,0 +1,101 @@
+"""Tell the names and the units from the other rows above the data."""
+
+import itertools
+import re
+from collections.abc import Callable
+
+from jaxfem.records.cells import Kind, is_processing, is_unit, kind_of
+from jaxfem.records.names import names_time, unit_seconds
+
+Row = list[str]
+
+
+def uncommented(row: Row, spaced: bool) -> Row:
+    """A header may stand behind "#", which alone in its cell is HOBO's record number."""
+    if not row or not row[0].startswith(("#", "%", "//")) or (row[0] == "#" and not spaced):
+        return row
+    first = row[0].lstrip("#%/ ").strip('"')
+    return [first, *row[1:]] if first or not spaced else row[1:]
+
+
+def names_row(rows: list[Row], usual: list[Kind]) -> int | None:
+    """The lowest wide row that is not one of units, unless one just above has a better claim."""
+    if rows and rows[0][:1] == ["TOA5"] and len(rows) > 1:
+        return 1
+    needed = sum(kind.is_value for kind in usual) / 2
+    wide = [
+        i
+        for i, row in enumerate(rows)
+        if length(row) > max(needed, 1) and re.search(r"\w", "".join(row))
+    ]
+
+    def annotates(i: int) -> bool:
+        # One-letter names look like units, but units need a row of names above them.
+        named = i - 1 in wide and length(rows[i - 1]) >= length(rows[i])
+        return named and (_lists_units(rows[i]) or (not rows[i][0] and bool(rows[i - 1][0])))
+
+    lowest = next((i for i in reversed(wide) if not annotates(i)), None)
+    if lowest is None or any(map(names_time, rows[lowest])):
+        return lowest
+    block = itertools.takewhile(wide.__contains__, range(lowest - 1, -1, -1))
+    rivals = [i for i in block if length(rows[i]) >= length(rows[lowest]) and not annotates(i)]
+    worded = [i for i in rivals if not any(map(_is_value, rows[i]))]
+    # "time,0.05,0.1" may be the header, but "Date,2024-05-01" is a title.
+    undated = [i for i in rivals if not {Kind.DATE, Kind.CLOCK} & set(map(kind_of, rows[i]))]
+    timed = [i for i in undated if any(map(names_time, rows[i])) and (i in worded or needed > 1)]
+    numbered = any(kind_of(cell) is Kind.NUMBER for cell in rows[lowest])
+    return next(iter(timed + worded * numbered), lowest)
+
+
+def units_row(below: list[Row]) -> Row:
+    """Of the rows under the names, that of units: not of depths, serials or processing."""
+    rows = [row for row in below if any(row) and not _mostly(row, is_processing)]
+    unnumbered = (row for row in rows if not any(re.search(r"^\W?\d|\d{3}", cell) for cell in row))
+    row = next(filter(_lists_units, rows), None) or next(unnumbered, [])
+    return ["" if re.fullmatch(r"(?i)units?:?", cell) else cell for cell in row]
+
+
+def fitted_names(names: Row, rows: list[Row], usual: list[Kind], quoted: bool) -> Row:
+    """A name for each column, where the header is one short. `quoted` is of a row's first cell."""
+    if len(names) != len(usual) - 1 or not usual[-1].is_value:
+        return names
+    if Kind.DATE in usual and Kind.CLOCK in usual:
+        return aligned(names, usual)
+    timed = any(map(names_time, names))
+    if names_time(names[0]) and usual[0] in (Kind.DATE, Kind.CLOCK):
+        return names
+    if quoted or (timed and usual[0] is Kind.TEXT):
+        return ["row" if timed else "", *names]  # R gives its row names no heading
+    if not timed or [row[0] for row in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"]):
+        raise ValueError(
+            f"rows such as {' '.join(rows[0])!r} have more cells than the header has names, so "
+            "either the first or the last column has none. Add it, or give the option header=0"
+        )
+    return names
+
+
+def aligned(row: Row, usual: list[Kind]) -> Row:
+    """Fit a row that was split at spaces to the columns: one name may cover date and time."""
+    if len(row) == len(usual) - 1 and Kind.CLOCK in usual:
+        clock = usual.index(Kind.CLOCK)
+        return [*row[:clock], "", *row[clock:]]
+    return row if len(row) == len(usual) else []
+
+
+def length(row: Row) -> int:
+    """Without the empty cells at its end."""
+    return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
+
+
+def _is_value(cell: str) -> bool:
+    return kind_of(cell).is_value
+
+
+def _lists_units(row: Row) -> bool:
+    known = _mostly(row, lambda cell: is_unit(cell) or is_processing(cell))
+    return known or is_unit(row[0]) or bool(unit_seconds(row[0]))
+
+
+def _mostly(row: Row, test: Callable[[str], bool]) -> bool:
+    filled = [cell for cell in row if cell]
+    return 2 * sum(map(test, filled)) > len(filled)

@@ -1,0 +1,94 @@
+"""Find the rows whose cells would land in the wrong columns, or are cut short."""
+
+import re
+
+import pandas
+
+from jaxfem.records.cells import Kind, kind_of, split_unit
+from jaxfem.records.header import length, uncommented
+from jaxfem.records.layout import Layout, split_line
+
+_COMPARED = 20  # rows before the last, which show how a whole one looks
+
+
+def refuse_other_headers(lines: list[str], layout: Layout) -> None:
+    """Files that were joined may repeat the header, but must not change it."""
+    names = [name for name in layout.names if name not in ("", "row")]
+    bare = {split_unit(name)[0] for name in names}
+    numeric = re.compile(r'[\s"]*[-+.]?\d').match
+    last = next((i for i in reversed(range(len(lines))) if numeric(lines[i])), len(lines))
+    for i, line in enumerate(lines[:last]):
+        if numeric(line) or not any(name in line for name in bare):
+            continue
+        cells = uncommented(split_line(line, layout.separator), layout.spaced)
+        found = [" ".join(cell.split()) for cell in cells if cell not in ("", "row")]
+        shared = len(bare & {split_unit(name)[0] for name in found})
+        if found != names and 2 * shared >= max(len(found), len(bare)) and len(found) > 1:
+            raise ValueError(
+                f"line {layout.start + 1 + i} is a second header, {', '.join(found)}, that "
+                f"differs from the first, {', '.join(names)}. Split the file there"
+            )
+
+
+def refuse_short_rows(lines: list[str], layout: Layout) -> None:
+    """Between spaces an empty cell leaves no trace, so the later ones would move left."""
+    needed = max(i + 1 for i, kind in enumerate(layout.kinds) if kind.is_value)
+    for number, line in enumerate(lines, start=layout.start + 1):
+        if 0 < line.count("\t") < needed - 1:
+            cells = split_line(line, "\t")
+            if sum(kind_of(cell).is_value for cell in cells) > 1 and not cells[0].isalpha():
+                raise ValueError(
+                    f"line {number}, {' '.join(cells)!r}, has {len(cells)} cells where others "
+                    f"have {needed}, and spaces do not show which is missing. Write NaN in its "
+                    "place; or, if tabs part the cells, give the option separator"
+                )
+
+
+def refuse_long_rows(table: pandas.DataFrame, layout: Layout) -> None:
+    """A lost line end, or a decimal comma between commas, shifts every value after it."""
+    width = len(layout.names)
+    for line, cell in table[width].dropna().items() if width in table else ():
+        if kind_of(str(cell)).is_value:
+            raise ValueError(
+                f"line {line} has more cells than the header or the other rows, from "
+                f"{str(cell)!r} on. A line end may be lost, or a separator stray. Correct the "
+                "line, or name the further columns in the header"
+            )
+    named = length(layout.names) or width
+    extra = table.iloc[:, named:].notna().any(axis=1)
+    whole = table.iloc[:, :width].select_dtypes("number").fillna(0) % 1 == 0
+    if layout.separator == "," and extra.any() and whole.all(axis=None):
+        raise ValueError(
+            f"line {extra.idxmax()} has more cells than the header has names, and no number has "
+            "a decimal point. If commas mark decimals too, save it again with semicolons"
+        )
+
+
+def without_cut_end(lines: list[str], layout: Layout) -> tuple[list[str], list[str]]:
+    """The lines, less a last one that a logger did not finish; and what to tell of it."""
+    end = len(lines) - (not lines[-1])
+    rows = [split_line(line, layout.separator) for line in lines[max(end - _COMPARED, 0) : end]]
+    *earlier, last = [row for row in rows[:-1] if any(row)] + (rows[-1:] or [[]])
+    if len(earlier) < 2 or not any(kind_of(cell).is_value for cell in last):
+        return lines, []
+    unended, short = bool(lines[-1]), len(last) < min(map(len, earlier))
+    where = f"The last row, on line {layout.start + end},"
+    if unended and short:
+        return lines[:-1], [f"{where} is cut short at {last[-1]!r}, and is left out."]
+    above = [row[len(last) - 1] for row in earlier if len(row) >= len(last)]
+    if (unended or short) and _has_lost_digits(last[-1], above):
+        return lines, [f"{where} may be cut short: {last[-1]!r} has fewer digits than those above."]
+    return lines, []
+
+
+def _has_lost_digits(cell: str, above: list[str]) -> bool:
+    if len(above) < 3 or any(kind_of(other) is not Kind.NUMBER for other in [cell, *above]):
+        return False
+
+    def digits(number: str) -> tuple[int, int]:
+        whole, _, fraction = number.lstrip("+-").replace(",", ".").partition(".")
+        return len(whole), len(fraction)
+
+    (whole, fraction), (wholes, fractions) = digits(cell), zip(*map(digits, above), strict=True)
+    fixed = len(set(fractions)) == 1
+    return (fixed and fraction < fractions[0]) or (not fraction and whole < min(wholes))

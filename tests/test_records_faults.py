@@ -1,0 +1,147 @@
+"""Files that invite a silent misreading: each is read rightly, doubted or refused."""
+
+import numpy as np
+import pytest
+
+import jaxfem as fem
+from tests.problems import close
+
+A, B = [20.125, 21.375, 22.875, 24.625], [5.5, 4.5, 6.5, 3.5]
+STEPS = [0, 600, 1200, 1800]
+
+
+def log(header="time,A,B", times=STEPS, a=A, sep=","):
+    rows = [sep.join(map(str, row)) for row in zip(times, a, B, strict=True)]
+    return "\n".join([header.replace(",", sep), *rows]) + "\n"
+
+
+def each(form, fields=("00", "10", "20", "30")):
+    return [form.format(field) for field in fields]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "log.csv").write_text(content, encoding="utf-8")
+        return fem.read_record(tmp_path / "log.csv", **options)
+
+    return read
+
+
+INDEXED = [f"{i},{10 * i}" for i in range(4)]
+READABLE = {
+    "depths": log("time,A,B\ndepth,0.05,0.1"),
+    "depths with units": log("time,A,B\ndepth,5 cm,10 cm\ns,K,K"),
+    "serial numbers": log("time,A,B\nSN,X1234,X1235"),
+    "unlabelled serial numbers": log("time,A,B\n,1234,1235"),
+    "zone": log(times=each("2024-05-01 10:{}:00 CEST")),
+    "unknown zone": log(times=each("2024-05-01 10:{}:00 IST")),
+    "zone between spaces": log(times=each("2024-05-01 10:{}:00 CEST"), sep=" "),
+    "end of summer time": log(
+        times=each("2024-10-27 02:{}", ["40 CEST", "50 CEST", "00 CET", "10 CET"])
+    ),
+    "month name first": log(times=each('"May 1, 2024 10:{}"')),
+    "ctime": log(times=each("Wed May  1 10:{}:00 2024")),
+    "compact": log(times=each("20240501T10{}00")),
+    "timedelta": log(times=["0 days 23:40:00", "0 days 23:50:00", *each("1 days 00:{}:00")[:2]]),
+    "keysight": log(times=each("5/21/2024 10:{}:00:123")),
+    "midnight": log(times=each("{}:00", ["23:40", "23:50", "00:00", "00:10"])),
+    "minutes and seconds": log(times=each("{}:58.5", ["39", "49", "59", "09"])),
+    "stopwatch": log(times=["40:00", "50:00", "1:00:00", "1:10:00"]),
+    "stated clock": log("time (hh:mm),A,B", each("10:{}")),
+    "stated hhmm": log("time (hhmm),A,B", [2340, 2350, 0, 10]),
+    "hhmmss": log(times=[94000, 95000, 100000, 101000]),
+    "date and hhmm": log("Date,Time,A,B", each("2024-05-0{}", ["1,2340", "1,2350", "2,0", "2,10"])),
+    "date and elapsed": log("Date,Elapsed (s),A,B", each("2024-05-01,{}", STEPS)),
+    "index": log(",t_min,A,B", INDEXED),
+    "index and t_rel": log(",t_rel,A,B", [f"{i},{600 * i}" for i in range(4)]),
+    "row names": log('"time","A","B"', [f'"{i + 1}" {600 * i}' for i in range(4)], sep=" "),
+    "usec": log("time_uSec,A,B", [1e6 * t for t in STEPS]),
+    "micros": log("micros,A,B", [1e6 * t for t in STEPS]),
+    "timemin": log("timemin,A,B", each("{}")),
+    "minutos": log("tiempo minutos,A,B", each("{}")),
+    "power of ten": log("time (10^-3 s),A,B", [1000 * t for t in STEPS]),
+    "seconds of day": log("seconds of day,A,B"),
+    "units in cells": log(times=each("{} min"), a=each("{} °C", A)),
+    "repeated header": log().replace("1200", "time,A,B\n1200"),
+    "no last line end": log().rstrip(),
+}
+
+
+@pytest.mark.parametrize("name", READABLE)
+def test_read_rightly(name, read):
+    record = read(READABLE[name])
+    close(record.t, STEPS, 1e-9)
+    close([record["A"], record["B"]], [A, B], 1e-12)
+    assert not record.warnings
+
+
+@pytest.mark.parametrize("word", ["#DIV/0!", "ERR", "warming up"])
+@pytest.mark.parametrize("header", ["time,A,B", "x,A,B"])
+def test_text_in_the_first_row(word, header, read):
+    with pytest.warns(UserWarning, match="on line 2 is read as missing"):
+        record = read(log(header).replace("20.125,5.5", f"{word},{word}"))
+    np.testing.assert_array_equal([record.t, record["A"]], [STEPS, [np.nan, *A[1:]]])
+
+
+REFUSED = {
+    "'1.v.24 10h00' on line 2.*option time": log(times=each("1.v.24 10h{}")),
+    "'run 00' on line 2.*option time": log("x,A,B", each("run {}")),
+    "'X_Value' is empty.*option time": log("X_Value,A,B", [""] * 4, sep="\t"),
+    "'XYZT' on line 3": log(times=each("2024-05-01 10:{}", ["00 CET", "10 XYZT"] * 2)),
+    "either may be the time": log(",z,A,B", [f"{i},{i * i}" for i in range(4)]),
+    "line 3, '600 4.5', has 2 cells": log(sep=" ").replace("21.375", ""),
+    "line 3 has more cells": log().replace("4.5\n", "4.5"),
+    "line 4 is a second header": log().replace("1200", "time,B,A\n1200"),
+    "line 4 is a second header, time .h.": log().replace("1200", "# time (h),A,B\n1200"),
+    "first or the last column.*header=0": log(times=INDEXED),
+    "'45413.0' on line 2.*days.*time_unit": log(times=[45413 + i / 144 for i in range(4)]),
+    "'940' on line 2.*colons.*time_unit": log(times=[940, 950, 1000, 1010]),
+    "factor in '1/100 s'.*time_unit": log("time (1/100 s),A,B"),
+    "'21,4' on line 3.*decimal": log(sep=";").replace("21.375", "21,4"),
+    "'21,375' on line 3.*decimal": log(sep="\t").replace("21.375", "21,375"),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_refused(message, read):
+    with pytest.raises(ValueError, match=message):
+        read(REFUSED[message])
+
+
+DOUBTED = {
+    "line 5, is cut short at '24.6'": log()[:-7],
+    "line 5, may be cut short: '3'": log()[:-3],
+    "'A' is left out.*'20.125 lux' on line 2": log(a=each("{} lux", A)),
+    "'21.375 mV' on line 3": log(a=each("{} V", A)).replace("375 V", "375 mV"),
+    "Line 2 has more cells": log("time,A"),
+    "may be times of day .hhmm.": log(times=[1000, 1010, 1020, 1030]),
+    "runs backward on line 4": log(times=each("{}:00", ["13:00", "13:10", "00:00", "00:10"])),
+}
+
+
+@pytest.mark.parametrize("message", DOUBTED)
+def test_doubted(message, read):
+    with pytest.warns(UserWarning, match=message):
+        read(DOUBTED[message])
+
+
+@pytest.mark.parametrize("code", ["9.9E37", "7999", "-7999", "-999", "-9999.9"])
+def test_a_loggers_code_for_no_value(code, read):
+    content = log().replace("21.375", code)
+    with pytest.warns(UserWarning, match="on line 3 .* option missing"):
+        read(content)
+    assert np.isnan(read(content, missing=[float(code)])["A"][1])
+
+
+def test_a_value_that_only_passes_through_a_code(read):
+    assert not read(log(a=[998, 999, 1000, 1001])).warnings
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [("time_unit", 60), ("header", "1"), ("header", -1), ("encoding", 8), ("missing", "NA")],
+)
+def test_options_are_checked(option, value, read):
+    with pytest.raises(ValueError, match=f"{option} must be"):
+        read(log(), **{option: value})
