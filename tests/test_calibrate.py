@@ -1,5 +1,8 @@
 """Fits against closed forms, SciPy and simulation."""
 
+import copy
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -220,3 +223,69 @@ def test_a_model_that_was_compiled_beforehand():
 def test_bad_fits(changes, message):
     with pytest.raises(ValueError, match=message):
         fem.calibrate(**{"model": line, "observed": T, "parameters": LINE} | changes)
+
+
+@pytest.mark.parametrize("tiny", [1e-12, -1e-30])
+@pytest.mark.parametrize("optimizer", [None, "lbfgs"])
+def test_a_start_far_too_small(tiny, optimizer):
+    observed = 2 + 3 * T + noise(T.shape, 0.1)
+    fit = fem.calibrate(line, observed, LINE | {"a": Parameter(tiny)}, optimizer=optimizer)
+    close(vector(fit.values), np.polyfit(T, observed, 1)[::-1], 1e-4)
+    assert fit.converged
+
+
+@pytest.mark.parametrize("start", [(0, 0, None), (0, 0, 10), (10, 0, 10), (10, None, 10)])
+def test_lbfgs_leaves_a_bound(start):
+    observed = 2 + 3 * T + noise(T.shape, 0.1)
+    fit = fem.calibrate(line, observed, LINE | {"b": Parameter(*start)}, optimizer="lbfgs")
+    close(vector(fit.values), np.polyfit(T, observed, 1)[::-1], 1e-4)
+
+
+def test_a_stationary_start_is_told():
+    with pytest.warns(UserWarning, match="determine b from this start.*another start"):
+        fit = fem.calibrate(lambda b: b**2 * T, T, {"b": Parameter(0.0)})
+    assert not fit.converged
+
+
+def test_weights_stay_relative_beside_sigma():
+    fit = fem.calibrate(line, 2 + 3 * T, LINE, sigma=0.5, weights=100.0)
+    close(vector(fit.stderr), 0.5 * np.sqrt(np.diag(np.linalg.inv(DESIGN.T @ DESIGN))), rtol=1e-9)
+
+
+def test_a_fit_survives_pickling():
+    fit = fem.calibrate(line, 2 + 3 * T + noise(T.shape, 0.1), LINE)
+    restored = pickle.loads(pickle.dumps(fit))
+    assert (restored.values, restored.interval()) == (fit.values, fit.interval())
+    assert copy.deepcopy(fit).interval(method="profile") == fit.interval(method="profile")
+    with pytest.raises(ValueError, match="pickled fit"):
+        restored.interval(method="profile")
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": "huber"}, {"optimizer": "lbfgs"}])
+@pytest.mark.parametrize("start", [0.0, 1.0])
+@pytest.mark.filterwarnings("ignore:The residuals change so slowly")
+def test_data_that_are_all_zero(options, start):
+    fit = fem.calibrate(line, 0 * T, LINE | {"b": Parameter(start)}, **options)
+    close([*fit.values.values(), *fit.interval(method="profile")["b"]], 0, 1e-9)
+    assert fit.converged
+
+
+def test_faults_are_located():
+    with pytest.raises(ValueError, match="every observation of specimen 1 is missing"):
+        fem.calibrate(line, [T, np.nan * T], LINE, specimens={})
+    with pytest.raises(ValueError, match=r"not finite at the start, for observation \[199\]\."):
+        fem.calibrate(lambda a, b: a + b / (4 - T + a), T, LINE)
+    with pytest.raises(TypeError, match="complex"):
+        fem.calibrate(lambda a, b: a + 1j * b * T, T, LINE)
+
+
+@pytest.mark.filterwarnings("ignore:In .* specimens")
+def test_intervals_cover_the_truth_when_noise_follows_the_signal():
+    truth = {"size": 2.0, "rate": 1e-7}
+    observed = decay(**truth) * (1 + noise((200, 500), 0.02).T)
+    parameters = {"size": Parameter(1.0), "rate": Parameter(3e-7)}
+    intervals = [fit.interval() for fit in fem.calibrate(decay, observed, parameters, specimens={})]
+    for name, value in truth.items():
+        covered = np.mean([each[name][0] < value < each[name][1] for each in intervals])
+        print(f"proportional, {name}: {covered:.3f}")
+        assert covered >= 0.90  # these intervals err on the wide side

@@ -15,13 +15,14 @@ from jax.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from jaxfem.fitting import tuning
-from jaxfem.fitting.concerns import concerns
+from jaxfem.fitting.concerns import concerns, flat_at_start
 from jaxfem.fitting.fit import Fit, plain
 from jaxfem.fitting.objective import KNEES, Cost, Model, Point, member, merged
 from jaxfem.fitting.observations import weighted
 from jaxfem.fitting.parameters import Packing, Parameter
 from jaxfem.fitting.profile import Profiler
 from jaxfem.fitting.quadratic import Bounds, Quadratic, scales
+from jaxfem.fitting.release import off_zero
 from jaxfem.fitting.trust_region import trust_region
 from jaxfem.fitting.uncertainty import uncertainty
 from jaxfem.problem.names import require_choice
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     import optax
 
 _TUNING_ROUNDS = 12
+_RELEASES = 4  # one parameter may have no effect until another has grown
 _CONVERGED = 0.2  # standard errors from the minimum
 
 
@@ -59,7 +61,7 @@ def calibrate(
     Args:
         observed: With time on its first axis, and NaN where a value is missing.
         sigma: The standard deviation of the noise. Errors are never smaller than it implies.
-        weights: Relative weights on the squared residuals.
+        weights: Relative weights on the squared residuals. `sigma` is that of the mean weight.
         loss: "squared"; or, to resist outliers, "huber", "soft_l1" or "cauchy".
         noise: "correlated" allows for residuals that are; "independent" is the textbook formula.
         optimizer: "trust-region" (the default if every parameter is a number), "lbfgs" (the
@@ -80,9 +82,7 @@ def calibrate(
     packing, starts = Packing(parameters), whole_number(starts, "starts")
     minimise = _minimiser(optimizer, packing)
     iterations = whole_number(max_iterations, "max_iterations")
-    values, factors = weighted(observed, sigma, weights)
-    if specimens is None:
-        values, factors = values[None], factors[None]
+    values, factors = weighted(observed, sigma, weights, batched=specimens is not None)
     known = _known(specimens or {}, values)
     members, size = len(values) * starts, len(packing.start)
     require_memory(
@@ -100,7 +100,11 @@ def calibrate(
                 if round_ and tuning.is_alike(before, cost, 0.02):
                     cost = before
                     break
-            point = minimise(batch, cost, point, packing, bounds, iterations, bar.update)
+            point = off_zero(batch, cost, point, packing, bounds)
+            for _ in range(_RELEASES):
+                found = minimise(batch, cost, point, packing, bounds, iterations, bar.update)
+                if (point := off_zero(batch, cost, found, packing, bounds)) is found:
+                    break
             if not tuning.needs_tuning(cost):
                 break
 
@@ -127,8 +131,8 @@ def _minimiser(optimizer: Any, packing: Packing) -> Callable[..., Point]:
 
 
 def _known(specimens: Mapping[str, ArrayLike], values: np.ndarray) -> dict[str, np.ndarray]:
-    if not isinstance(specimens, Mapping) or values.ndim == 0:
-        raise TypeError("specimens must be a dict, and observed must have a row for each specimen.")
+    if not isinstance(specimens, Mapping):
+        raise TypeError("specimens must be a dict of further arguments of the model, or {}.")
     known = {name: np.asarray(real(value, name, None)) for name, value in specimens.items()}
     for name, array in known.items():
         if array.shape[:1] != values.shape[:1]:
@@ -156,6 +160,11 @@ def _begin(
                 f"The model returns shape {predicted.shape}, but observed has shape "
                 f"{values.shape[1:]}. Make them match, with time on the first axis."
             )
+        if jnp.iscomplexobj(predicted):
+            raise TypeError(
+                "The model returns complex numbers. Return their real and imaginary parts, or "
+                "their amplitude and phase, as two columns."
+            )
         return predicted.ravel()
 
     try:
@@ -168,18 +177,15 @@ def _begin(
         ) from error
     rows = np.repeat(np.arange(len(values)), starts)
     weights = factors.reshape(len(values), -1)[rows]
-    if not weights.any(axis=1).all():
-        raise ValueError("There is nothing to fit: every observation is missing or has no weight.")
     batch = Model(program, member(known, rows), weights > 0)
     point = batch.at(np.tile(packing.scattered(starts), (len(values), 1)))
     first = member(point, rows * starts)
     if not first.finite.all():
-        flat(
-            jnp.asarray(packing.start), member(known, rows[np.argmin(first.finite)])
-        )  # it may say why
-        raise ValueError(
-            "The model or its derivative is not finite at the start. Change the start."
-        )
+        failed = int(np.argmin(first.finite))
+        flat(jnp.asarray(packing.start), member(known, rows[failed]))  # it may say why
+        whose = f" of specimen {rows[failed]}" * (len(values) > 1)
+        fault = _not_finite(member(first, failed), values.shape[1:], packing)
+        raise ValueError(f"{fault}{whose}. Change the start, or mark that observation NaN.")
     point = merged(point.finite, point, first)
 
     ones, per_penalty = np.ones(len(rows)), np.ones((len(rows), len(packing.penalties)))
@@ -189,6 +195,17 @@ def _begin(
         observed, weights, *beliefs, ones, ones, per_penalty, per_penalty, loss, packing.penalties
     )
     return batch, changed(cost, strengths=tuning.first_strengths(cost, point, packing)), point
+
+
+def _not_finite(point: Point, shape: tuple[int, ...], packing: Packing) -> str:
+    what, faulty = "The model", ~np.isfinite(point.predicted)
+    if not faulty.any():
+        slopes = ~np.isfinite(point.jacobian)
+        what = f"The model's derivative by {packing.named(slopes.any(axis=0))}"
+        faulty = slopes.any(axis=1)
+    index = [int(i) for i in np.unravel_index(np.argmax(faulty), shape)]
+    more = f" and {faulty.sum() - 1} more" * bool(faulty.sum() > 1)
+    return f"{what} is not finite at the start, for observation {index}{more}"
 
 
 def _retuned(cost: Cost, point: Point, packing: Packing, noise_known: bool) -> Cost:
@@ -225,6 +242,8 @@ def _fit(
     cost, point = member(cost, 0), member(point, 0)
     times = len(observed) if observed.ndim else 1
     spread = uncertainty(cost, point, scale[0], times, noise_known, correlated)
+    flat = flat_at_start(packing, point, scale[0]) & spread.undetermined
+    converged = converged and not flat.all()
     with np.errstate(invalid="ignore"):
         correlation = spread.covariance / np.outer(spread.stderr, spread.stderr)
     np.fill_diagonal(correlation, 1.0)
@@ -238,7 +257,7 @@ def _fit(
         rms=float(np.sqrt(np.mean((point.predicted - cost.observed)[cost.weights > 0] ** 2))),
         strengths={p.name: float(s) for p, s in zip(cost.penalties, cost.strengths, strict=True)},
         converged=converged,
-        warnings=concerns(packing, point.vector, spread, converged, rivals),
+        warnings=concerns(packing, point.vector, spread, converged, rivals, flat),
         _uncertainty=spread,
         _profiler=profiler,
     )

@@ -18,6 +18,7 @@ from jax import Array
 from jaxfem.fitting.objective import Cost, Model, Point, merged
 from jaxfem.fitting.parameters import Packing
 from jaxfem.fitting.quadratic import Bounds, Quadratic, precision, scales
+from jaxfem.fitting.release import off_bounds
 from jaxfem.tracing.program import Program
 from jaxfem.tracing.pytree import changed, pytree
 
@@ -88,6 +89,7 @@ def descend(
         point = onto_bounds(model, cost, point, scale, bounds)
         if Quadratic(cost, point, scale, bounds).is_settled(cost, point, _CLOSENESS).all():
             break
+        point = off_bounds(model, cost, point, scale, bounds)  # where the fold is flat
         chart = _chart(cost, point, scale, bounds, precondition=optimizer is None)
         vectors = _iterate(optimizer or _LBFGS, model, cost, chart, min(stretch, iterations), tick)
         trial = model.at(np.clip(vectors, bounds.lower, bounds.upper))

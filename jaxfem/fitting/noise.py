@@ -1,14 +1,16 @@
 """How residuals that are correlated in time, and between sensors, add up.
 
 Each sensor's residuals are modelled as an autoregression (Burg's method, with the order
-chosen by AIC), whose innovations may be correlated from one sensor to another.
+chosen by AIC), whose innovations may be correlated from one sensor to another. Where
+they grow or shrink with the signal, each stretch of the record keeps its own size.
 """
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 _LONGEST_MEMORY = 24
 _SHORTEST_SERIES = 12
+_SIGNIFICANT = 3.0  # standard errors of a correlation
 
 
 def autoregression(series: np.ndarray) -> np.ndarray:
@@ -29,14 +31,32 @@ def autoregression(series: np.ndarray) -> np.ndarray:
     return filters[int(np.argmin(scores))]
 
 
+def envelope(series: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The local size of `series` over its overall size; ones unless it follows the `level`."""
+    sizes = np.abs(np.convolve(series, autoregression(series), "same"))
+    sizes, levels = sizes - sizes.mean(), np.abs(level) - np.abs(level).mean()
+    chance = np.linalg.norm(sizes) * np.linalg.norm(levels) / np.sqrt(len(series))
+    if not abs(sizes @ levels) > _SIGNIFICANT * chance:
+        return np.ones(len(series))
+    order = np.argsort(np.abs(level), kind="stable")
+    power = np.empty(len(series))
+    power[order] = ndimage.uniform_filter1d(series[order] ** 2, max(len(series) // 6, 8))
+    return np.sqrt(np.maximum(power / power.mean(), 1e-6))
+
+
 def summed_covariance(
-    influence: np.ndarray, residuals: np.ndarray, used: np.ndarray
+    influence: np.ndarray, residuals: np.ndarray, used: np.ndarray, predicted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of Σ influence × noise, and how much memory in time inflates each variance.
 
     `influence` is (times, sensors, parameters); the others are (times, sensors).
     """
     times, sensors, _ = influence.shape
+    sizes = np.ones(used.shape)
+    for sensor in np.flatnonzero(used.any(axis=0)):
+        rows = used[:, sensor]
+        sizes[rows, sensor] = envelope(residuals[rows, sensor], predicted[rows, sensor])
+    influence, residuals = influence * sizes[..., None], residuals / sizes
     # Rows before the first stand for the innovations that the record starts with.
     filtered = np.zeros((2 * times, sensors, influence.shape[2]))
     innovations = np.zeros((times, sensors))

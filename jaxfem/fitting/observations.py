@@ -7,8 +7,10 @@ import numpy as np
 from jaxfem.tracing.arrays import real
 
 
-def weighted(observed: Any, sigma: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The observations, and the factor on each one's error: zero where it is missing."""
+def weighted(
+    observed: Any, sigma: Any, weights: Any, batched: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """A row of observations for each specimen, and the factor on each error: zero if missing."""
     values = np.array(
         real(
             np.ma.filled(observed, np.nan) if np.ma.isMA(observed) else observed, "observed", None
@@ -34,4 +36,18 @@ def weighted(observed: Any, sigma: Any, weights: Any) -> tuple[np.ndarray, np.nd
         raise ValueError(f"sigma must be positive, but its least value is {deviations.min():g}.")
     if not np.all((shares >= 0) & np.isfinite(shares)):
         raise ValueError("weights must be finite and not negative.")
-    return values, present * np.sqrt(shares) / deviations
+    if batched and not values.ndim:
+        raise TypeError("With specimens, observed must have a row for each specimen.")
+    shares = present * shares
+    if not batched:
+        values, shares, deviations = values[None], shares[None], deviations[None]
+    within = tuple(range(1, values.ndim))
+    counts = np.sum(shares > 0, axis=within, keepdims=True)
+    if not counts.size or not counts.all():
+        whose = f" of specimen {np.argmin(counts)}" if batched and counts.size else ""
+        raise ValueError(
+            f"There is nothing to fit: every observation{whose} is missing or has no weight."
+        )
+    if sigma is not None:  # only the weights' ratios count, or they would rescale sigma
+        shares = shares * counts / shares.sum(axis=within, keepdims=True)
+    return values, np.sqrt(shares) / deviations

@@ -14,10 +14,16 @@ from jaxfem.fitting.trust_region import trust_region
 class Profiler:
     """For a batch of one member, at its minimum."""
 
-    model: Model
+    model: Model | None  # a traced model cannot be pickled, and is then left behind
     cost: Cost
     best: Point
     packing: Packing
+
+    def __reduce__(self) -> tuple[type, tuple[None, Cost, Point, Packing]]:
+        return Profiler, (None, self.cost, self.best, self.packing)
+
+    def __deepcopy__(self, memo: object) -> "Profiler":
+        return self  # nothing changes it, so a copy of a fit can keep the model
 
     def limit(self, index: int, guess: float, rise: float) -> float:
         """How far one parameter can go, on the side of `guess`, before the least cost has risen.
@@ -54,6 +60,11 @@ class Profiler:
         return float(values[0] - values[1])
 
     def _least(self, index: int, value: float, start: Point) -> Point | None:
+        if self.model is None:
+            raise ValueError(
+                "A profile interval needs the model, which a pickled fit does not keep. "
+                'Use method="linear", or calibrate again.'
+            )
         vector, lower, upper = (
             start.vector.copy(),
             self.packing.lower.copy(),

@@ -8,6 +8,8 @@ import numpy as np
 from jaxfem.fitting.objective import Cost, Point
 from jaxfem.fitting.parameters import Packing
 
+_UNDERFLOW = 1e-150  # its square is about the least float
+
 
 def precision() -> float:
     return float(jnp.finfo(jnp.result_type(float)).eps)
@@ -47,7 +49,7 @@ class Quadratic:
             self.slopes * ~pressed[:, None], full_matrices=False
         )
         # Along a direction that the data cannot see, a step would only follow round-off.
-        seen = singular > precision() ** 0.7 * singular[:, :1]
+        seen = singular > np.maximum(precision() ** 0.7 * singular[:, :1], _UNDERFLOW)
         self.singular = np.where(seen, singular, 1.0)
         self.pull = np.where(seen, np.einsum("mrk,mr->mk", left, self.residuals), 0.0)
         self.free = ~pressed

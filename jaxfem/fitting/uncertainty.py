@@ -58,7 +58,8 @@ def uncertainty(
     if correlated and times >= 6:
         rows = (times, -1)
         covariance, memory = summed_covariance(
-            influence.reshape(*rows, len(plain)), pull.reshape(rows), used.reshape(rows)
+            influence.reshape(*rows, len(plain)),
+            *(array.reshape(rows) for array in (pull, used, point.predicted)),
         )
         # Fitting takes the slowest part out of the residuals, so their memory reads short.
         absorbed = 1 + fitted * times / count
