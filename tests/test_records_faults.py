@@ -53,6 +53,8 @@ READABLE = {
     "hhmmss": log(times=[94000, 95000, 100000, 101000]),
     "date and hhmm": log("Date,Time,A,B", each("2024-05-0{}", ["1,2340", "1,2350", "2,0", "2,10"])),
     "date and elapsed": log("Date,Elapsed (s),A,B", each("2024-05-01,{}", STEPS)),
+    "clock beside a duration": log("time,lap (s),A,B", each("10:{0}:00,{0}")),
+    "factor in the units row": log("time,A,B\n10^-3 s,lux,lux", [1000 * t for t in STEPS]),
     "index": log(",t_min,A,B", INDEXED),
     "index and t_rel": log(",t_rel,A,B", [f"{i},{600 * i}" for i in range(4)]),
     "row names": log('"time","A","B"', [f'"{i + 1}" {600 * i}' for i in range(4)], sep=" "),
@@ -84,7 +86,19 @@ def test_text_in_the_first_row(word, header, read):
     np.testing.assert_array_equal([record.t, record["A"]], [STEPS, [np.nan, *A[1:]]])
 
 
+def test_text_in_the_first_row_with_no_header(read):
+    with pytest.warns(UserWarning, match="'bad' on line 1"):
+        close(read("0,bad\n1,20\n2,21\n").t, [0, 1, 2])
+
+
+def test_a_date_and_an_hour(read):
+    close(
+        read("Date,Hour,A\n2024-05-01,22,1\n2024-05-01,23,2\n2024-05-02,0,3\n").t, [0, 3600, 7200]
+    )
+
+
 REFUSED = {
+    "one reads 'May 1, 2024 10:30,1'": "time,A\n" + "".join(each("May 1, 2024 10:{},1\n")),
     "'1.v.24 10h00' on line 2.*option time": log(times=each("1.v.24 10h{}")),
     "'run 00' on line 2.*option time": log("x,A,B", each("run {}")),
     "'X_Value' is empty.*option time": log("X_Value,A,B", [""] * 4, sep="\t"),
@@ -110,6 +124,7 @@ def test_refused(message, read):
 
 
 DOUBTED = {
+    "may only count the rows": log(",B,A", range(4), a=[3, 1, 2, 0]),
     "line 5, is cut short at '24.6'": log()[:-7],
     "line 5, may be cut short: '3'": log()[:-3],
     "'A' is left out.*'20.125 lux' on line 2": log(a=each("{} lux", A)),

@@ -75,10 +75,10 @@ def doubts_about_seconds(name: str, numbers: np.ndarray, cell: str, line: int) -
         raise _unreadable(name, f"{subject} times of day without their colons")
     late = first > 5 * step > 0
     whole_minutes = abs(step * 1440 - round(step * 1440)) < 0.01 < step * 1440
-    if forms and late and first >= 100 and not np.any(known % 1):
-        other = f"times of day ({forms[0]})"
-    elif (day_number and step == 1) or (late and first < 1 and whole_minutes and len(cell) > 6):
+    if (day_number and step == 1) or (late and first < 1 and whole_minutes and len(cell) > 6):
         other = "a spreadsheet's days"
+    elif forms and late and first >= 100 and not np.any(known % 1):
+        other = f"times of day ({forms[0]})"
     else:
         return []
     return [f"The time is read as seconds, but {subject} {other}. Give the option time_unit."]

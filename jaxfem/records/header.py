@@ -93,7 +93,8 @@ def _is_value(cell: str) -> bool:
 
 def _lists_units(row: Row) -> bool:
     known = _mostly(row, lambda cell: is_unit(cell) or is_processing(cell))
-    return known or is_unit(row[0]) or bool(unit_seconds(row[0]))
+    without_factor = re.sub(r"^[x×]?\s*\d\S*\s+", "", row[0])
+    return known or is_unit(row[0]) or bool(unit_seconds(without_factor))
 
 
 def _mostly(row: Row, test: Callable[[str], bool]) -> bool:

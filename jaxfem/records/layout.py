@@ -21,6 +21,7 @@ from jaxfem.records.names import names_time
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _SAMPLE = 400  # lines with something on them
 MOST_COLUMNS = 2000
+_COMMA_BETWEEN_CELLS = r"\d, | \d\d?:\d\d,"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +55,11 @@ def find_separator(text: str) -> str:
         return declared[1]
 
     def score(separator: str) -> float:
-        rows = [[kind_of(cell) for cell in split_line(line, separator)] for line in lines[-50:]]
+        rows = [
+            [kind_of(cell) for cell in split_line(line, separator)]
+            for line in lines[-50:]
+            if separator != " " or not re.search(_COMMA_BETWEEN_CELLS, re.sub('".*"', "", line))
+        ]
         counts = [(sum(kind.is_value for kind in row), row.count(Kind.TEXT)) for row in rows]
         return sum(values / (values + text) for values, text in counts if values > 1)
 
@@ -85,8 +90,11 @@ def find_layout(text: str, separator: str, header: int | None, spaced: bool) -> 
     ]
     start = _first_data_row(mended, usual, sum(number < (header or 0) for number in numbers))
     above = [uncommented(row, spaced) for row in rows[:start]]
+    place: int | None
     if header is None:
         place = names_row(above, usual)
+        if place == start - 1 and kinds[start - 1][0] is usual[0] and usual[0].is_value:
+            place, start = None, start - 1  # it begins with a time, so it is data that holds text
     elif header and header - 1 not in numbers[:start]:
         raise ValueError(f"line {header} holds no names. Give header=0 if there are none")
     else:

@@ -24,7 +24,7 @@ def words_of(name: str) -> list[str]:
     """In lower case. "timemin" is two words, and "uSec" is one."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
     spaced = re.sub(rf"({_TIME})(\w*)", _parted, spaced)
-    spaced = re.sub(r"(?<![^\W_])([mnuμ]|milli|micro|nano)[-_ ](?=s(ec\w*)?\b)", r"\1", spaced)
+    spaced = re.sub(r"(?<![^\W_])([mnuμ]|milli|micro|nano)[-_ ](?=s(ec|(?![a-z])))", r"\1", spaced)
     spaced = re.sub(r"(?<![^\W_])of[_ ](the[_ ])?day", "", spaced)
     return re.findall(r"[^\W\d_]+", spaced)
 

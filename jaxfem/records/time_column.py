@@ -43,16 +43,19 @@ def choose_columns(table: pandas.DataFrame, layout: Layout, decimal: str) -> tup
             return columns if finer is None or np.any(steps(finer) <= 0) else (finer,)
         if finer is None:
             _refuse_unread_times(table, layout, 0)
-            return columns
-        of_day = np.any(steps(finer) < 0) and "elapsed" not in words_of(names[finer])
-        return (date, finer) if of_day or not _has_unit(layout, finer) else (finer,)
+            hours = [i for i in numeric if names[i].casefold() in ("hour", "hr")]
+            return (date, *hours[:1])
+        # A time of day starts again each day; an elapsed time runs on.
+        restarts = np.any(steps(finer) < 0) and "elapsed" not in words_of(names[finer])
+        unitless = table[date].nunique() == 1 and not _has_unit(layout, finer)
+        return (date, finer) if restarts or unitless else (finer,)
     candidates = named()
     if candidates and rises(candidates[0]) and names_time(names[candidates[0]]):
         return (candidates[0],)
     first = next((i for i in numeric if not is_counter(names[i])), None)
     guessing = not candidates and Kind.CLOCK not in kinds
     _refuse_unread_times(table, layout, (first or 0) if guessing else 0)
-    if Kind.CLOCK in kinds and not any(map(rises, candidates)):
+    if Kind.CLOCK in kinds and not any(mentions_time(names[i]) for i in filter(rises, candidates)):
         return (kinds.index(Kind.CLOCK),)
     if candidates:
         return (candidates[0],)

@@ -74,6 +74,11 @@ def _from_numbers(
     if stated is None:
         cell = layout.first_row[column]
         doubts = elapsed.doubts_about_seconds(name, numbers, cell, layout.start + 1)
+        if not name and any(layout.names) and numbers[0] <= 1 and np.all(np.diff(numbers) == 1):
+            doubts.append(
+                f"Column {column + 1} is read as seconds, but has no name and may only count the "
+                "rows. Give the option time_unit, or name another column with the option time."
+            )
         reading = "numbers in s (assumed, since the file names no unit)"
         return Times(numbers, columns, None, reading, tuple(doubts))
     if dated:
