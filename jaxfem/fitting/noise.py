@@ -51,12 +51,30 @@ def summed_covariance(
 
     `influence` is (times, sensors, parameters); the others are (times, sensors).
     """
-    times, sensors, _ = influence.shape
     sizes = np.ones(used.shape)
     for sensor in np.flatnonzero(used.any(axis=0)):
         rows = used[:, sensor]
         sizes[rows, sensor] = envelope(residuals[rows, sensor], predicted[rows, sensor])
-    influence, residuals = influence * sizes[..., None], residuals / sizes
+    even, even_memory = _stationary_covariance(influence, residuals, used)
+    if np.all(sizes == 1):
+        return even, even_memory
+    local, memory = _stationary_covariance(influence * sizes[..., None], residuals / sizes, used)
+    # A model's own error can mimic such noise, so it may widen an error but not narrow one.
+    wider = np.diag(local) > np.diag(even)
+    return with_variances(local, np.diag(even)), np.where(wider, memory, even_memory)
+
+
+def with_variances(covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """With the same correlations, and no variance below `least`."""
+    own = np.diag(covariance)
+    growth = np.sqrt(np.divide(np.maximum(own, least), own, out=np.ones_like(own), where=own > 0))
+    return covariance * np.outer(growth, growth)
+
+
+def _stationary_covariance(
+    influence: np.ndarray, residuals: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    times, sensors, _ = influence.shape
     # Rows before the first stand for the innovations that the record starts with.
     filtered = np.zeros((2 * times, sensors, influence.shape[2]))
     innovations = np.zeros((times, sensors))

@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxfem.fitting.noise import summed_covariance
+from jaxfem.fitting.noise import summed_covariance, with_variances
 from jaxfem.fitting.objective import Cost, Point, loss_shape
 from jaxfem.fitting.quadratic import precision
 
@@ -70,7 +70,7 @@ def uncertainty(
     if noise_known:  # never surer than the stated noise allows
         stated = _stated_power(cost) * plain
         short = np.diag(covariance) < np.diag(stated)
-        covariance = _with_variances(stated if short.all() else covariance, np.diag(stated))
+        covariance = with_variances(stated if short.all() else covariance, np.diag(stated))
         freedoms = np.where(short | (memory == 1), np.inf, freedoms)
     believed = beliefs @ inverse
     share = np.diag(covariance) / np.maximum(
@@ -101,9 +101,3 @@ def _stated_power(cost: Cost) -> float:
     z, weights = np.polynomial.hermite_e.hermegauss(80)
     pulls = z * loss_shape(cost.loss, z / cost.knee).weight
     return float(weights @ pulls**2 / weights.sum())
-
-
-def _with_variances(covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
-    own = np.diag(covariance)
-    growth = np.sqrt(np.divide(np.maximum(own, least), own, out=np.ones_like(own), where=own > 0))
-    return covariance * np.outer(growth, growth)
