@@ -24,6 +24,7 @@ from jaxfem.solution.solution import Solution
 from jaxfem.solving.galerkin import galerkin
 from jaxfem.solving.matrices import assemble, stability_limit
 from jaxfem.solving.modes import modes
+from jaxfem.solving.pdepe import pdepe, pdeval
 from jaxfem.solving.solve import solve
 from jaxfem.studies.convergence import convergence
 from jaxfem.studies.homogenize import homogenize
@@ -73,6 +74,8 @@ __all__ = [
     "galerkin",
     "homogenize",
     "modes",
+    "pdepe",
+    "pdeval",
     "read_record",
     "solve",
     "stability_limit",

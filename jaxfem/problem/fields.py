@@ -147,18 +147,8 @@ class Function:
         if self.source is None:
             return self
         point = jax.ShapeDtypeStruct((), jnp.result_type(float))
-        try:
-            program = lift(self._at_point, *[point] * len(self.variables))
-        except jax.errors.TracerBoolConversionError as error:
-            raise TypeError(
-                f"The function for {self.name} uses `if`, `and`, `min` or `max` on a traced "
-                "value. Use jnp.where, jnp.minimum or jnp.maximum."
-            ) from error
-        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-            raise TypeError(
-                f"The function for {self.name} passes a traced value to NumPy, math or float(). "
-                "Use jax.numpy instead, or a Table."
-            ) from error
+        name, points = f"The function for {self.name}", [point] * len(self.variables)
+        program = lift_explaining(self._at_point, name, *points)
         return changed(self, program=program, source=None, name="")
 
     def _at_point(self, *point: Array) -> Array:
@@ -172,6 +162,22 @@ class Function:
         if getattr(value, "dtype", type(value)) == bool:  # noqa: E721 - a dtype or a type
             value = jnp.asarray(value, float)
         return jnp.asarray(real(value, f"At one point, the function for {self.name}"))
+
+
+def lift_explaining(function: Callable[..., Any], name: str, *examples: Any) -> Program:
+    """`lift`, with the usual mistakes in a user's function put in plain words."""
+    try:
+        return lift(function, *examples)
+    except jax.errors.TracerBoolConversionError as error:
+        raise TypeError(
+            f"{name} uses `if`, `and`, `min` or `max` on a traced value. Use jnp.where, "
+            "jnp.minimum or jnp.maximum."
+        ) from error
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise TypeError(
+            f"{name} passes a traced value to NumPy, math or float(). Use jax.numpy instead, or "
+            "a Table."
+        ) from error
 
 
 Field = Array | Function | Table | Laminate
