@@ -14,7 +14,7 @@ from jaxfem.cli.tables import table
 from jaxfem.files.calibration import Calibration
 from jaxfem.files.outputs import RESULT_FORMAT, write_csv
 from jaxfem.files.problem_file import ProblemFile
-from jaxfem.plots.fits import draw_fit
+from jaxfem.plots.fits import draw_fit, draw_steady_fit
 from jaxfem.plots.style import plain
 from jaxfem.records.record import Record, lines_named
 
@@ -29,7 +29,7 @@ def run_fit(file: ProblemFile, folder: Path) -> str:
         "jaxfem_version": __version__,
         "jaxfem_format": RESULT_FORMAT,
         "title": file.title,
-        "record": file.inputs[-1].name,
+        "record": None if file.record is None else file.inputs[-1].name,
         **{name: getattr(fit, name) for name in ("values", "stderr", "labels", "correlation")},
         "interval": intervals,
         "level": 0.95,
@@ -37,10 +37,13 @@ def run_fit(file: ProblemFile, folder: Path) -> str:
     }
     (folder / "fit.json").write_text(json.dumps(_jsonable(summary), indent=2) + "\n")
 
-    rows = len(calibration.t)
-    readings = {
-        "t": np.tile(calibration.t, len(calibration.names)),
-        "column": np.repeat(calibration.names, rows),
+    t, names = calibration.t, calibration.names
+    where = (
+        {"entry": names}
+        if t is None
+        else {"t": np.tile(t, len(names)), "column": np.repeat(names, len(t))}
+    )
+    readings = where | {
         "observed": fit.observed.T.ravel(),
         "model": fit.predicted.T.ravel(),
         "residual": fit.residuals.T.ravel(),
@@ -59,19 +62,21 @@ def run_fit(file: ProblemFile, folder: Path) -> str:
     }
     write_csv(pandas.DataFrame(estimates), folder / "estimates.csv")
 
-    assert file.record is not None
-    record = file.record
-    fitted = [n for n in record.names if any(record[n] is record[c] for c in calibration.names)]
-    units = sorted({record.units[name] for name in fitted} - {""})
-    labels = {
-        "t": "t (s)",
-        "u": f"observed ({', '.join(units)})" if units else "observed",
-    } | file.labels
-    figure = draw_fit(Figure(dpi=110), fit, calibration.t, calibration.names, labels)
+    if file.record is None:
+        figure = draw_steady_fit(Figure(dpi=110), fit, names, file.labels)
+    else:
+        labels = _labels(file.record, names) | file.labels
+        figure = draw_fit(Figure(dpi=110), fit, t, names, labels)
     figure.suptitle(plain(file.title), wrap=True)
     figure.savefig(folder / "fit.png")
     count = int(np.isfinite(fit.observed).sum())
     return f"{table(estimates, 16)}\nrms misfit {fit.rms:.4g} over {count} observations"
+
+
+def _labels(record: Record, columns: list[str]) -> dict[str, str]:
+    fitted = [name for name in record.names if any(record[name] is record[c] for c in columns)]
+    units = sorted({record.units[name] for name in fitted} - {""})
+    return {"t": "t (s)", "u": f"observed ({', '.join(units)})" if units else "observed"}
 
 
 def describe(record: Record) -> str:

@@ -78,19 +78,22 @@ def _parser() -> argparse.ArgumentParser:
 def _run(options: argparse.Namespace) -> str:
     # Imported here, so that --help does not wait for pandas and matplotlib.
     from jaxfem.cli.fitting import run_fit
-    from jaxfem.cli.solving import run_solve, run_sweep
+    from jaxfem.cli.solving import run_solve
+    from jaxfem.cli.studies import run_convergence, run_modes, run_sweep
     from jaxfem.files.outputs import staged
     from jaxfem.files.problem_file import ProblemFile
 
+    runners = {
+        "solve": run_solve,
+        "sweep": run_sweep,
+        "calibrate": run_fit,
+        "modes": run_modes,
+        "convergence": run_convergence,
+    }
     file = ProblemFile(options.file, options.data)
     folder = options.out or Path("results", options.file.stem)
     with staged(folder, protect=file.inputs) as scratch:
-        if "calibrate" in file.document.entries:
-            report = run_fit(file, scratch)
-        elif (arguments := file.sweep_arguments()) is not None:
-            report = run_sweep(file, arguments, scratch)
-        else:
-            report = run_solve(file, scratch)
+        report = runners[file.task](file, scratch)
         written = ", ".join(sorted(path.name for path in scratch.iterdir()))
     return f"{file.title}\n{report}\n\nWrote {written} in {folder}"
 

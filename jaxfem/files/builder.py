@@ -1,19 +1,22 @@
 """Build problems from the tables of a file, whose keys are the Python arguments."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxfem.files.formula import Formula
+from jaxfem.files.formula import Formula, misplaced
 from jaxfem.files.recorded import Columns
 from jaxfem.files.section import Section, located
 from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
-from jaxfem.problem.fields import Laminate, Table
+from jaxfem.problem.fields import Laminate, Table, variables_of
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import Contact, Layer, Layers
 from jaxfem.problem.names import require_choice
+from jaxfem.problem.poisson import SIDES, Poisson2D
+from jaxfem.problem.wave import Wave
 from jaxfem.solving.options import whole_number
 from jaxfem.tracing.arrays import real
 
@@ -21,6 +24,18 @@ _MOST_POINTS = 10_000_000
 # Text under these keys is no formula.
 _WORDS = {"geometry", "over", "interpolation", "quadrature", "mass", "solver", "spacing"}
 _WORDS |= {"name", "columns", "penalty"}
+
+Variables = Mapping[str, tuple[str, ...]]
+_ON_A_LINE: Variables = {
+    **dict.fromkeys(["left", "right", "pinned", "point_sources"], ("t",)),
+    **dict.fromkeys(["initial", "velocity"], ("x",)),
+}
+# What the entries under each key of a problem may depend on. The rest are constants.
+FIELD_VARIABLES: dict[str, Variables] = {
+    "Heat": {**Heat.FIELDS, **_ON_A_LINE},
+    "Wave": {**Wave.FIELDS, **_ON_A_LINE},
+    "Poisson2D": dict.fromkeys(["conductivity", "source", *SIDES], ("x", "y")),
+}
 
 
 def _layers(layers: Any, start: Any = 0.0) -> Layers:
@@ -46,7 +61,7 @@ def _needs_record(name: Any = None, columns: Any = None, points: Any = None) -> 
     raise ValueError('This reads a record. Add a table [record] with file = "NAME.csv".')
 
 
-PROBLEMS: dict[str, Callable[..., Any]] = {"Heat": Heat}
+PROBLEMS: dict[str, Callable[..., Any]] = {"Heat": Heat, "Wave": Wave, "Poisson2D": Poisson2D}
 _PARTS: dict[str, Callable[..., Any]] = {
     **{
         kind.__name__: kind for kind in (Dirichlet, Neumann, Robin, Table, Laminate, Layer, Contact)
@@ -59,8 +74,13 @@ _PARTS: dict[str, Callable[..., Any]] = {
 class Builder:
     """Turns entries into objects, with these values for the file's parameters."""
 
-    def __init__(self, parameters: Mapping[str, Any], columns: Columns | None = None) -> None:
-        self.parameters = parameters
+    def __init__(
+        self,
+        parameters: Mapping[str, Any],
+        columns: Columns | None = None,
+        variables: Variables | None = None,
+    ) -> None:
+        self.parameters, self.variables = parameters, variables or {}
         self.parts = _PARTS | {
             "Column": columns.column if columns else _needs_record,
             "Profile": columns.profile if columns else _needs_record,
@@ -70,14 +90,14 @@ class Builder:
     def value(self, entry: Any, place: str) -> Any:
         key = place.rpartition(".")[2]
         if isinstance(entry, dict):
-            return self.construct(entry, place, self.parts)
+            return self._part(entry, place)
         if isinstance(entry, list):
             return [self.value(item, f"{place}[{i}]") for i, item in enumerate(entry)]
         is_word = key.partition("[")[0] in _WORDS or (key == "initial" and entry == "steady")
         if not isinstance(entry, str) or is_word:
             return entry
         with located(place):
-            formula = Formula(entry, self.parameters)
+            formula = Formula(entry, self.parameters, self._variables_at(place))
         self.used |= formula.names
         return formula.bind(self.parameters)
 
@@ -103,3 +123,15 @@ class Builder:
         given = self.values(section)
         with located(place):
             return kind(**given)
+
+    def _part(self, entries: dict[str, Any], place: str) -> Any:
+        part, allowed = self.construct(entries, place, self.parts), self._variables_at(place)
+        for variable in variables_of(part):
+            if variable not in allowed:
+                with located(place):
+                    raise misplaced(f"A {entries['type']}", variable, allowed)
+        return part
+
+    def _variables_at(self, place: str) -> tuple[str, ...]:
+        keys = re.findall(r"\w+", place)
+        return next((self.variables[key] for key in keys if key in self.variables), ())

@@ -1,68 +1,76 @@
-"""The [calibrate] table of a problem file: which columns to match, and what to vary."""
+"""The [calibrate] table of a problem file: what to match, and what to vary."""
 
 import inspect
 import warnings
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxfem.files.builder import Builder
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import FileError, Section, located
+from jaxfem.files.sensors import Sensor, readings
 from jaxfem.fitting.calibrate import calibrate
 from jaxfem.fitting.fit import Fit
 from jaxfem.fitting.parameters import Parameter
-from jaxfem.problem.names import require_choice
-from jaxfem.solving.solve import solve
+from jaxfem.problem.names import suggestion
+from jaxfem.records.record import Record
 from jaxfem.tracing.arrays import real
 from jaxfem.tracing.pytree import changed
 
 _OPTIONS = ("loss", "noise", "optimizer", "max_iterations", "starts")
-_PLACES = ("x", "flux", "inflow")
-_ENDS = ("left", "right")
 
 
 class Calibration:
     def __init__(self, file: ProblemFile) -> None:
         keys = ("parameters", "observed", "skip", "check_resolution", *_OPTIONS)
         section, self.file = file.document.section("calibrate", keys), file
-        if file.record is None or file.problem.t_end is None:
-            raise FileError("[calibrate] needs a [record] to fit, and a problem with `initial`.")
+        if file.is_transient and file.record is None:
+            raise FileError("A fit of a transient problem needs a [record]. Add one.")
+        if file.record is not None and not file.is_transient:
+            raise FileError(
+                "A fit to a [record] needs a problem with `initial`. To fit a steady one, remove "
+                "[record] and give each entry of calibrate.observed a `value`."
+            )
         for key in ("times", "probes", "throw"):
             if key in file.options:
-                raise FileError(
-                    f"solve.{key} has no use in a fit, which reads the record's. Remove it."
-                )
+                raise FileError(f"solve.{key} has no use in a fit, which sets its own. Remove it.")
         self.options = {key: section.entries[key] for key in _OPTIONS if key in section.entries}
         self.checks_resolution = section.get("check_resolution", bool, True)
         self.parameters = self._parameters(
             Section(section.need("parameters"), section.at("parameters"))
         )
         self.sensors = [
-            Section(entries, f"calibrate.observed[{i}]", ("column", *_PLACES, "sigma", "weight"))
+            Sensor(entries, f"calibrate.observed[{i}]", file)
             for i, entries in enumerate(section.need("observed", list))
         ]
         if not self.sensors:
-            raise FileError('calibrate.observed is empty. Add { column = "NAME", x = POSITION }.')
-        for sensor in self.sensors:
-            if sum(place in sensor.entries for place in _PLACES) != 1:
-                raise FileError(f"{sensor.place} needs exactly one of x, flux and inflow.")
-            require_choice(sensor.at("inflow"), sensor.get("inflow", default="left"), _ENDS)
-        self.names = [sensor.need("column", str) for sensor in self.sensors]
-        file.require_free(list(self.parameters), "calibrate", self._places({})[1].used)
+            source = 'column = "NAME"' if file.is_transient else "value = NUMBER"
+            raise FileError(f"calibrate.observed is empty. Add {{ x = POSITION, {source} }}.")
+        self.names = [sensor.name for sensor in self.sensors]
+        in_positions = set().union(*(sensor.parameters for sensor in self.sensors))
+        file.require_free(list(self.parameters), "calibrate", in_positions)
+        self.t: np.ndarray | None = None
+        if file.record is not None:
+            rows = self._rows(file.record, self._number(section, "skip", 0.0))
+            self.t = file.record.t[rows]
+            self.observed = np.stack([file.record[name][rows] for name in self.names], axis=1)
+        elif "skip" in section.entries:
+            raise FileError("calibrate.skip is a time, and this problem is steady. Remove it.")
+        else:
+            self.observed = np.array([self._number(s.section, "value") for s in self.sensors])
+            self.options.setdefault("noise", "independent")  # the entries' order means nothing
 
-        record, problem = file.record, file.problem
-        first = float(problem.t_start + self._number(section, "skip", 0.0))
-        rows = (record.t >= max(first, problem.t_start)) & (record.t <= problem.t_end)
+    def _rows(self, record: Record, skip: float) -> np.ndarray:
+        start, end = float(self.file.problem.t_start), float(self.file.problem.t_end)
+        rows = (record.t >= start + max(skip, 0)) & (record.t <= end)
         if not rows.any():
             raise FileError(
-                f"No rows lie between t = {first:g} and t_end = {float(problem.t_end):g}. "
+                f"No rows lie between t = {start + skip:g} and t_end = {end:g}. "
                 "Skip less; times are in seconds."
             )
-        self.t = record.t[rows]
-        self.observed = np.stack([record[name][rows] for name in self.names], axis=1)
+        return rows
 
     def run(self) -> Fit:
         """The fit, with a warning if a finer mesh and step would move it."""
@@ -75,36 +83,28 @@ class Calibration:
         self, parameters: dict[str, Parameter], solving: dict[str, Any], fitting: dict[str, Any]
     ) -> Fit:
         def model(**values: Array) -> Array:
-            places = self._places(values)[0]
-            points = [place for kind, place in places if kind != "inflow"]
-            problem = self.file.build(**values)
-            probes = jnp.array(points) if points else None
-            solution = solve(problem, **solving, times=self.t, probes=probes)
-            readers = {
-                "x": lambda x: solution.u[:, next(i for i, p in enumerate(points) if p is x)],
-                "flux": lambda x: solution.flux(x, self.t),
-                "inflow": lambda end: solution.inflow[:, _ENDS.index(end)],
-            }
-            return jnp.stack([readers[kind](place) for kind, place in places], axis=1)
+            builder = Builder(self.file.parameters | values)
+            return readings(self.sensors, builder, self.file.build(**values), solving, self.t)
 
-        sigmas = [self._number(sensor, "sigma", np.nan) for sensor in self.sensors]
+        sigmas = [self._number(sensor.section, "sigma") for sensor in self.sensors]
         if 0 < np.isnan(sigmas).sum() < len(sigmas):
             raise FileError("Give sigma for every entry of calibrate.observed, or for none.")
-        weights = np.array([self._number(sensor, "weight", 1.0) for sensor in self.sensors])
+        weights = np.array([self._number(sensor.section, "weight", 1.0) for sensor in self.sensors])
         sigma = None if np.isnan(sigmas).all() else np.array(sigmas)
         return calibrate(model, self.observed, parameters, sigma=sigma, weights=weights, **fitting)
 
     def _resolution(self, fit: Fit) -> list[str]:
         finer = dict(self.file.options)
-        for key in ("cells", "mesh", "steps"):
-            if key in finer:
-                value = np.asarray(finer[key])
-                counts = key == "cells" or not value.ndim
-                finer[key] = (
-                    2 * value
-                    if counts
-                    else np.sort(np.append(value, value[1:] - np.diff(value) / 2))
-                )
+        for key in {"cells", "mesh", "steps"} & finer.keys():
+            if key == "mesh" and self.file.is_plane:
+                finer[key] = [_bisected(axis) for axis in finer[key]]
+            elif key == "cells" or not np.ndim(finer[key]):
+                finer[key] = 2 * np.asarray(finer[key])
+            else:
+                finer[key] = _bisected(finer[key])
+        halved, more = (
+            ("mesh", "cells") if self.t is None else ("mesh and the step", "cells and steps")
+        )
         again = {
             name: changed(parameter, start=fit.values[name], strength=fit.strengths.get(name))
             for name, parameter in self.parameters.items()
@@ -115,8 +115,8 @@ class Calibration:
             for n, v in fit.values.items()
         }
         return [
-            f"Halving the mesh and the step moves {name} by {ratio:.3g} times its standard error. "
-            "Use more cells and steps."
+            f"Halving the {halved} moves {name} by {ratio:.3g} times its standard error. "
+            f"Use more {more}."
             for name, ratio in ratios.items()
             if ratio > 1
         ]
@@ -124,7 +124,17 @@ class Calibration:
     def _parameters(self, section: Section) -> dict[str, Parameter]:
         """Each starts from its value in [parameters]."""
         allowed = [name for name in inspect.signature(Parameter).parameters if name != "start"]
-        Section(section.entries, section.place, self.file.parameters)
+        for name in section.entries:
+            if name not in self.file.parameters:
+                raise FileError(
+                    f"{section.at(name)} is not under [parameters]. List it there, with the value "
+                    f"to start from. {suggestion(name, self.file.parameters)}"
+                )
+            if "start" in section.section(name).entries:
+                raise FileError(
+                    f"{section.at(name)}.start is not a key: a fit starts from the value of "
+                    f"{name} under [parameters]. Put it there."
+                )
         return {
             name: Parameter(
                 self.file.parameters[name], **self.file.fixed(section.section(name, allowed))
@@ -132,18 +142,12 @@ class Calibration:
             for name in section.entries
         }
 
-    def _places(self, values: dict[str, Array]) -> tuple[list[tuple[str, Any]], Builder]:
-        """What each column measures, and where. A position may be a fitted parameter."""
-        builder, places = Builder(self.file.parameters | values), []
-        for sensor in self.sensors:
-            kind = next(place for place in _PLACES if place in sensor.entries)
-            entry, key = sensor.entries[kind], sensor.at(kind)
-            places.append(
-                (kind, entry if kind == "inflow" else real(builder.value(entry, key), key))
-            )
-        return places, builder
-
-    def _number(self, section: Section, key: str, default: float) -> float:
+    def _number(self, section: Section, key: str, default: float = np.nan) -> float:
         one = Section({key: section.get(key, default=default)}, section.place)
         with located(section.at(key)):
             return float(real(self.file.fixed(one)[key], "it"))
+
+
+def _bisected(points: Any) -> np.ndarray:
+    points = np.asarray(points)
+    return np.sort(np.append(points, points[1:] - np.diff(points) / 2))

@@ -47,13 +47,25 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 Values = Mapping[str, Any]
 
 
-class Formula:
-    """An expression in x, y, t and the named `parameters`."""
+def misplaced(what: str, variable: str, allowed: Collection[str]) -> ValueError:
+    """The error for a variable that has no meaning where it was written."""
+    rule = f"may depend only on {' and '.join(allowed)}" if allowed else "must be constant"
+    return ValueError(
+        f"{what} depends on {variable}, but this entry {rule}. "
+        f"Write a number or a parameter in place of {variable}."
+    )
 
-    def __init__(self, text: str, parameters: Collection[str]) -> None:
+
+class Formula:
+    """An expression in the named `parameters` and `variables`."""
+
+    def __init__(
+        self, text: str, parameters: Collection[str], variables: Collection[str] = VARIABLES
+    ) -> None:
         if len(text) > LONGEST:
             raise ValueError(f"The formula has {len(text)} characters; the limit is {LONGEST}.")
-        self._text, self._known = text, [*parameters, *VARIABLES, *CONSTANTS]
+        self._text, self._known = text, [*parameters, *variables, *CONSTANTS]
+        self._variables = variables
         self.names: set[str] = set()
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -91,6 +103,8 @@ class Formula:
             case ast.Name(name) if name in self._known:
                 self.names.add(name)
                 return lambda values: values[name]
+            case ast.Name(name) if name in VARIABLES:
+                raise misplaced(f"The formula {brief(self._text)}", name, self._variables)
             case ast.Name(name):
                 raise self._refusal(f"{name!r} is not known. {suggestion(name, self._known)[:-1]}")
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
@@ -101,6 +115,8 @@ class Formula:
                 type(op) in _OPERATORS
             ):
                 return apply(_OPERATORS[type(op)], left, right)
+            case ast.Compare(_, [_, _, *_], _):
+                raise self._refusal("it chains comparisons. Write a < x < b as (a < x)*(x < b)")
             case ast.Call(ast.Name(name), arguments, []):
                 if name not in FUNCTIONS:
                     hint = suggestion(name, FUNCTIONS)[:-1]

@@ -8,20 +8,31 @@ from pathlib import Path
 from typing import Any
 
 from jaxfem.files import formula
-from jaxfem.files.builder import PROBLEMS, Builder
+from jaxfem.files.builder import FIELD_VARIABLES, PROBLEMS, Builder
 from jaxfem.files.recorded import READ_OPTIONS, STEPS_PER_SAMPLE, Columns, open_record, steps_for
 from jaxfem.files.section import FileError, Section, located, read_toml
 from jaxfem.problem.fields import Field, as_field
 from jaxfem.problem.names import suggestion
+from jaxfem.problem.poisson import Poisson2D
 from jaxfem.records.record import Record
 from jaxfem.solving.solve import solve
 from jaxfem.tracing.arrays import real
 
 FORMAT = 1
 _SECTIONS = ("format", "title", "labels", "parameters", "record", "problem", "solve", "reference")
-_STUDIES = ("sweep", "calibrate")
+_STUDIES = ("sweep", "calibrate", "modes", "convergence")
 _SOLVE_KEYS = [name for name in inspect.signature(solve).parameters if name != "problem"]
 _TAKEN = (*formula.VARIABLES, *formula.FUNCTIONS, "pi", "u", "status", "steady", *_SOLVE_KEYS)
+
+
+def _task(entries: dict[str, Any]) -> str:
+    """The study that a file describes, or else "solve"."""
+    task, *others = [study for study in _STUDIES if study in entries] or ["solve"]
+    if others:
+        raise FileError(f"A file describes one study. Remove [{task}] or [{others[0]}].")
+    if task != "solve" and "plot" in entries:
+        raise FileError(f"[plot] is for a single solve; [{task}] draws its own. Remove one.")
+    return task
 
 
 class ProblemFile:
@@ -33,28 +44,39 @@ class ProblemFile:
                 f"{path} has format = {version!r}, and this jaxfem reads format {FORMAT}. "
                 "Upgrade jaxfem."
             )
-        self.document = Section(entries, "", _SECTIONS + _STUDIES)
-        if all(study in entries for study in _STUDIES):
-            raise FileError("A file describes a sweep or a fit. Remove [sweep] or [calibrate].")
+        self.document = Section(entries, "", (*_SECTIONS, "plot", *_STUDIES))
+        self.task = _task(entries)
         self.title: str = self.document.get("title", str, path.stem)
-        labels = self.document.section("labels")
         self.parameters = self._parameters()
-        Section(labels.entries, "labels", [*formula.VARIABLES, "u", *self.parameters])
-        self.labels: dict[str, str] = {name: labels.get(name, str) for name in labels.entries}
         self.inputs = [path]
         self.record: Record | None = None
         self._columns: Columns | None = None
         self._problem = self.document.need("problem", dict)
+        self._variables = FIELD_VARIABLES.get(str(self._problem.get("type")))
         if data or "record" in entries:
             self._open_record(path.parent, data)
-        builder = Builder(self.parameters, self._columns)
+        builder = Builder(self.parameters, self._columns, self._variables)
         self.problem = builder.construct(self._problem, "problem", PROBLEMS)
         self._used = builder.used
         self.options = self._options()
+        labels = self.document.section("labels", [*self.coordinates, "u", *self.parameters])
+        self.labels: dict[str, str] = {name: labels.get(name, str) for name in labels.entries}
+
+    @property
+    def is_plane(self) -> bool:
+        return isinstance(self.problem, Poisson2D)
+
+    @property
+    def is_transient(self) -> bool:
+        return getattr(self.problem, "t_end", None) is not None
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return ("x", "y") if self.is_plane else ("x", "t")
 
     def build(self, **values: Any) -> Any:
         """The problem, with some of the parameters changed."""
-        builder = Builder(self.parameters | values, self._columns)
+        builder = Builder(self.parameters | values, self._columns, self._variables)
         return builder.construct(self._problem, "problem", PROBLEMS)
 
     def model(self) -> Callable[..., Any]:
@@ -71,9 +93,7 @@ class ProblemFile:
         )
         return function
 
-    def sweep_arguments(self) -> dict[str, Any] | None:
-        if "sweep" not in self.document.entries:
-            return None
+    def sweep_arguments(self) -> dict[str, Any]:
         sweep = self.document.section("sweep", ("axes", "paired", "sensitivities"))
         axes = self.fixed(Section(sweep.need("axes"), "sweep.axes"))
         sensitivities = sweep.get("sensitivities", list, [])
@@ -87,10 +107,9 @@ class ProblemFile:
         if "reference" not in self.document.entries:
             return None
         section = self.document.section("reference", ("name", "u"))
-        builder = Builder(self.parameters)
-        u = as_field(
-            builder.value(section.need("u"), "reference.u"), "reference.u", formula.VARIABLES
-        )
+        variables = self.coordinates if self.is_plane or self.is_transient else ("x",)
+        builder = Builder(self.parameters, variables={"u": variables})
+        u = as_field(builder.value(section.need("u"), "reference.u"), "reference.u", variables)
         self._refuse_swept(builder, "reference")
         return section.get("name", str, "reference"), u
 
@@ -116,7 +135,7 @@ class ProblemFile:
         self.record, path = open_record(section, folder, data)
         self.inputs.append(path)
         self._columns = Columns(self.record)
-        if "initial" in self._problem:
+        if "initial" in self._problem or self._problem.get("type") == "Wave":
             span = {"t_start": self.record.t[0], "t_end": self.record.t[-1]}
             self._problem = span | self._problem
             start = self.fixed(Section({"t_start": self._problem["t_start"]}, "problem"))
@@ -127,7 +146,7 @@ class ProblemFile:
         section.get("project_initial", bool)
         section.get("throw", bool)
         options = self.fixed(section)
-        if self.record is not None and "steps" not in options and self.problem.t_end is not None:
+        if self.record is not None and "steps" not in options and self.is_transient:
             span = float(self.problem.t_start), float(self.problem.t_end)
             per_sample = options.pop("steps_per_sample", STEPS_PER_SAMPLE)
             options["steps"] = steps_for(self.record, *span, per_sample)

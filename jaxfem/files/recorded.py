@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfem.files.section import Section, located
+from jaxfem.files.section import BACKSLASHES, FileError, Section, located
 from jaxfem.problem.fields import Table
 from jaxfem.records.reader import read_record
 from jaxfem.records.record import Record
@@ -18,11 +18,18 @@ STEPS_PER_SAMPLE = 8
 
 def open_record(section: Section, folder: Path, instead: Path | None) -> tuple[Record, Path]:
     """The record, whose `file` is counted from the problem file's `folder`."""
-    path = instead or folder / section.need("file", str).replace("\\", "/")
+    path = instead or folder / _file_name(section)
     record = read_record(path, **{k: v for k, v in section.entries.items() if k != "file"})
     if disorder := record._disorder():
         raise ValueError(f"{path}: {disorder}")
     return record, path
+
+
+def _file_name(section: Section) -> str:
+    name = section.need("file", str)
+    if any(character < " " for character in name):  # as from "data\test.csv"
+        raise FileError(f"{section.at('file')} reads as {name!r}. {BACKSLASHES}")
+    return name.replace("\\", "/")
 
 
 class Columns:

@@ -1,6 +1,7 @@
 """A table of a TOML file that knows its own name, for messages."""
 
 import contextlib
+import re
 import tomllib
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -13,6 +14,9 @@ from jaxfem.tracing.arrays import brief
 LARGEST = 1_000_000  # bytes
 DEEPEST = 12  # tables and lists within one another
 
+BACKSLASHES = (
+    "In double quotes a backslash starts an escape: write a path with /, or in 'single quotes'."
+)
 _KINDS = {dict: "a table", list: "a list", str: "text in quotes", bool: "true or false"}
 
 
@@ -69,8 +73,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        curly = " Use straight quotes." if any(quote in text for quote in "“”‘’") else ""
-        raise FileError(f"{path} is not valid TOML: {error}.{curly}") from None
+        raise FileError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
     level: list[Any] = [document]
     for _ in range(DEEPEST):
         groups = (node.values() if isinstance(node, dict) else node for node in level)
@@ -78,3 +81,16 @@ def read_toml(path: Path) -> dict[str, Any]:
     if level:
         raise too_deep
     return document
+
+
+def _hint(text: str, complaint: str) -> str:
+    """The likely fix, judged from the line that the parser names."""
+    number = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(number[1]) - 1] if number else text
+    if any(quote in line for quote in "“”‘’"):
+        return " Use straight quotes."
+    if re.search(r'"[^"]*\\', line):
+        return f" {BACKSLASHES}"
+    if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
+        return " Write decimals with a point."
+    return ""

@@ -1,6 +1,5 @@
 """Errors against the mesh and the step."""
 
-from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
@@ -9,11 +8,17 @@ from jaxfem.studies.convergence import Convergence
 
 
 def plot_convergence(study: Convergence) -> Figure:
+    from matplotlib import pyplot
+
+    return draw_convergence(pyplot.figure(), study)
+
+
+def draw_convergence(figure: Figure, study: Convergence) -> Figure:
     sides = [("h", "steps", "cell size h", study.s), ("k", "cells", "time step k", study.r)]
     count = 1 + (study.r is not None)
-    figure, axes = pyplot.subplots(
-        1, count, figsize=(5.2 * count, 4.2), layout="constrained", squeeze=False
-    )
+    figure.set_size_inches(5.2 * count, 4.2)
+    figure.set_layout_engine("constrained")
+    axes = figure.subplots(1, count, squeeze=False)
     for ax, (along, other, title, orders) in zip(axes[0], sides, strict=False):
         finest = study.errors.isel({other: -1}, missing_dims="ignore")
         for norm, order in (orders or {}).items():

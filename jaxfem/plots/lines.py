@@ -1,5 +1,6 @@
 """Profiles along x, and histories in t."""
 
+import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
@@ -16,6 +17,15 @@ def histories(
     ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | None = None
 ) -> None:
     _family(ax, u, "t", "x", labels, overlay)
+
+
+def mode_shapes(
+    ax: Axes, shapes: xarray.DataArray, values: np.ndarray, meaning: str, labels: Labels
+) -> None:
+    """The first few, each named by its frequency or its rate."""
+    for shape, value in zip(shapes, values[:6], strict=False):
+        ax.plot(shape.x, shape, label=f"{value:.6g}")
+    finish(ax, label(labels, "x"), "mode shape", meaning)
 
 
 def _family(

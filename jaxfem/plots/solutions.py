@@ -18,7 +18,12 @@ from jaxfem.solution.result import Result
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.options import whole_number
 
-KINDS = {"profiles": lines.profiles, "histories": lines.histories, "map": maps.contours}
+KINDS = {
+    "profiles": lines.profiles,
+    "histories": lines.histories,
+    "map": maps.contours,
+    "contours": maps.contours,
+}
 
 
 def labelled(solution: Solution | Solution2D) -> xarray.DataArray:
@@ -56,7 +61,9 @@ def plot_line(solution: Solution, kind: str | None, overlay: Any, ax: Axes | Non
     u = labelled(solution)
     probed = solution._history.kept.probes is not None
     kind = kind or ("histories" if probed and u.sizes.get("t", 1) > 1 else "profiles")
-    require_choice("kind", kind, KINDS if "t" in u.dims else ["profiles"])
+    require_choice(
+        "kind", kind, ["profiles", "histories", "map"] if "t" in u.dims else ["profiles"]
+    )
     KINDS[kind](ax := ax or new_axes(), u, {}, overlaid(u, overlay))
     return ax
 

@@ -5,6 +5,7 @@ import xarray
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxfem.plots.points import some_points, space_of
 from jaxfem.plots.style import Labels, finish, label, panels, plain, ramp, some
 
 
@@ -21,24 +22,22 @@ def sweep_figure(
     count = 1 + ("reference" in study) + len(slopes)
     figure, drawn = panels(count, f"{title}\n{', '.join(held)}".strip())
     along, x_label = np.asarray(main[axes[0]]), label(labels, axes[0])
-    points = some(study.sizes["x"], 5)
+    points, space = some_points(study, 5), space_of(study)
 
     def against_axis(ax: Axes, name: str, y_label: str) -> None:
-        for point, colour in zip(points, ramp(len(points)), strict=True):
-            here = main.isel(x=point)
-            _line(ax, along, here[name], colour, f"{float(here.x):.4g}")
+        for (place, point), colour in zip(points.items(), ramp(len(points)), strict=True):
+            _line(ax, along, main[name].isel(point), colour, place)
         if name == "u" and "reference" in main:
-            for point in points:
-                known = np.broadcast_to(main.reference.isel(x=point), along.shape)
-                first = plain(reference) if point == points[0] else None
-                ax.plot(along, known, "k--", linewidth=1, label=first)
-        finish(ax, x_label, y_label, label(labels, "x"))
+            for i, point in enumerate(points.values()):
+                known = np.broadcast_to(main.reference.isel(point), along.shape)
+                ax.plot(along, known, "k--", linewidth=1, label=None if i else plain(reference))
+        finish(ax, x_label, y_label, "; ".join(label(labels, v) for v in "xy" if v in study.coords))
 
     against_axis(drawn[0], "u", label(labels, "u"))
     for ax, name in zip(drawn[count - len(slopes) :], slopes, strict=True):
         against_axis(ax, name, f"∂u/∂{name.removeprefix('du_d')}")
     if "reference" in study:
-        distance = abs(final.u - final.reference).max("x").isel(dict.fromkeys(dims[2:], -1))
+        distance = abs(final.u - final.reference).max(space).isel(dict.fromkeys(dims[2:], -1))
         lines = [{dims[1]: i} for i in some(study.sizes[dims[1]], 6)] if dims[1:] else [{}]
         for where, colour in zip(lines, ramp(len(lines)), strict=True):
             line = distance.isel(where)
