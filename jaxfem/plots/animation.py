@@ -1,24 +1,30 @@
 """A profile that moves."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import xarray
 from matplotlib import animation
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
 
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.style import Labels, finish, label, panels, plain, some
 
 _RATE = 12  # frames a second
+_DPI = 100
+_COLOURS = 31
 
 
-def require_writer(path: Path) -> str:
-    writer = {".gif": "pillow", ".mp4": "ffmpeg"}.get(path.suffix.lower())
-    if writer is None:
+def require_writer(path: Path) -> None:
+    if path.suffix.lower() not in (".gif", ".mp4"):
         raise ValueError(f"An animation is written as .gif or .mp4, not as {path.name!r}.")
-    if not animation.writers.is_available(writer):
-        raise ValueError("MP4 needs ffmpeg, which was not found. Install it, or write a .gif.")
-    return writer
+    if path.suffix.lower() == ".mp4" and not animation.writers.is_available("ffmpeg"):
+        raise ValueError("MP4 needs ffmpeg, which was not found. Install it, or write a GIF.")
+    if not path.parent.is_dir():
+        raise ValueError(f"There is no folder {path.parent} to write {path.name} in. Make it.")
 
 
 def write_animation(
@@ -29,7 +35,7 @@ def write_animation(
     frames: int,
     title: str = "",
 ) -> None:
-    writer = require_writer(path)
+    require_writer(path)
     if u.sizes.get("t", 1) < 2:
         raise ValueError("An animation needs a transient solution that kept several times.")
     curves = [
@@ -42,11 +48,12 @@ def write_animation(
         ax.plot(a.x, a[0], style, label=name)[0]
         for a, (_, style, name) in zip(shown, curves, strict=True)
     ]
-    values = np.ma.masked_invalid(shown)
+    values = np.ma.masked_invalid(np.hstack(shown))
     margin = 0.05 * (values.max() - values.min()) or 1.0
     ax.set_ylim(values.min() - margin, values.max() + margin)
     finish(ax, label(labels, "x"), label(labels, "u"))
     clock = ax.text(0.02, 0.97, "", transform=ax.transAxes, va="top")
+    figure.set_dpi(_DPI)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the axes would shift from frame to frame
 
@@ -56,4 +63,19 @@ def write_animation(
         clock.set_text(f"{label(labels, 't')} = {float(shown[0].t[frame]):.4g}")
         return lines
 
-    animation.FuncAnimation(figure, draw, len(shown[0])).save(path, writer, _RATE, dpi=80)
+    if path.suffix.lower() == ".gif":
+        _write_gif(figure, draw, len(shown[0]), path)
+    else:
+        animation.FuncAnimation(figure, draw, len(shown[0])).save(path, "ffmpeg", _RATE, _DPI)
+
+
+def _write_gif(figure: Figure, draw: Callable[[int], object], frames: int, path: Path) -> None:
+    """With one palette for all frames, each stores only what moved."""
+    canvas, images = FigureCanvasAgg(figure), list[Image.Image]()
+    for frame in range(frames):
+        draw(frame)
+        canvas.draw()
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        first = images[0] if images else image.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+        images.append(image.quantize(palette=first, dither=Image.Dither.NONE))
+    images[0].save(path, save_all=True, append_images=images[1:], duration=1000 // _RATE, loop=0)

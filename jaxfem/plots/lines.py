@@ -1,10 +1,12 @@
 """Profiles along x, and histories in t."""
 
+from typing import Any
+
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
-from jaxfem.plots.style import Labels, finish, label, ramp, some
+from jaxfem.plots.style import Labels, finish, label, plain, ramp, some
 
 Overlay = tuple[str, xarray.DataArray]
 
@@ -34,13 +36,19 @@ def _family(
     """A line along one coordinate for each of a few values of the other."""
     chosen = [{across: i} for i in some(u.sizes[across], 6)] if across in u.dims else [{}]
     marker = "o" if u.sizes[along] <= 12 else None
-    for where, colour in zip(chosen, ramp(len(chosen)), strict=True):
-        line = u.isel(where).sortby(along)
-        name = f"{float(line[across]):.6g}" if where else "solution" if overlay else None
-        ax.plot(line[along], line, color=colour, marker=marker, markersize=4, label=name)
-    for i, where in enumerate(chosen if overlay else ()):
-        assert overlay is not None
-        line = overlay[1].isel(where).sortby(along)
-        ax.plot(line[along], line, "k--", linewidth=1, label=None if i else label({}, overlay[0]))
+    style: dict[str, Any] = {
+        "marker": marker,
+        "markersize": 4,
+        "linewidth": 2.6 if overlay else 1.5,
+    }
+    curves = [u.isel(where).sortby(along) for where in chosen]
+    for line, colour in zip(curves, ramp(len(curves)), strict=True):
+        name = f"{float(line[across]):.6g}" if across in u.dims else "solution" if overlay else None
+        ax.plot(line[along], line, color=colour, label=name, **style)
+    if overlay:
+        other = overlay[1].drop_duplicates(...).sortby(along)
+        for i, line in enumerate(curves):
+            dashed = other.sel({across: line[across].item()}) if across in u.dims else other
+            ax.plot(dashed[along], dashed, "k--", lw=1, label=None if i else plain(overlay[0]))
     legend = label(labels, across) if across in u.dims else None
     finish(ax, label(labels, along), label(labels, "u"), legend)

@@ -15,9 +15,8 @@ def contours(ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | N
         raise ValueError("A map needs u at several points and times. Keep more of them.")
 
     def thinned(array: xarray.DataArray) -> tuple[xarray.DataArray, ...]:
-        array = array.sortby(["x", other]).isel(
-            {dim: some(size, 600) for dim, size in u.sizes.items()}
-        )
+        kept = {dim: some(size, 600) for dim, size in array.sizes.items()}
+        array = array.sortby(["x", other]).isel(kept)
         return array.x, array[other], array.transpose(other, "x")
 
     signed = float(u.min()) < -0.5 * float(u.max()) < -0.25 * abs(float(u.min()))

@@ -14,7 +14,6 @@ from jaxfem.plots.style import new_axes
 from jaxfem.problem.fields import as_field, evaluate
 from jaxfem.problem.names import require_choice
 from jaxfem.solution.plane import Solution2D
-from jaxfem.solution.result import Result
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.options import whole_number
 
@@ -24,6 +23,7 @@ KINDS = {
     "map": maps.contours,
     "contours": maps.contours,
 }
+_SMOOTH = 200  # points that make a curve look like one
 
 
 def labelled(solution: Solution | Solution2D) -> xarray.DataArray:
@@ -44,23 +44,33 @@ def labelled(solution: Solution | Solution2D) -> xarray.DataArray:
 
 
 def overlaid(u: xarray.DataArray, overlay: Any) -> lines.Overlay | None:
-    """Another solution or a function, or a (name, either) pair, at the coordinates of `u`."""
+    """Another solution or a function, or a (name, either) pair, over the span of `u`."""
     if overlay is None:
         return None
     name, other = overlay if isinstance(overlay, tuple) else ("overlay", overlay)
-    at = {str(dim): u[dim].broadcast_like(u).values for dim in u.dims}
-    if isinstance(other, Result):
+    axes = {str(dim): u[dim].values for dim in u.dims}
+    if len(axes["x"]) < _SMOOTH and not _is_probed(other):  # show what lies between coarse nodes
+        for v in axes.keys() - {"t"}:
+            axes[v] = np.union1d(axes[v], np.linspace(axes[v].min(), axes[v].max(), _SMOOTH))
+    at = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
+    if isinstance(other, Solution | Solution2D):
+        if isinstance(other, Solution2D) != ("y" in at):
+            raise ValueError("A solution on a line and one on a rectangle cannot be overlaid.")
         steady = getattr(other, "t", None) is None
-        values = other(**{k: v for k, v in at.items() if not (steady and k == "t")})  # type: ignore[operator]
+        points: dict[str, Any] = {v: at[v] for v in at if not (steady and v == "t")}
+        values = other(**points)
     else:
         values = evaluate(as_field(other, "overlay", tuple(at)), **at)
-    return name, u.copy(data=np.asarray(values))
+    return name, xarray.DataArray(np.asarray(values), list(axes.items()))
+
+
+def _is_probed(solution: Any) -> bool:
+    return isinstance(solution, Solution) and solution._history.kept.probes is not None
 
 
 def plot_line(solution: Solution, kind: str | None, overlay: Any, ax: Axes | None) -> Axes:
     u = labelled(solution)
-    probed = solution._history.kept.probes is not None
-    kind = kind or ("histories" if probed and u.sizes.get("t", 1) > 1 else "profiles")
+    kind = kind or ("histories" if _is_probed(solution) and u.sizes.get("t", 1) > 1 else "profiles")
     require_choice(
         "kind", kind, ["profiles", "histories", "map"] if "t" in u.dims else ["profiles"]
     )

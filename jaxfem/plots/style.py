@@ -23,7 +23,7 @@ def panels(count: int, title: str = "") -> tuple[Figure, list[Axes]]:
     """A figure that needs no screen, with its panels in rows of at most three."""
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
-    figure = Figure((max(6.4, 4.6 * columns), 4.1 * rows + 0.3), dpi=110, layout="constrained")
+    figure = Figure((max(6.4, 4.6 * columns), 4.1 * rows + 0.3), dpi=110, layout="compressed")
     figure.suptitle(plain(title), wrap=True)
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
@@ -32,7 +32,7 @@ def new_axes() -> Axes:
     """Axes that pyplot knows, so that a notebook or `plt.show()` shows them."""
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(layout="compressed")[1]
 
 
 def some(count: int, most: int) -> np.ndarray:
@@ -42,7 +42,7 @@ def some(count: int, most: int) -> np.ndarray:
 
 def ramp(count: int) -> np.ndarray:
     """Colours for lines that have an order."""
-    return matplotlib.colormaps["viridis"](np.linspace(0, 0.88, count))
+    return matplotlib.colormaps["viridis"](np.linspace(0.2, 0.88, count))
 
 
 def finish(ax: Axes, x: str, y: str, legend: str | None = None) -> None:
