@@ -26,6 +26,7 @@ right = { type = "Dirichlet", value = 0 }
 [solve]
 cells = 4
 """
+FIT = "[calibrate]\nparameters.k = {{ {} }}\nobserved = [{{ {} }}]\n[solve]"
 
 
 @pytest.fixture(autouse=True)
@@ -94,6 +95,26 @@ def test_files_saved_on_windows(encoding):
         ("cells = 4", "cells = 4\n[sweep.axes]\nkk = [1]", "Did you mean 'k'?"),
         ("cells = 4", 'cells = "k"\n[sweep.axes]\nk = [1]', "[solve] uses 'k'"),
         ("k = 5", "k = 5\nh = 1\n[sweep.axes]\nh = [1]", "[problem] does not use it"),
+        ('"k"', '"1 + (0 < x < 1)"', "as (a < x)*(x < b)"),
+        ('"k"', '"z"', "Choose from: k, x, t, pi, e."),
+        ('"k"', '"y"', "depends on y, but this entry may depend only on x and t"),
+        ("value = 0", 'value = "2*x"', "right.value: The formula '2*x' depends on x, but"),
+        ("value = 0", 'value = { type = "Laminate", values = [1], period = 1 }', "only on t."),
+        ("[0, 1]", '[0, "x"]', "must be constant"),
+        ("k = 5", "k = 5,5", "decimals with a point"),
+        ("[solve]", '[record]\nfile = "C:\\Users\\a.csv"\n[solve]', "in 'single quotes'"),
+        ("[solve]", '[record]\nfile = "data\\test.csv"\n[solve]', "in 'single quotes'"),
+        ("[solve]", FIT.format("start = 1", "x = 0, value = 1"), "value of k under [parameters]"),
+        ("[solve]", FIT.format("", "x = 5, value = 1"), "observed[0], 'u(5)', has x = 5, outside"),
+        ("[solve]", FIT.format("", "x = 0"), "calibrate.observed[0].value is missing"),
+        ("[solve]", FIT.format("", 'inflow = "top", value = 1'), "Choose from: left, right."),
+        ("[solve]", '[plot]\nkind = "map"\n[solve]', "Choose from: profiles."),
+        ("[solve]", '[plot]\nanimate = "gif"\n[solve]', "changes in time"),
+        ("[solve]", '[plot]\noverlay = "reference"\n[solve]', "needs a table [reference]"),
+        ("[solve]", '[plot]\noverlay = "homogenize"\n[solve]', "nothing to homogenize"),
+        ("[solve]", "[plot]\n[modes]\n[solve]", "[plot] is for a single solve"),
+        ("[solve]", "[sweep]\n[modes]\n[solve]", "Remove [sweep] or [modes]"),
+        ("[solve]", "[convergence]\ncells = [2, 4, 8]\n[solve]", "solve.cells has no use"),
     ],
     ids=lambda text: text[:20],
 )
