@@ -73,6 +73,16 @@ def test_files_saved_on_windows(encoding):
     assert result.title == "Wall at 20 °C, $5 a_b^"
 
 
+def test_text_that_may_come_out_wrong_is_told_of_once(capsys):
+    assert run(WALL.replace("Wall", "Стена"), "cp1251") == run(WALL.replace("Wall", "墙壁")) == 0
+    told = capsys.readouterr().err
+    assert told.count("Save it as UTF-8") == told.count("font lacks") == 1
+
+
+def test_a_word_processors_signs():
+    close(Formula("7 – 2 × 3 − 4", []).bind({}), -3)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -101,6 +111,8 @@ def test_files_saved_on_windows(encoding):
         ("value = 0", 'value = "2*x"', "right.value: The formula '2*x' depends on x, but"),
         ("value = 0", 'value = { type = "Laminate", values = [1], period = 1 }', "only on t."),
         ("[0, 1]", '[0, "x"]', "must be constant"),
+        ("title", "```toml\ntitle", "Remove the lines that start with ```"),
+        (WALL, "", "has no table [problem]"),
         ("k = 5", "k = 5,5", "decimals with a point"),
         ("[solve]", '[record]\nfile = "C:\\Users\\a.csv"\n[solve]', "in 'single quotes'"),
         ("[solve]", '[record]\nfile = "data\\test.csv"\n[solve]', "in 'single quotes'"),

@@ -1,6 +1,7 @@
 """Read the command line, and turn errors into messages."""
 
 import argparse
+import functools
 import io
 import sys
 import warnings
@@ -28,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings(action="default", category=UserWarning):
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             print(_printable(options.action(options)))
     except (ValueError, TypeError) as error:
         return _fail(str(error))
@@ -111,8 +112,13 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"jaxfem: warning: {_printable(str(message))}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+    text = str(message)
+    if text.startswith("Glyph "):  # matplotlib warns of each letter in turn
+        text = "The font lacks some letters, shown as boxes. Set font.family in a matplotlibrc."
+    if text not in shown:
+        shown.add(text)
+        print(f"jaxfem: warning: {_printable(text)}", file=sys.stderr)
 
 
 def _fail(message: str) -> int:

@@ -44,6 +44,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: jnp.greater,
     ast.GtE: jnp.greater_equal,
 }
+# A word processor's signs are read as they look. A "#" must not start a comment.
+_RESPELLED = str.maketrans("–−×·#", "--**$")
 Values = Mapping[str, Any]
 
 
@@ -69,7 +71,7 @@ class Formula:
         self.names: set[str] = set()
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(" ".join(text.replace("#", "$").split()), mode="eval")
+                tree = ast.parse(" ".join(text.translate(_RESPELLED).split()), mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._refusal("it cannot be read. Write products with *, as in 2*x") from None
         self._evaluate = self._compile(tree.body, 0)

@@ -45,6 +45,8 @@ class ProblemFile:
                 "Upgrade jaxfem."
             )
         self.document = Section(entries, "", (*_SECTIONS, "plot", *_STUDIES))
+        if "problem" not in entries:
+            raise FileError(f"{path} has no table [problem]. For a model, run: jaxfem example")
         self.task = _task(entries)
         self.title: str = self.document.get("title", str, path.stem)
         self.parameters = self._parameters()
@@ -53,6 +55,8 @@ class ProblemFile:
         self._columns: Columns | None = None
         self._problem = self.document.need("problem", dict)
         self._variables = FIELD_VARIABLES.get(str(self._problem.get("type")))
+        if (self._problem.get("type"), self._problem.get("initial")) == ("Wave", "steady"):
+            raise FileError('problem.initial = "steady" is for Heat. Give a Wave a formula in x.')
         if data or "record" in entries:
             self._open_record(path.parent, data)
         builder = Builder(self.parameters, self._columns, self._variables)

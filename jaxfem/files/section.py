@@ -3,6 +3,7 @@
 import contextlib
 import re
 import tomllib
+import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
@@ -66,7 +67,13 @@ class Section:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text, _ = decode(read_bytes(path, LARGEST), str(path))
+    text, encoding = decode(read_bytes(path, LARGEST), str(path))
+    if not encoding.startswith("utf"):
+        warnings.warn(
+            f"{path} is not UTF-8, so it was read as Western European text ({encoding}). "
+            "Save it as UTF-8, or other letters will come out wrong.",
+            stacklevel=2,
+        )
     too_deep = FileError(f"{path} nests tables or lists more than {DEEPEST} deep.")
     try:
         document = tomllib.loads(text.replace("\xa0", " "))
@@ -87,6 +94,8 @@ def _hint(text: str, complaint: str) -> str:
     """The likely fix, judged from the line that the parser names."""
     number = re.search(r"at line (\d+)", complaint)
     line = text.split("\n")[int(number[1]) - 1] if number else text
+    if line.lstrip().startswith("```"):
+        return " Remove the lines that start with ```."
     if any(quote in line for quote in "“”‘’"):
         return " Use straight quotes."
     if re.search(r'"[^"]*\\', line):

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.style import Labels, finish, label, plain, some
@@ -20,7 +21,8 @@ def contours(ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | N
         return array.x, array[other], array.transpose(other, "x")
 
     signed = float(u.min()) < -0.5 * float(u.max()) < -0.25 * abs(float(u.min()))
-    filled = ax.contourf(*thinned(u), levels=16, cmap="RdBu_r" if signed else "viridis")
+    colours = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
+    filled = ax.contourf(*thinned(u), levels=16, **colours)
     ax.figure.colorbar(filled, ax=ax, label=label(labels, "u"))
     if overlay:
         ax.contour(
