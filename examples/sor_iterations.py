@@ -16,7 +16,7 @@ plate = fem.Poisson2D(
 
 iterations = fem.sweep(
     lambda: plate,
-    {"cells": [5, 10, 20], "omega": np.arange(1.0, 1.95, 0.01)},
+    {"cells": [10, 15, 20], "omega": np.arange(1.0, 1.95, 0.01)},
     solver="sor",
     max_iterations=1000,
     quadrature="trapezoid",  # the five-point stencil
@@ -31,6 +31,9 @@ for i, cells in enumerate(iterations.cells.values):
     print(f"{cells} a side: fewest at omega = {counts.idxmin():.3f}; the formula gives {best:.3f}")
 ax.plot([], [], "k:", label="ω = 2/(1 + sin(π/n))")
 ax.set(title="SOR on the five-point stencil", xlabel="relaxation factor ω", ylabel="iterations")
+ticks = [50, 100, 200, 400, 800]
+ax.set_yticks(ticks, ticks)
+ax.set_yticks([], minor=True)
 figure.legend(loc="outside right center", frameon=False)
 figure.savefig("sor_iterations.png")
 print("Wrote sor_iterations.png")
