@@ -3,6 +3,7 @@
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.style import Labels, finish, label, plain, some
@@ -15,13 +16,13 @@ def contours(ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | N
         raise ValueError("A map needs u at several points and times. Keep more of them.")
 
     def thinned(array: xarray.DataArray) -> tuple[xarray.DataArray, ...]:
-        array = array.sortby(["x", other]).isel(
-            {dim: some(size, 600) for dim, size in u.sizes.items()}
-        )
+        kept = {dim: some(size, 600) for dim, size in array.sizes.items()}
+        array = array.sortby(["x", other]).isel(kept)
         return array.x, array[other], array.transpose(other, "x")
 
     signed = float(u.min()) < -0.5 * float(u.max()) < -0.25 * abs(float(u.min()))
-    filled = ax.contourf(*thinned(u), levels=16, cmap="RdBu_r" if signed else "viridis")
+    colours = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
+    filled = ax.contourf(*thinned(u), levels=16, **colours)
     ax.figure.colorbar(filled, ax=ax, label=label(labels, "u"))
     if overlay:
         ax.contour(
