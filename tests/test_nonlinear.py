@@ -82,7 +82,9 @@ def test_n4_at_any_step_and_its_heat_balance():
     fine = study.sel(steps=400)
     close(fine.front, 0.011188, 1e-4)
     close(fine["values"], [[616.46, 651.86, 694.07]] * 2, 0.15)
-    close(fine.lost, -2 * 80 * np.sqrt(210 * 3e6 * 6 / np.pi) / special.erf(0.27296), rtol=3e-3)
+    lost = 2 * 80 * np.sqrt(210 * 3e6 * 6 / np.pi) / special.erf(0.27296)
+    at_the_start = 0.1 / 1000 / 2 * (1.08048e9 + 80 * (3e6 + 2.58e6))  # the held node's half cell
+    close(fine.lost, at_the_start - lost, rtol=3e-4)
 
 
 def test_one_step_over_a_narrow_peak_of_capacity_keeps_its_heat():
@@ -173,7 +175,8 @@ def test_failures_are_told_with_their_time_and_spoil_only_their_member():
     def solved(**changes):
         return fem.solve(hot(**changes), cells=4, steps=100, throw=False)
 
-    assert "source grows with u" in (blown := solved(gain=1.0)).message
+    blown = solved(gain=1.0)
+    assert "source grows with u" in blown.message
     close(blown.t[np.isnan(blown.u[:, 0])][0], np.pi / 4, 0.03)
     assert "conductivity is -" in solved(slope=0.6).message
     assert "below absolute_zero" in solved(drain=10.0).message

@@ -33,7 +33,8 @@ def test_p1_on_five_points(method):
 
 
 def test_p1_limits():
-    study = fem.sweep(p1, {"scale": [1, -36 * np.pi]}, cells=400)
+    study = fem.sweep(p1, {"scale": [1, -36 * np.pi]}, cells=400, sensitivities=["scale"])
+    close(study.u[0] - (1 + 36 * np.pi) * study.du_dscale[0], study.u[1], 1e-10)
     expected = [
         [[-2.2710, -0.7998, 5.0064], [1.9262, 5.0184, 10.8214], [5.0185, 8.1096, 12.2913]],
         [[-3.4314, -2.0292, 4.2759], [-0.1153, 2.9170, 9.5919], [2.9029, 6.0682, 11.1309]],

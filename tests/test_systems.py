@@ -8,7 +8,7 @@ import pytest
 import jaxfem as fem
 from tests.problems import close, orders
 
-X, T = np.linspace(0, 1, 41), np.linspace(0, 2, 5)
+X, T = np.linspace(0, 1, 81), np.linspace(0, 2, 5)
 
 
 def n5(capacity=np.pi**2, t=T, growth=0.0, **options):

@@ -14,7 +14,7 @@ from jaxfem.tracing.arrays import contract, search
 from jaxfem.tracing.pytree import pytree
 
 _FIRST_POINTS = np.sinh(np.linspace(-16, 16, 4097))  # even near the data, geometric beyond
-_ROUNDS, _WORST, _PARTS = 4, 32, 16  # each round splits the worst pieces
+_ROUNDS, _WORST, _PARTS = 5, 32, 16  # each round splits the worst pieces
 
 
 @pytree

@@ -21,6 +21,7 @@ class Volumes:
     problem: Coupled
     mesh: Array
 
+    @jax.jit
     def rows(self, t: Array, u: Array) -> tuple[Array, Array]:
         """C and F of C u_t = F. An end's rows are multiplied by its q, which may be zero."""
         x, m = self.mesh, self.problem.exponent

@@ -13,6 +13,7 @@ from jaxfem.files.section import Section, located
 from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
 from jaxfem.problem.fields import Laminate, Table, variables_of
 from jaxfem.problem.heat import Heat
+from jaxfem.problem.latent import LatentHeat
 from jaxfem.problem.layers import Contact, Layer, Layers
 from jaxfem.problem.names import require_choice
 from jaxfem.problem.poisson import SIDES, Poisson2D
@@ -32,7 +33,7 @@ _ON_A_LINE: Variables = {
 }
 # What the entries under each key of a problem may depend on. The rest are constants.
 FIELD_VARIABLES: dict[str, Variables] = {
-    "Heat": {**Heat.FIELDS, **_ON_A_LINE},
+    "Heat": {**Heat.FIELDS, **_ON_A_LINE, "left": ("t", "u"), "right": ("t", "u")},
     "Wave": {**Wave.FIELDS, **_ON_A_LINE},
     "Poisson2D": dict.fromkeys(["conductivity", "source", *SIDES], ("x", "y")),
 }
@@ -64,7 +65,8 @@ def _needs_record(name: Any = None, columns: Any = None, points: Any = None) -> 
 PROBLEMS: dict[str, Callable[..., Any]] = {"Heat": Heat, "Wave": Wave, "Poisson2D": Poisson2D}
 _PARTS: dict[str, Callable[..., Any]] = {
     **{
-        kind.__name__: kind for kind in (Dirichlet, Neumann, Robin, Table, Laminate, Layer, Contact)
+        kind.__name__: kind
+        for kind in (Dirichlet, Neumann, Robin, Table, Laminate, LatentHeat, Layer, Contact)
     },
     "Layers": _layers,
     "Range": _range,

@@ -17,7 +17,7 @@ from jaxfem.tracing.arrays import brief
 LONGEST = 2000  # characters
 DEEPEST = 100  # operations within one another
 
-VARIABLES = ("x", "y", "t")
+VARIABLES = ("x", "y", "t", "u")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _ONE_ARGUMENT = (
     "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log2 log10 sqrt abs sign floor ceil"

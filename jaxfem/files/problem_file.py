@@ -22,7 +22,7 @@ FORMAT = 1
 _SECTIONS = ("format", "title", "labels", "parameters", "record", "problem", "solve", "reference")
 _STUDIES = ("sweep", "calibrate", "modes", "convergence")
 _SOLVE_KEYS = [name for name in inspect.signature(solve).parameters if name != "problem"]
-_TAKEN = (*formula.VARIABLES, *formula.FUNCTIONS, "pi", "u", "status", "steady", *_SOLVE_KEYS)
+_TAKEN = (*formula.VARIABLES, *formula.FUNCTIONS, "pi", "status", "steady", "cells", "steps")
 
 
 def _task(entries: dict[str, Any]) -> str:
@@ -102,7 +102,8 @@ class ProblemFile:
         axes = self.fixed(Section(sweep.need("axes"), "sweep.axes"))
         sensitivities = sweep.get("sensitivities", list, [])
         self.require_free([*axes, *map(str, sensitivities)], "sweep")
-        options = {key: value for key, value in self.options.items() if key not in (*axes, "throw")}
+        replaced = {*axes, "throw"} - self.parameters.keys()
+        options = {key: value for key, value in self.options.items() if key not in replaced}
         paired = sweep.get("paired", bool, False)
         return {"axes": axes, "paired": paired, "sensitivities": sensitivities, **options}
 
@@ -150,7 +151,7 @@ class ProblemFile:
         section.get("project_initial", bool)
         section.get("throw", bool)
         options = self.fixed(section)
-        if self.record is not None and "steps" not in options and self.is_transient:
+        if self.record is not None and self.is_transient and not {"steps", "rtol"} & set(options):
             span = float(self.problem.t_start), float(self.problem.t_end)
             per_sample = options.pop("steps_per_sample", STEPS_PER_SAMPLE)
             options["steps"] = steps_for(self.record, *span, per_sample)
@@ -170,7 +171,7 @@ class ProblemFile:
             ):
                 raise FileError(
                     f"A parameter cannot be named {name!r}. Use English letters, digits and _, "
-                    "and not the name of a variable, a function or an option."
+                    "and not the name of a variable, a function, cells or steps."
                 )
             with located(section.at(name)):
                 # No parameter may use another: it would not follow that one through a sweep.

@@ -1,5 +1,6 @@
 """Block-tridiagonal elimination. Blocks are (rows, columns, lanes), and are small."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,7 +15,7 @@ class Blocks:
 
     @staticmethod
     def factor(lower: Array, diagonal: Array, upper: Array) -> "Blocks":
-        """Each has a block for every node; the first of `lower` and the last of `upper` are zero."""
+        """Each has a block for every node. `lower` starts with a zero, and `upper` ends so."""
 
         def eliminate(ratio: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
             below, own, above = row
@@ -30,6 +31,7 @@ class Blocks:
         """Blocks that are not symmetric have no such count."""
         return jnp.zeros(self.lower.shape[-1], int)
 
+    @jax.jit
     def solve(self, rhs: Array) -> Array:
         def forward(before: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
             below, inverse, own = row

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxfem.assembly.matrix import Matrix
+from jaxfem.linalg.loops import one_kernel, row, with_row
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree
 
@@ -29,8 +28,8 @@ class Thomas:
 
         # Carrying the row sum instead of the diagonal joins conductances in series,
         # with no subtraction of nearly equal numbers.
-        def eliminate(total: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-            lower, upper, next_sum = row
+        def eliminate(total: Array, entries: tuple[Array, ...]) -> tuple[Array, Array]:
+            lower, upper, next_sum = entries
             pivot = total - upper
             return next_sum - lower * (total / pivot), pivot
 
@@ -42,12 +41,7 @@ class Thomas:
 
     def solve(self, rhs: Array) -> Array:
         def substitute(down: Array, up: Array) -> Callable[..., Array]:
-            # XLA then compiles both loops into one kernel, not a call for each node.
-            return lambda _, vector: set_xla_metadata(
-                _substitute(down, self.inverse_pivots, up, vector),
-                xla_cpu_small_call="true",
-                inlineable="false",
-            )
+            return lambda _, vector: _substitute(down, self.inverse_pivots, up, vector)
 
         return lax.custom_linear_solve(
             lambda vector: self.matrix @ vector,
@@ -57,25 +51,18 @@ class Thomas:
         )
 
 
-@jax.jit
+@one_kernel
 def _substitute(down: Array, inverse_pivots: Array, up: Array, rhs: Array) -> Array:
     """Forward, then back, in place."""
     last = len(rhs) - 1
 
-    def row(array: Array, i: Array | int) -> Array:
-        return lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False)
-
-    def store(array: Array, i: Array | int, value: Array) -> tuple[Array, Array]:
-        stored = lax.dynamic_update_index_in_dim(array, value, i, 0, allow_negative_indices=False)
-        return stored, value
-
     def forward(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         y, previous = state
-        return store(y, i + 1, row(y, i + 1) + row(down, i) * previous)
+        return with_row(y, i + 1, row(y, i + 1) + row(down, i) * previous)
 
     def back(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         (y, following), i = state, last - 1 - done
-        return store(y, i, row(inverse_pivots, i) * row(y, i) + row(up, i) * following)
+        return with_row(y, i, row(inverse_pivots, i) * row(y, i) + row(up, i) * following)
 
     y, end = lax.fori_loop(0, last, forward, (rhs, rhs[0]))
-    return lax.fori_loop(0, last, back, store(y, last, inverse_pivots[-1] * end))[0]
+    return lax.fori_loop(0, last, back, with_row(y, last, inverse_pivots[-1] * end))[0]

@@ -49,7 +49,7 @@ class Solution(Result):
 
     @property
     def estimated_error(self) -> Array:
-        """The largest error in `u` from what `solve` chose: the mesh, the steps or both."""
+        """The largest error in `u` from what `solve` chose: the mesh, the steps or a basis."""
         if self._error is not None:
             return self._error
         if not self._history.setup.is_adaptive:

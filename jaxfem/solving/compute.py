@@ -1,6 +1,7 @@
 """The last stage of a solve: the march itself."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,30 +9,43 @@ from jax import Array
 
 from jaxfem.solution.history import History
 from jaxfem.solution.setup import Setup
-from jaxfem.stepping import dirk, heat, wave
+from jaxfem.solving.reduction import readings
+from jaxfem.stepping import dirk, heat, reduced, wave
+from jaxfem.stepping.reduced import Reduction
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import changed
 
 
 def compute(
-    setup: Setup, failed: Array, solver: str
-) -> tuple[Array, Array | None, Array, History, Report]:
-    """x, t, u, all that was kept, and how it ended. Input that `failed` its checks gives NaN."""
+    setup: Setup, failed: Array, solver: str, reduction: Reduction | None, tolerance: Any
+) -> tuple[Array, Array | None, Array, History, Report, Array | None]:
+    """x, t, u, all that was kept, how it ended, and the error of a `reduction`.
+
+    Input that `failed` its checks gives NaN.
+    """
     # Without its signals, the march is compiled once for all functions of t.
-    x, u, values, slopes, report = _march(changed(setup, signals=()), failed, solver)
+    bare = changed(setup, signals=())
+    x, u, values, slopes, report, error = _march(bare, failed, tolerance, solver, reduction)
     t = None if setup.transient is None else setup.kept.outputs
-    return x, t, values if u is None else u, History(setup, values, slopes, solver), report
+    return x, t, values if u is None else u, History(setup, values, slopes, solver), report, error
 
 
-@functools.partial(jax.jit, static_argnames="solver")
-def _march(setup: Setup, failed: Array, solver: str) -> tuple:
+@functools.partial(jax.jit, static_argnames=("solver", "reduction"))
+def _march(
+    setup: Setup, failed: Array, tolerance: Any, solver: str, reduction: Reduction | None
+) -> tuple:
     """u is None where it would be a second copy of the kept values."""
-    slopes = None
+    slopes = error = None
     if setup.transient is None:
         u, _, verdict = across_members(heat.steady, solver, *setup.operands)
         kept = u if setup.kept.probes is None else u[setup.grid.nodes_of(setup.kept.cells).ravel()]
         values, peak = kept[None], jnp.abs(u).max()
+    elif reduction is not None:
+        start = setup.system, setup.transient.initial, setup.origin
+        run = reduced.Run(*start, setup.transient.course, readings(setup))
+        values, error = reduced.march(reduction, run)
+        peak, verdict = jnp.sum(values), None
     elif setup.is_adaptive:
         (values, *ends), peak, verdict = across_members(dirk.march, solver, *setup.operands)
         slopes = tuple(ends)
@@ -45,6 +59,17 @@ def _march(setup: Setup, failed: Array, solver: str) -> tuple:
         "The solution is not finite: it overflowed, or a negative reaction made the equations "
         "singular. Check the size and sign of reaction and source.",
     )
+    if error is not None:
+        allowed = (
+            tolerance * jnp.ptp(values) + 1e3 * jnp.finfo(values.dtype).eps * jnp.abs(values).max()
+        )
+        checks.require(
+            error <= allowed,
+            Status.NOT_CONVERGED,
+            "The reduced model did not meet reduce = {:g}: its error is about {:.2g}, where {:.2g} "
+            "is allowed. Raise it or leave it out; or take theta=1, which needs a smaller basis.",
+            *(tolerance, error, allowed),
+        )
     report, lost = checks.report(), failed >= 0
     if verdict is not None:
         report = verdict.report.then(report)
@@ -53,4 +78,4 @@ def _march(setup: Setup, failed: Array, solver: str) -> tuple:
 
     x, u = History(setup, values, slopes, solver).shown()
     u = u[0] if setup.transient is None else u
-    return x, None if u is values else u, values, slopes, report
+    return x, None if u is values else u, values, slopes, report, error

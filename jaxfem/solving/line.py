@@ -15,9 +15,10 @@ from jaxfem.solving.compute import compute
 from jaxfem.solving.discretise import discretise
 from jaxfem.solving.memory import require_memory, solve_bytes
 from jaxfem.solving.options import Space, Time
+from jaxfem.solving.reduction import reductions
 from jaxfem.solving.stable import check_steps, hazards, may_grow
 from jaxfem.tracing.arrays import is_traced, known
-from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known
+from jaxfem.tracing.checks import Report, Status, enforce, isolate, raise_if_known
 from jaxfem.tracing.pytree import changed
 
 _KEEP_LESS = "Keep less with `times` or `probes`, use fewer cells or steps"
@@ -31,12 +32,15 @@ def solve_line(
     probes: Array | None,
     solver: str,
     throw: bool,
+    reduce: Any = None,
 ) -> Solution:
     """With a `control`, the steps in `time` serve only to check the fields."""
     if time is None and may_grow(problem):  # its matrix may not be definite
         solver = "pivoted"
     kept = None if probes is None else len(probes)
     require_memory(solve_bytes(space, time, kept), "This solve", _KEEP_LESS)
+    if reduce is not None and time is not None:
+        require_memory(4e3 * (time.size + space.size), "This reduced solve", "Leave `reduce` out")
     inputs = lift_functions(problem), space, time, probes
 
     def extended(report: Report, later: Report | None = None) -> Report:
@@ -64,7 +68,15 @@ def solve_line(
         setup = adaptive.laid_out(setup, control, levels, count)
     _warn(caution)
 
-    x, t, u, history, outcome = compute(setup, failed, solver)
+    sizes = (
+        [None]
+        if reduce is None or time is None
+        else reductions(problem, setup, time, reduce, solver)
+    )
+    for reduction in sizes:
+        x, t, u, history, outcome, error = compute(setup, failed, solver, reduction, reduce)
+        if reduction is None or known(outcome.status) != Status.NOT_CONVERGED:
+            break
     report, t_stop = report.then(outcome), None
     if control is not None and control.until is not None:
         t_stop, t, u = adaptive.stopped(history, control.until)
@@ -72,7 +84,7 @@ def solve_line(
     if throw:  # the setup is left alone, so that what a batch shares stays shared
         x, t, u, values, t_stop = enforce(report, (x, t, u, history.values, t_stop))
         history = changed(history, values=values)
-    solution = Solution(report, caution, throw, x, t, u, history, t_stop)
+    solution = Solution(report, caution, throw, x, t, u, history, t_stop, error)
     if control and time and time.times is None and (steps := known(count)) is not None:
         return at_levels(solution, np.arange(steps + 1))
     return solution

@@ -79,13 +79,16 @@ def defects(samples: np.ndarray, degree: int) -> np.ndarray:
     return np.abs(samples - samples @ (powers @ np.linalg.pinv(powers))).max(axis=-1)
 
 
+def has_room(mesh: np.ndarray) -> np.ndarray:
+    return np.diff(mesh) > 1e6 * np.finfo(float).eps * np.abs(mesh).max()
+
+
 def split(mesh: np.ndarray, parts: Any) -> np.ndarray:
     """Each cell in so many equal `parts`, unless it is all but lost in round-off."""
-    room = np.diff(mesh) > 1e6 * np.finfo(float).eps * np.abs(mesh).max()
-    ends = np.cumsum([0, *np.where(room, np.maximum(parts, 1), 1).astype(int)])
+    ends = np.cumsum([0, *np.where(has_room(mesh), np.maximum(parts, 1), 1).astype(int)])
     return np.interp(np.arange(ends[-1] + 1), ends, mesh)
 
 
-def padded_size(count: int, least: int = 64) -> int:
+def padded_size(count: int, least: int = 256) -> int:
     """Few sizes, since each is compiled for."""
     return least if count <= least else padded_size(count, 4 * least)

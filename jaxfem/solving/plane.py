@@ -147,9 +147,16 @@ def _solve(
     count = omega = history = None
 
     def solved(solve: Callable[[Array], Any]) -> Any:
-        return lax.custom_linear_solve(
-            stencil.__matmul__, rhs, lambda _, b: solve(b), symmetric=True, has_aux=True
+        """The correction is zero, and is there for its derivatives."""
+        u, extras = solve(lax.stop_gradient(rhs))
+        left = rhs - stencil @ u
+        correction = lax.custom_linear_solve(
+            stencil.__matmul__,
+            left - lax.stop_gradient(left),
+            lambda _, b: solve(b)[0],
+            symmetric=True,
         )
+        return u + correction, extras
 
     if method.name == "auto":
         u, last = solved(_refined(still, fixed, _direct(lax.stop_gradient(plane), still, method)))
@@ -229,9 +236,8 @@ def _refined(
         def rough(state: tuple[Array, Array, int]) -> Array:
             return (state[1] > jnp.finfo(rhs.dtype).eps ** 0.5) & (state[2] < _REFINEMENTS)
 
-        return lax.while_loop(
-            rough, improve, (jnp.where(fixed, rhs, 0.0), jnp.full((), jnp.inf), 0)
-        )[:2]
+        start = jnp.where(fixed, rhs, 0.0), jnp.where(jnp.any(rhs != 0), jnp.inf, 0.0), 0
+        return lax.while_loop(rough, improve, start)[:2]
 
     return refine
 

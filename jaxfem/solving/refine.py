@@ -27,7 +27,7 @@ from jaxfem.tracing.checks import Checks, Status, raise_if_known
 from jaxfem.tracing.pytree import changed
 
 _ROUNDS = 40
-_MOST_WORK = 3e7  # nodes × steps in one solve, with a step of Newton's method counted as 50
+_MOST_WORK = 2.5e7  # cells × linear solves in one run, past which no finer one is tried
 _SETTLING = 0.01  # of the run: the time after a jump that no mesh is asked to resolve
 _TIMES_AT_ONCE = 32
 
@@ -134,11 +134,7 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
         if not coarse.ok:
             return coarse, halves if coarse is fine else mesh, care, np.nan, np.nan
         mesh = mesh if chooses_mesh else np.asarray(fine.mesh)
-        times, values = _times_shown(fine, request), np.asarray(fine._history.values)
-        values = values[:, ~np.asarray(fine._history.grid.unused)][
-            : np.argmax(fine._history.kept.levels) + 1
-        ]
-        allowed = rtol * np.ptp(values) + 1e4 * np.finfo(values.dtype).eps * np.abs(values).max()
+        times, allowed = _times_shown(fine, request), _allowed(fine, rtol)
         gap, defects = _compared(coarse, fine, mesh, times, degree)
         best, lag, result_care = fine, 0.0, care
         if request.chooses_steps and (gap <= allowed or gap > before / 2):
@@ -160,13 +156,21 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
     return result
 
 
+def _allowed(solution: Solution, rtol: float) -> float:
+    """rtol of the range at the output times; but a run that decays is not followed to nothing."""
+    shown, kept = np.asarray(solution.u), np.asarray(solution._history.values[0])
+    first = kept[~np.asarray(solution._history.grid.unused)]
+    noise = 1e4 * np.finfo(shown.dtype).eps * max(shown.max(), -shown.min())
+    return float(rtol * max(np.ptp(shown), np.ptp(first) / 10) + noise)
+
+
 def _work(solution: Solution, problem: Line) -> float:
     transient, nodes = solution._history.setup.transient, len(solution.mesh)
     if transient is None:
         return 0.0
-    stages = 5 if transient.signals is not None else 0.1
-    steps = np.count_nonzero(transient.course.substeps.length)
-    return nodes * steps * stages * (10 if problem.is_nonlinear else 1)
+    stages = 5 if transient.signals is not None else 1
+    steps = int(np.count_nonzero(transient.course.substeps.length))
+    return nodes * steps * stages * (30 if problem.is_nonlinear else 1)
 
 
 def _levels_shown(solution: Solution, request: Request) -> np.ndarray:
@@ -205,7 +209,8 @@ def _compared(
         )
         gap = max(gap, np.nan_to_num(np.abs(rough - sharp)).max())  # runs may stop a step apart
         defects = np.maximum(defects, meshing.defects(sharp, degree).max(axis=0))
-    return gap, defects
+    # A cell too thin to be halved is the same in both, and must answer for itself.
+    return max(gap, 10 * defects[~meshing.has_room(mesh)].max(initial=0)), defects
 
 
 @jax.jit

@@ -33,6 +33,7 @@ def solve(
     rtol: ArrayLike | None = None,
     max_steps: int | None = None,
     until: tuple[ArrayLike, ArrayLike] | None = None,
+    reduce: float | None = None,
     times: Numbers | None = None,
     probes: Numbers | None = None,
     solver: str = "auto",
@@ -60,6 +61,7 @@ def solve(
             the steps is left out and so is chosen. The default is 1e-4.
         max_steps: The most steps that may be chosen.
         until: (x, value): end the run when u reaches the value there, at `Solution.t_stop`.
+        reduce: Step on a small basis, with this error as a share of the range of u.
         times: When to keep output. The default is every level.
         probes: Where to keep output. The default is every node.
         solver: "thomas", "cyclic", or "auto" for the first on a CPU and else the second.
@@ -79,7 +81,14 @@ def solve(
     }
     stepping = {"max_steps": max_steps, "until": until}
     if isinstance(problem, Poisson2D):
-        in_time = {"steps": steps, "theta": theta, "beta": beta, "rtol": rtol, **stepping}
+        in_time = {
+            "steps": steps,
+            "theta": theta,
+            "beta": beta,
+            "rtol": rtol,
+            "reduce": reduce,
+            **stepping,
+        }
         _refuse("a Poisson2D", **in_time, times=None if times is Final else times)
         _refuse("a Poisson2D", degree=None if degree == 1 else degree)
         return solve_plane(
@@ -99,6 +108,8 @@ def solve(
         _refuse("a Wave, a steady problem or given `steps`", **stepping)
     if not (chooses_mesh or chooses_steps):
         _refuse("a solve that has no mesh or steps left to choose", rtol=rtol)
+    if chooses_mesh or steps is None:
+        _refuse("a solve without both a mesh and `steps`", reduce=reduce)
     if chooses_steps:
         _refuse("a solve without `steps`", theta=theta, beta=beta)
     time = time_options(
@@ -113,7 +124,7 @@ def solve(
     kept = points(probes, "probes")
     if space is not None and not (is_wave and chooses_steps):
         return solve_line(
-            problem, space, time, control if chooses_steps else None, kept, solver, throw
+            problem, space, time, control if chooses_steps else None, kept, solver, throw, reduce
         )
     elements = {"degree": degree, "quadrature": quadrature, "mass": mass}
     space_options(

@@ -81,12 +81,14 @@ class _BackwardEuler:
 
     has_kinks: ClassVar[bool] = False
 
+    @jax.jit
     def residual(self, u: Array) -> Array:
         capacity, gain = lane_by_lane(Volumes.rows, self.system.volumes, self.t, u)
         if self.length is None:
             return jnp.where(capacity == 0, gain, u - self.start)
         return capacity * (u - self.start) / self.length - gain
 
+    @jax.jit
     def linearised(self, u: Array) -> tuple[Array, Blocks]:
         """A node reaches only its neighbours, so every third one can be moved at once."""
         node, count = np.arange(len(u)), u.shape[1]
@@ -103,6 +105,7 @@ class _BackwardEuler:
         return step
 
 
+@jax.jit
 def _verdict(volumes: Volumes, t: Array, search: Any) -> Report:
     checks, spread = Checks(), volumes.diffusivities(t, search.last)
     checks.require(

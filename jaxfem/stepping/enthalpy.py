@@ -69,11 +69,13 @@ class Enthalpy:
         cells, ends = self._cells(in_cells(u, self.system)), self._ends(u)
         return self.matrix @ (u - self.origin) + summed(cells) + ends - self.known
 
+    @jax.jit
     def residual(self, u: Array) -> Array:
         held = self.system.held_values(self.instant)
         targets = self.system.holding(jnp.zeros_like(u), held)
         return jnp.where(self.system.ties.fixed, u - targets, self.imbalance(u))
 
+    @jax.jit
     def linearised(self, u: Array) -> tuple[Array, Factors]:
         local = in_cells(u, self.system)
         along = jax.linearize(self._cells, local)[1]
@@ -126,6 +128,7 @@ class Enthalpy:
             share = jnp.where(seam, jnp.where(seam, share, 1.0).min(axis=0), share)
         return jnp.where(cautious, share.min(axis=0), share) * step
 
+    @jax.jit
     def verdict(self, search: Search) -> Report:
         """For each lane: whether u is one that the laws allow, and whether it is a root."""
         return lane_by_lane(Enthalpy._verdict, *lax.stop_gradient((self, search)))
@@ -162,6 +165,7 @@ class Enthalpy:
         )
         return checks.report()
 
+    @jax.jit
     def _cells(self, local: Array) -> Array:
         def one(laws: Laws, instant: Instant, weight: Array, u: Array) -> Array:
             leaving = weight * (laws.conducted(instant, u) + laws.absorbed(instant, u))

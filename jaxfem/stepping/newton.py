@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
+
+from jaxfem.tracing.tangents import tangent_of
 
 _SHORTEST = 1e-9  # share of a step that the line search tries
 _BOLD = 30  # iterations, after which they may be going in a circle
@@ -54,15 +55,7 @@ def root(most: int, equation: Equation, guess: Array, active: Array) -> tuple[Ar
 @functools.partial(root.defjvp, symbolic_zeros=True)
 def _implicit(most: int, primals: Any, tangents: Any) -> Any:
     u, search = root(most, *primals)
-    leaves, structure = jax.tree.flatten(primals[0])
-    given = jax.tree.leaves(tangents[0])
-    seeds = {i: seed for i, seed in enumerate(given) if not isinstance(seed, SymbolicZero)}
-
-    def residual(moving: dict[int, Array]) -> Array:
-        moved = [moving.get(i, leaf) for i, leaf in enumerate(leaves)]
-        return jax.tree.unflatten(structure, moved).residual(u)
-
-    shift = jax.jvp(residual, ({i: leaves[i] for i in seeds},), (seeds,))[1]
+    shift = tangent_of(lambda equation: equation.residual(u), primals[0], tangents[0])
     change = jnp.where(search.converged > 0, -primals[0].linearised(u)[1].solve(shift), 0.0)
     return (u, lax.stop_gradient(search)), (change, jax.tree.map(jnp.zeros_like, search))
 
@@ -74,6 +67,7 @@ class _State(NamedTuple):
     iterations: Any
 
 
+@functools.partial(jax.jit, static_argnames="most")
 def _search(equation: Equation, guess: Array, active: Array, most: int) -> Search:
     eps, nodes = jnp.finfo(guess.dtype).eps, tuple(range(guess.ndim - 1))
 

@@ -1,0 +1,140 @@
+"""The true error against rtol, on the reference problems that have exact solutions."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special
+
+import jaxfem as fem
+from tests.problems import COLD_ENDS, close, composite_rod
+
+PI, J = np.pi, 2.404825557695773
+N = np.arange(1, 600)[:, None, None]
+
+
+def rod(length, diffusivity, initial, left, right, t_end):
+    """H3 and H4, with their Fourier series."""
+    ends = {"left": fem.Dirichlet(left), "right": fem.Dirichlet(right)}
+    problem = fem.Heat((0, length), conductivity=diffusivity, initial=initial, t_end=t_end, **ends)
+    sizes = 2 / (PI * N) * (initial - left - (-1.0) ** N * (initial - right))
+
+    def exact(x, t):
+        modes = np.sin(N * PI * x / length) * np.exp(-diffusivity * (N * PI / length) ** 2 * t)
+        return left + (right - left) * x / length + np.sum(sizes * modes, axis=0)
+
+    return problem, exact
+
+
+def bessel(x):
+    return sum((-((J * x / 2) ** 2)) ** n / special.factorial(n) ** 2 for n in range(14))
+
+
+CASES = {
+    "S2": (
+        fem.Heat((-1, 1), conductivity=lambda x: 1 + x**2, source=1.0, left=fem.Dirichlet(0.0)),
+        lambda x: np.log(np.sqrt(2 / (1 + x**2))) + np.arctan(x) + PI / 4,
+    ),
+    "S7": (
+        fem.Heat((0, 1), reaction=3.0, right=fem.Dirichlet(1.0)),
+        lambda x: np.cosh(np.sqrt(3) * x) / np.cosh(np.sqrt(3)),
+    ),
+    "N2": (
+        fem.Heat(
+            (0, 50), conductivity=lambda u: 1 - u, left=fem.Dirichlet(1), right=fem.Dirichlet(0)
+        ),
+        lambda x: 1 - np.sqrt(x / 50),
+    ),
+    "H3": rod(2, 1.172e-5, 473, 273, 273, 1e5),
+    "H4 steel": rod(0.05, 1.172e-5, 300, 300, 373, 500),
+    "H4 wood": rod(0.05, 8.2e-8, 300, 300, 373, 500),
+    "H6 cylinder": (
+        fem.Heat((0, 1), geometry="cylinder", right=fem.Dirichlet(0.0), initial=bessel, t_end=0.3),
+        lambda x, t: special.j0(J * x) * np.exp(-(J**2) * t),
+    ),
+    "W1": (
+        fem.Wave((0, 1), initial=lambda x: jnp.sin(PI * x), t_end=0.4, **COLD_ENDS),
+        lambda x, t: np.sin(PI * x) * np.cos(PI * t),
+    ),
+}
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-7])
+@pytest.mark.parametrize("name", CASES)
+def test_the_error_is_within_three_rtol_or_the_solver_says_not(name, rtol):
+    problem, exact = CASES[name]
+    times = None if problem.t_end is None else problem.t_end * np.array([0.02, 0.1, 1])
+    sol = fem.solve(problem, rtol=rtol, times=times, throw=False)
+    if not sol.ok:  # its square root would need cells thinner than round-off
+        assert (name, rtol) == ("N2", 1e-7) and "could not be brought below" in sol.message
+        return
+    truth = exact(np.asarray(sol.x)) if times is None else exact(np.asarray(sol.x), times[:, None])
+    error = np.abs(sol.u - truth).max()
+    assert error <= 3 * rtol * np.ptp(truth) and error <= sol.estimated_error + 1e-12
+
+
+def test_by_default_both_are_chosen_and_the_mesh_can_be_used_again():
+    sol = fem.solve(composite_rod(1 / 8))
+    close(sol([0.25, 0.5]), [0.189535, 0.268251], 1e-5)
+    assert np.all(np.diff(sol.t) > 0) and np.all(np.diff(sol.x) > 0)
+    with pytest.raises(TypeError, match=r"pass \*\*sol\.discretisation"):
+        jax.jit(lambda: fem.solve(composite_rod(1 / 8)).u)()
+    again = fem.assemble(composite_rod(1 / 8), **sol.discretisation)
+    assert len(again.load) == len(sol.x)
+
+
+def pulsed(p):
+    """One cell that stays uniform: u′ = pulse − rate u."""
+    length, rate = p
+    pulse = fem.Table("t", [0, 0.3, 0.3 + length, 9], [0, 1 / length, 0, 0], "previous")
+    return fem.Heat((0, 1), source=pulse, reaction=rate, initial=0.0, t_end=2.0)
+
+
+def after_the_pulse(p, t):
+    length, rate = p
+    return jnp.expm1(rate * length) / (rate * length) * jnp.exp(-rate * (t - 0.3))
+
+
+def test_steps_land_on_jumps_and_are_accurate_between_levels():
+    p, t = np.array([1e-4, 3.0]), np.linspace(0.4, 2, 50)
+    sol = fem.solve(pulsed(p), cells=1, rtol=1e-7)
+    assert {0.3, 0.3 + 1e-4} <= set(sol.t.tolist())
+    close(sol(0.5, t), after_the_pulse(p, t), 3e-7)
+    error = np.abs(sol.u[:, 0] - after_the_pulse(p, sol.t))[sol.t > 0.31].max()
+    close(sol.estimated_error, error, rtol=0.1)
+    close(sol.balance.residual, 0, 1e-13)
+    with pytest.raises(ValueError, match="all of max_steps = 25"):
+        fem.solve(pulsed(p), cells=1, rtol=1e-7, max_steps=25)
+
+
+def test_a_stopping_time_under_jit_vmap_and_both_modes():
+    def found(p):
+        ball = fem.Heat((0, 1), source=lambda u: -p[0] * u**2, initial=p[1], t_end=2.0)
+        sol = fem.solve(ball, cells=1, rtol=1e-8, until=(0.0, 0.5), max_steps=400)
+        return sol.t_stop, sol.u[-1, 0]
+
+    def everything(p):
+        (t_stop, last), reverse = jax.value_and_grad(found, has_aux=True)(p)
+        return t_stop, last, reverse, jax.jacfwd(found)(p)[0]
+
+    points = np.array([[1.0, 2.0], [3.0, 1.0], [0.01, 1.0]])
+    t_stop, last, reverse, forward = jax.jit(jax.vmap(everything))(points)
+    rate, start = points[:2].T
+    exact = (2 - 1 / start) / rate
+    close(t_stop, [*exact, np.inf], 1e-7)
+    close(last, [0.5, 0.5, 1 / 1.02], 1e-8)
+    close([reverse[:2], forward[:2]], [np.c_[-exact / rate, 1 / (rate * start**2)]] * 2, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rtol": 0.0}, "rtol is 0, but must lie between"),
+        ({"cells": 2, "steps": 2, "rtol": 1e-3}, "no mesh or steps left to choose"),
+        ({"cells": 2, "theta": 1}, "`theta` has no meaning for a solve without `steps`"),
+        ({"cells": 2, "steps": 2, "until": (0, 1)}, "`until` has no meaning"),
+    ],
+)
+def test_options_that_do_not_go_together(options, message):
+    with pytest.raises(ValueError, match=message):
+        fem.solve(composite_rod(0.5), **options)
