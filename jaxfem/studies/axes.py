@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxfem.problem.names import suggestion
@@ -68,10 +69,10 @@ class Axes:
         """Compile for each count of cells or steps on its own."""
         self.all = [dataclasses.replace(axis, padded=False) for axis in self.all]
 
-    def first_arguments(self) -> dict[str, Any]:
-        """Of the model, for the first member."""
-        first = {axis: axis.labels[0] for axis in self.all if axis.to_model}
-        return {a.name: v.astype(float) if a.is_number else v.item() for a, v in first.items()}
+    def arguments(self, member: int) -> dict[str, Any]:
+        """Of the model, for one member."""
+        own = {axis: self.values(axis, np.array([member]))[0] for axis in self.all if axis.to_model}
+        return {a.name: jnp.asarray(v, float) if a.is_number else v.item() for a, v in own.items()}
 
     def positions(self, axis: Axis, members: np.ndarray) -> np.ndarray:
         if self.paired:

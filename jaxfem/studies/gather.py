@@ -1,6 +1,5 @@
 """Collect the tiles of a sweep into one labelled result."""
 
-import threading
 import warnings
 from collections import Counter
 
@@ -10,6 +9,7 @@ import xarray
 from jaxfem.solving.memory import require_memory
 from jaxfem.studies.axes import RESERVED, Axes
 from jaxfem.studies.member import Outcome, require_same_shape
+from jaxfem.studies.tiles import Tile
 from jaxfem.tracing.checks import Status
 
 MESHES_DIFFER = (
@@ -21,7 +21,7 @@ _MISTAKES = (Status.INVALID_MESH, Status.TABLE_TOO_SHORT, Status.OUTSIDE_DOMAIN)
 
 
 class Gathered:
-    """Results by member. Tiles may arrive in any order, from any thread."""
+    """Results by member. Tiles may arrive in any order."""
 
     def __init__(self, axes: Axes, example: Outcome, of_u: set[str], needs_u: bool) -> None:
         self.axes, self.of_u, self.needs_u = axes, of_u, needs_u
@@ -45,6 +45,7 @@ class Gathered:
         }
         self.t = np.empty((axes.count, self.times))
         self.status = np.zeros(axes.count, np.int32)
+        self.done = np.zeros(axes.count, bool)
         self.points: dict[str, np.ndarray] = {}
         self.along = {name: name for name in example.points}
         if len(self.along) == 2 and example.results["u"].ndim == 1:
@@ -52,26 +53,24 @@ class Gathered:
         self.meshes_differ = False
         self.failure: tuple[int, str] | None = None
         self.caution = ""
-        self._lock = threading.Lock()
 
-    def add(self, members: np.ndarray, outcome: Outcome) -> None:
-        status = outcome.report.status
-        failed = status != 0
-        self.status[members] = status
-        for name, result in outcome.results.items():
+    def add(self, tile: Tile) -> None:
+        members, failed = tile.members, tile.status != 0
+        self.done[members] = True
+        self.status[members] = tile.status
+        for name, result in tile.results.items():
             require_same_shape(name, {result.shape[1:], self.results[name].shape[1:]})
             self.results[name][members] = result
             self.results[name][members[failed]] = np.nan
-        if outcome.t is not None:
-            self.t[members] = outcome.t
-        with self._lock:
-            self.caution = self.caution or outcome.caution.message
-            if failed.any():
-                failure = int(members[failed][0]), outcome.report.message
-                self.failure = min(self.failure or failure, failure)
-            for name, points in outcome.points.items() if not failed.all() else ():
-                meshes = np.asarray(points)[~failed]
-                self.meshes_differ |= not _same(meshes, self.points.setdefault(name, meshes[0]))
+        if tile.t is not None:
+            self.t[members] = tile.t
+        self.caution = self.caution or tile.caution
+        if failed.any():
+            failure = int(members[failed][0]), tile.failure
+            self.failure = min(self.failure or failure, failure)
+        for name, points in tile.points.items() if not failed.all() else ():
+            meshes = points[~failed]
+            self.meshes_differ |= not _same(meshes, self.points.setdefault(name, meshes[0]))
         if self.meshes_differ and self.needs_u:
             raise ValueError(MESHES_DIFFER)
 

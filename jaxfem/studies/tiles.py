@@ -1,15 +1,13 @@
-"""Run compiled work a tile of members at a time, on every core."""
+"""A tile: some members that run in one compiled call, and what they give."""
 
+import dataclasses
 import functools
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 import jax
 import numpy as np
-from tqdm.auto import tqdm
 
+from jaxfem.studies.batches import Batch
 from jaxfem.tracing.members import TILE
 from jaxfem.tracing.program import Program
 
@@ -17,20 +15,36 @@ _TILE_BYTES = 1e9
 _ACCELERATOR_TILE = 2**16
 
 
-def worker_count() -> int:
-    """XLA runs a march on one core, but releases the GIL. An accelerator needs no help."""
-    if jax.default_backend() != "cpu":
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@dataclasses.dataclass(frozen=True)
+class Job:
+    batch: Batch
+    members: np.ndarray
+    width: int  # of the compiled call, which a short tile fills by repeating its members
+
+    def numbers(self) -> dict[str, np.ndarray]:
+        return self.batch.numbers(self.members[np.arange(self.width) % len(self.members)])
 
 
-def tile_width(members: int, member_bytes: float) -> int:
+@dataclasses.dataclass(frozen=True)
+class Tile:
+    """Plain data, fit to send and to store. Each array has a row for each member."""
+
+    members: np.ndarray
+    status: np.ndarray
+    results: dict[str, np.ndarray]
+    points: dict[str, np.ndarray]
+    t: np.ndarray | None
+    failure: str  # why the first failed member failed
+    caution: str
+
+
+def tile_width(members: int, member_bytes: float, workers: int) -> int:
     """A power of two, so that sweeps of nearly the same size share their compilation."""
-    each = -(-members // worker_count())
+    each = -(-members // workers)
     # A CPU gets many calls, to share out evenly and to show progress, but not too many.
     cpu = min(max(TILE, each // 16), 32 * TILE)
     wanted = min(each, cpu if jax.default_backend() == "cpu" else _ACCELERATOR_TILE)
-    fits = max(1, int(_TILE_BYTES / worker_count() / member_bytes))
+    fits = max(1, int(_TILE_BYTES / workers / member_bytes))
     return min(1 << (wanted - 1).bit_length(), 1 << (fits.bit_length() - 1))
 
 
@@ -42,19 +56,7 @@ def _mapped(program: Program, numbers: Any) -> Any:
     return jax.vmap(program)(numbers)
 
 
-def run_tile(program: Program, numbers: dict[str, np.ndarray], width: int) -> Any:
-    """`program` for each member, as NumPy arrays. A short tile repeats its members."""
-    count = len(next(iter(numbers.values())))
-    full = {name: values[np.arange(width) % count] for name, values in numbers.items()}
-    return jax.tree.map(lambda array: np.asarray(array)[:count], _mapped(program, full))
-
-
-def run_all(jobs: Sequence[Callable[[], int]], total: int, progress: bool) -> None:
-    """Run jobs that each return how many members they finished."""
-    pool = ThreadPoolExecutor(worker_count())
-    try:
-        with tqdm(total=total, unit="member", delay=1.0, leave=False, disable=not progress) as bar:
-            for finished in as_completed(map(pool.submit, jobs)):
-                bar.update(finished.result())
-    finally:
-        pool.shutdown(cancel_futures=True)
+def run_tile(program: Program, numbers: dict[str, Any], members: np.ndarray) -> Tile:
+    own = jax.tree.map(lambda array: np.asarray(array)[: len(members)], _mapped(program, numbers))
+    messages = own.report.message, own.caution.message
+    return Tile(members, own.report.status, own.results, own.points, own.t, *messages)
