@@ -1,6 +1,7 @@
 """Read the command line, and turn errors into messages."""
 
 import argparse
+import functools
 import io
 import sys
 import warnings
@@ -28,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings(action="default", category=UserWarning):
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             print(_printable(options.action(options)))
     except (ValueError, TypeError) as error:
         return _fail(str(error))
@@ -78,19 +79,22 @@ def _parser() -> argparse.ArgumentParser:
 def _run(options: argparse.Namespace) -> str:
     # Imported here, so that --help does not wait for pandas and matplotlib.
     from jaxfem.cli.fitting import run_fit
-    from jaxfem.cli.solving import run_solve, run_sweep
+    from jaxfem.cli.solving import run_solve
+    from jaxfem.cli.studies import run_convergence, run_modes, run_sweep
     from jaxfem.files.outputs import staged
     from jaxfem.files.problem_file import ProblemFile
 
+    runners = {
+        "solve": run_solve,
+        "sweep": run_sweep,
+        "calibrate": run_fit,
+        "modes": run_modes,
+        "convergence": run_convergence,
+    }
     file = ProblemFile(options.file, options.data)
     folder = options.out or Path("results", options.file.stem)
     with staged(folder, protect=file.inputs) as scratch:
-        if "calibrate" in file.document.entries:
-            report = run_fit(file, scratch)
-        elif (arguments := file.sweep_arguments()) is not None:
-            report = run_sweep(file, arguments, scratch)
-        else:
-            report = run_solve(file, scratch)
+        report = runners[file.task](file, scratch)
         written = ", ".join(sorted(path.name for path in scratch.iterdir()))
     return f"{file.title}\n{report}\n\nWrote {written} in {folder}"
 
@@ -108,8 +112,13 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"jaxfem: warning: {_printable(str(message))}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+    text = str(message)
+    if text.startswith("Glyph "):  # matplotlib warns of each letter in turn
+        text = "The font lacks some letters, shown as boxes. Set font.family in a matplotlibrc."
+    if text not in shown:
+        shown.add(text)
+        print(f"jaxfem: warning: {_printable(text)}", file=sys.stderr)
 
 
 def _fail(message: str) -> int:

@@ -1,7 +1,9 @@
 """A table of a TOML file that knows its own name, for messages."""
 
 import contextlib
+import re
 import tomllib
+import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,9 @@ from jaxfem.tracing.arrays import brief
 LARGEST = 1_000_000  # bytes
 DEEPEST = 12  # tables and lists within one another
 
+BACKSLASHES = (
+    "In double quotes a backslash starts an escape: write a path with /, or in 'single quotes'."
+)
 _KINDS = {dict: "a table", list: "a list", str: "text in quotes", bool: "true or false"}
 
 
@@ -62,15 +67,20 @@ class Section:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text, _ = decode(read_bytes(path, LARGEST), str(path))
+    text, encoding = decode(read_bytes(path, LARGEST), str(path))
+    if not encoding.startswith("utf"):
+        warnings.warn(
+            f"{path} is not UTF-8, so it was read as Western European text ({encoding}). "
+            "Save it as UTF-8, or other letters will come out wrong.",
+            stacklevel=2,
+        )
     too_deep = FileError(f"{path} nests tables or lists more than {DEEPEST} deep.")
     try:
         document = tomllib.loads(text.replace("\xa0", " "))
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        curly = " Use straight quotes." if any(quote in text for quote in "“”‘’") else ""
-        raise FileError(f"{path} is not valid TOML: {error}.{curly}") from None
+        raise FileError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
     level: list[Any] = [document]
     for _ in range(DEEPEST):
         groups = (node.values() if isinstance(node, dict) else node for node in level)
@@ -78,3 +88,18 @@ def read_toml(path: Path) -> dict[str, Any]:
     if level:
         raise too_deep
     return document
+
+
+def _hint(text: str, complaint: str) -> str:
+    """The likely fix, judged from the line that the parser names."""
+    number = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(number[1]) - 1] if number else text
+    if line.lstrip().startswith("```"):
+        return " Remove the lines that start with ```."
+    if any(quote in line for quote in "“”‘’"):
+        return " Use straight quotes."
+    if re.search(r'"[^"]*\\', line):
+        return f" {BACKSLASHES}"
+    if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
+        return " Write decimals with a point."
+    return ""
