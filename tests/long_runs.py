@@ -6,6 +6,22 @@ import numpy as np
 import jaxfem as fem
 
 LOSSES = np.append(np.linspace(0.5, 4.0, 30), np.nan)  # sixteen tiles; the last is short and fails
+FILE = f"""
+[parameters]
+loss = 1
+[problem]
+type = "Heat"
+domain = [0, 1]
+conductivity = "1 + x"
+reaction = "loss"
+source = "sin(x)"
+left = {{ type = "Dirichlet", value = 0 }}
+right = {{ type = "Robin", coefficient = 2, ambient = 1 }}
+[solve]
+cells = 4
+[sweep.axes]
+loss = {LOSSES[:-1].tolist()}
+"""
 
 
 def study(losses=LOSSES, source=lambda x: jnp.sin(x), film=2.0, end=0, **options):

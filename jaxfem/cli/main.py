@@ -5,11 +5,12 @@ import functools
 import io
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxfem import __version__
+from jaxfem.cli.cache import use_compilation_cache
 from jaxfem.cli.examples import list_examples, write_example
 
 _READING = {
@@ -35,8 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error))
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
-    except KeyboardInterrupt:
-        _fail("Interrupted. Nothing was written.")
+    except KeyboardInterrupt as interrupt:
+        _fail(f"Interrupted. {str(interrupt) or 'Nothing was written.'}")
         return 130
     return 0
 
@@ -55,6 +56,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--data", type=Path, metavar="FILE", help="a record in place of the file's own"
     )
+    run.add_argument("--store", type=Path, metavar="DIR", help="keep a sweep here, to resume it")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="run a sweep on this Dask cluster")
     run.set_defaults(action=_run)
 
     about = "show how a logger's file is understood: columns, units, span, step and gaps"
@@ -79,22 +82,27 @@ def _parser() -> argparse.ArgumentParser:
 def _run(options: argparse.Namespace) -> str:
     # Imported here, so that --help does not wait for pandas and matplotlib.
     from jaxfem.cli.fitting import run_fit
+    from jaxfem.cli.long_runs import placement
     from jaxfem.cli.solving import run_solve
     from jaxfem.cli.studies import run_convergence, run_modes, run_sweep
     from jaxfem.files.outputs import staged
     from jaxfem.files.problem_file import ProblemFile
 
-    runners = {
+    runners: dict[str, Callable[..., str]] = {
         "solve": run_solve,
         "sweep": run_sweep,
         "calibrate": run_fit,
         "modes": run_modes,
         "convergence": run_convergence,
     }
+    use_compilation_cache()
     file = ProblemFile(options.file, options.data)
     folder = options.out or Path("results", options.file.stem)
-    with staged(folder, protect=file.inputs) as scratch:
-        report = runners[file.task](file, scratch)
+    with (
+        placement(file, folder, options.store, options.scheduler) as places,
+        staged(folder, protect=file.inputs) as scratch,
+    ):
+        report = runners[file.task](file, scratch, **places)
         written = ", ".join(sorted(path.name for path in scratch.iterdir()))
     return f"{file.title}\n{report}\n\nWrote {written} in {folder}"
 

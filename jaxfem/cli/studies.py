@@ -24,9 +24,9 @@ from jaxfem.studies.convergence import convergence
 from jaxfem.studies.sweep import sweep
 
 
-def run_sweep(file: ProblemFile, folder: Path) -> str:
+def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
     arguments, reference = file.sweep_arguments(), file.reference()
-    study = sweep(file.model(), **arguments)
+    study = sweep(file.model(), **arguments, **places)
     if study.status.all():
         raise ValueError("Every member of the sweep failed, so nothing was written.")
     study = with_reference(study, reference)
