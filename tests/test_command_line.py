@@ -106,7 +106,7 @@ def test_a_word_processors_signs():
         ("cells = 4", 'cells = "k"\n[sweep.axes]\nk = [1]', "[solve] uses 'k'"),
         ("k = 5", "k = 5\nh = 1\n[sweep.axes]\nh = [1]", "[problem] does not use it"),
         ('"k"', '"1 + (0 < x < 1)"', "as (a < x)*(x < b)"),
-        ('"k"', '"z"', "Choose from: k, x, t, pi, e."),
+        ('"k"', '"z"', "Choose from: k, x, t, u, pi, e."),
         ('"k"', '"y"', "depends on y, but this entry may depend only on x and t"),
         ("value = 0", 'value = "2*x"', "right.value: The formula '2*x' depends on x, but"),
         ("value = 0", 'value = { type = "Laminate", values = [1], period = 1 }', "only on t."),
