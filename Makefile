@@ -15,7 +15,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.installed
+bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks
 
 $(VENV)/.installed: pyproject.toml

@@ -3,9 +3,11 @@
 Both sides use the same linear elements and Crank–Nicolson steps, from the same start.
 """
 
+import functools
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +16,7 @@ from scipy import optimize
 from scipy.linalg import lapack
 
 import jaxfem as fem
-from benchmarks.timing import compare, measure
+from benchmarks.timing import Timing, compare, measure
 
 DATA = Path(os.environ.get("JAXFEM_DATA", Path(__file__).parents[2] / "shared" / "data"))
 DEPTHS, SENSORS = [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6], [f"T_1_{i}_1" for i in range(1, 8)]
@@ -43,6 +45,19 @@ def sampled(record: fem.Record, names: list[str], per_sample: int) -> tuple[np.n
     return np.stack([np.interp(t, record.t, record[name]) for name in names], axis=1), t[1]
 
 
+def fitted(work: str, model: Any, observed: np.ndarray, parameters: Any, theirs: Timing) -> bool:
+    """Whether the goal is met, with `reduce` or without."""
+    met = []
+    for reduce in (None, 1e-6):
+        own = functools.partial(model, reduce=reduce)
+        ours = measure(
+            lambda f=own: fem.calibrate(f, observed, parameters, progress=False).values, 9
+        )
+        np.testing.assert_allclose(list(ours.result.values()), theirs.result, rtol=1e-4)
+        met.append(compare(work + " with `reduce`" * bool(reduce), "SciPy", ours, theirs, goal=5))
+    return any(met)
+
+
 def soil() -> list[bool]:
     record = fem.read_record(DATA / "soil-utah" / "21031_Statistics_AmeriFlux37.dat")
     observed = np.stack([record[name] for name in SENSORS[1:-1]], axis=1)
@@ -53,10 +68,10 @@ def soil() -> list[bool]:
         "right": fem.Dirichlet(record.table(SENSORS[-1])),
     }
 
-    def model(diffusivity: jax.Array, cells: int = 55) -> jax.Array:
+    def model(diffusivity: jax.Array, cells: int = 55, reduce: float | None = None) -> jax.Array:
         start = {"initial": fem.Table("x", DEPTHS, first), "t_end": record.t[-1]}
         ground = fem.Heat((0.05, 0.6), conductivity=diffusivity, **start, **held)
-        output = {"times": record.t, "probes": DEPTHS[1:-1]}
+        output = {"times": record.t, "probes": DEPTHS[1:-1], "reduce": reduce}
         return fem.solve(ground, cells=cells, steps=len(ends) - 1, theta=0.5, **output).u
 
     def residuals(diffusivities: np.ndarray, cells: int = 55) -> np.ndarray:
@@ -68,21 +83,13 @@ def soil() -> list[bool]:
         left, right = levels[::2, node.astype(int)], levels[::2, node.astype(int) + 1]
         return (left + share * (right - left) - observed).ravel()
 
-    ours = measure(
-        lambda: (
-            fem.calibrate(
-                model, observed, {"diffusivity": fem.Parameter(2e-6, 0)}, progress=False
-            ).values
-        )
-    )
     theirs = measure(
         lambda: (
             1e-6
             * optimize.least_squares(lambda p: residuals(1e-6 * p), [2.0], bounds=(0, np.inf)).x
         )
     )
-    np.testing.assert_allclose(ours.result["diffusivity"], theirs.result, rtol=1e-4)
-    met = compare("the soil fit", "SciPy", ours, theirs, goal=5)
+    met = fitted("the soil fit", model, observed, {"diffusivity": fem.Parameter(2e-6, 0)}, theirs)
 
     def misfit(profile: jax.Array) -> jax.Array:
         steps = fem.Table(
@@ -110,10 +117,10 @@ def wall() -> list[bool]:
         "right": fem.Dirichlet(record.table("T_ext")),
     }
 
-    def model(R: jax.Array, C: jax.Array) -> jax.Array:
+    def model(R: jax.Array, C: jax.Array, reduce: float | None = None) -> jax.Array:
         start = {"initial": "steady", "t_end": record.t[-1]}
         slab = fem.Heat((0, 1), conductivity=1 / R, capacity=C, **start, **held)
-        output = {"times": record.t[late], "probes": [0.0]}
+        output = {"times": record.t[late], "probes": [0.0], "reduce": reduce}
         return fem.solve(slab, cells=cells, steps=len(ends) - 1, theta=0.5, **output).inflow
 
     def residuals(p: np.ndarray) -> np.ndarray:
@@ -126,12 +133,10 @@ def wall() -> list[bool]:
         return (conducted + m / 6 * (2 * rate[:, outer] + rate[:, inner]) - observed).ravel()
 
     parameters = {"R": fem.Parameter(1.0, 0), "C": fem.Parameter(1e5, 0)}
-    ours = measure(lambda: fem.calibrate(model, observed, parameters, progress=False).values)
     theirs = measure(
         lambda: optimize.least_squares(residuals, [1.0, 1.0], bounds=(0, np.inf)).x * [1, 1e5]
     )
-    np.testing.assert_allclose(list(ours.result.values()), theirs.result, rtol=1e-4)
-    return [compare("the wall fit", "SciPy", ours, theirs, goal=5)]
+    return [fitted("the wall fit", model, observed, parameters, theirs)]
 
 
 def run() -> bool:

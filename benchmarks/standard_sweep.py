@@ -51,22 +51,38 @@ def plain_rod(eps: jax.Array) -> jax.Array:
 
 
 def run() -> bool:
+    from benchmarks import sweep_peers  # not above, since others measure memory with `rod`
+
     plain = jax.jit(jax.vmap(plain_rod))
-    ours, theirs = measure(with_jaxfem), measure(lambda: plain(PERIODS))
+    newer = jax.__version_info__ >= (0, 12)
+    peers = {
+        "parallel Numba": (sweep_peers.with_numba, 2.5 if newer else 1.3, 9),
+        "scikit-fem": (sweep_peers.with_scikit_fem, 40, 1),
+        "vectorised C, as the limit": (sweep_peers.compiled_c(), None, 9),
+    }
+    ours, theirs = measure(with_jaxfem, repeats=9), measure(lambda: plain(PERIODS), repeats=3)
     np.testing.assert_allclose(ours.result, theirs.result, rtol=0, atol=1e-10)
-    met = compare("the standard sweep", "plain JAX", ours, theirs, goal=15)
+    met = [compare("the standard sweep", "plain JAX", ours, theirs, goal=20)]
+    for name, (peer, goal, repeats) in peers.items():
+        if peer is not None:
+            other = measure(
+                lambda f=peer: f(sweep_peers.conductances(PERIODS, CELLS), K, STEPS), repeats
+            )
+            np.testing.assert_allclose(ours.result, other.result, rtol=0, atol=1e-10)
+            met.append(compare("the standard sweep", name, ours, other, goal))
 
     def final(eps: jax.Array) -> jax.Array:
         return fem.solve(rod(eps), cells=CELLS, steps=STEPS, theta=0.5, times=[T_END]).u[0, 1:-1]
 
     mapped = jax.jit(jax.vmap(final))
-    own = measure(lambda: mapped(PERIODS))
-    np.testing.assert_allclose(own.result, theirs.result, rtol=0, atol=1e-10)
-    compare("the same by `jit(vmap(solve))`", "plain JAX", own, theirs, goal=None)
+    forward = measure(lambda: mapped(PERIODS))
+    np.testing.assert_allclose(forward.result, theirs.result, rtol=0, atol=1e-10)
+    compare("the same by `jit(vmap(solve))`", "plain JAX", forward, theirs, goal=None)
 
     slopes = [jax.jit(jax.vmap(jax.grad(lambda e, f=f: f(e)[63]))) for f in (final, plain_rod)]
     smooth = PERIODS + 1e-7  # some of the periods put an interface on a node, which is a kink
     ours, theirs = (measure(lambda f=f: f(smooth), repeats=2) for f in slopes)
     np.testing.assert_allclose(ours.result, theirs.result, rtol=0, atol=1e-7)
-    compare("its gradient by `jit(vmap(grad))`", "plain JAX", ours, theirs, goal=None)
-    return met
+    work = "its gradient by `jit(vmap(grad))`"
+    met.append(compare(work, "plain JAX", ours, theirs, goal=5))
+    return all([*met, compare(work, "the same run forward", ours, forward, goal=round(1 / 4.5, 3))])

@@ -2,6 +2,8 @@
 
 import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -23,7 +25,7 @@ def measure(work: Callable[[], Any], repeats: int = 5) -> Timing:
         start = time.perf_counter()
         result = jax.block_until_ready(work())
         seconds.append(time.perf_counter() - start)
-    return Timing(result, seconds[0], min(seconds[1:]))
+    return Timing(result, seconds[0], min(seconds[1:] or seconds))
 
 
 def compare(work: str, peer: str, ours: Timing, theirs: Timing, goal: float | None) -> bool:
@@ -33,9 +35,22 @@ def compare(work: str, peer: str, ours: Timing, theirs: Timing, goal: float | No
     verdict = "" if goal is None else f"{goal:g}" + ("" if met else ", MISSED")
     seconds = [f"{t.warm:.3g} ({t.cold:.3g})" for t in (ours, theirs)]
     print(
-        f"| {work} | {peer} | {seconds[0]} | {seconds[1]} | {ratio:.1f} | {verdict} |", flush=True
+        f"| {work} | {peer} | {seconds[0]} | {seconds[1]} | {ratio:.3g} | {verdict} |", flush=True
     )
     return met
+
+
+def in_new_process(code: str, *arguments: Any) -> list[float]:
+    """The numbers that `code` prints. It may call `peak()`, for its most memory in MB."""
+    peak = (
+        'peak = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e3'
+    )
+    command = [sys.executable, "-c", f"{peak}\n{code}", *map(str, arguments)]
+    return [float(word) for word in subprocess.check_output(command, text=True).split()]
+
+
+def start_table(*columns: str) -> None:
+    print(f"\n| {' | '.join(columns)} |\n|{' --- |' * len(columns)}", flush=True)
 
 
 def print_header() -> None:
@@ -46,5 +61,5 @@ def print_header() -> None:
     print(
         f"JAX {jax.__version__}, Python {platform.python_version()}, {os.cpu_count()} × {processor}"
     )
-    print("\n| work | peer | jaxfem, s: warm (cold) | peer, s: warm (cold) | times faster | goal |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    times = (f"{who}, s: warm (cold)" for who in ("jaxfem", "peer"))
+    start_table("work", "peer", *times, "times faster", "goal")

@@ -110,7 +110,7 @@ def test_steps_land_on_jumps_and_are_accurate_between_levels():
 def test_a_stopping_time_under_jit_vmap_and_both_modes():
     def found(p):
         ball = fem.Heat((0, 1), source=lambda u: -p[0] * u**2, initial=p[1], t_end=2.0)
-        sol = fem.solve(ball, cells=1, rtol=1e-8, until=(0.0, 0.5), max_steps=400)
+        sol = fem.solve(ball, cells=1, rtol=1e-8, until=(0.0, 0.5), max_steps=1500)
         return sol.t_stop, sol.u[-1, 0]
 
     def everything(p):

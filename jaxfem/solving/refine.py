@@ -136,18 +136,20 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
         mesh = mesh if chooses_mesh else np.asarray(fine.mesh)
         times, allowed = _times_shown(fine, request), _allowed(fine, rtol)
         gap, defects = _compared(coarse, fine, mesh, times, degree)
+        gap *= 2.5 if degree > 1 else 1  # cheap there, and what the error at a square root is
         best, lag, result_care = fine, 0.0, care
         if request.chooses_steps and (gap <= allowed or gap > before / 2):
             result_care = care * (4 if request.is_wave else 10)
             best = request.solve(halves, result_care)
             lag = _compared(best, fine, mesh, times, degree)[0] if best.ok else np.nan
-        result = best, halves, result_care, gap + lag, 2 * allowed
-        if gap + lag <= 2 * allowed or not best.ok or _work(best, problem) > _MOST_WORK:
+        result = best, halves, result_care, gap + lag, allowed
+        if gap + lag <= allowed or not best.ok or _work(best, problem) > _MOST_WORK:
             break
-        if lag > allowed:
-            care *= float(np.clip(2 * lag / allowed, 4, 256))
+        if lag > allowed / 3:
+            care *= float(np.clip(5 * lag / allowed, 4, 256))
             continue
-        target = min(allowed, defects.max() * allowed / gap) / 2
+        target = defects.max() * allowed / gap / 2
+        target = min(target, allowed / 2)
         parts = np.ceil((defects / target) ** (1 / (degree + 1))) if target else 2
         finer, before = meshing.split(mesh, np.minimum(parts, 4)), gap
         if not len(mesh) < len(finer) <= meshing.MOST_CELLS:

@@ -94,7 +94,7 @@ def choose_levels(
         error = jnp.abs(trial.error)
         if plan.dense:  # a kink in u′ at the last level shows that the cubics between are off
             kink = jnp.abs(trial.slopes[0] - state.slope) * length
-            error = jnp.maximum(error, jnp.where(state.smooth, kink / 20, 0.0))
+            error = jnp.maximum(error, jnp.where(state.smooth, kink / 50, 0.0))
         extremes = jnp.maximum(state.extremes, plan.accuracy.extremes(trial.u))
         allowed = plan.accuracy.allowed(extremes, trial.u)
         ratio = jnp.max(jnp.where(error == 0, 0.0, error / allowed), axis=nodes)
