@@ -58,6 +58,22 @@ def test_layered_wall_starts_from_its_series_resistance():
     close(xarray.load_dataset("out/solution.nc").inflow[0, 0], 26 / resistance, 1e-10)
 
 
+def test_a_chosen_mesh_and_its_error_are_told(capsys):
+    assert run(WALL.replace("cells = 4", "")) == 0
+    assert "cells of degree 3.\nEstimated error in u, from the mesh:" in capsys.readouterr().out
+    result = xarray.load_dataset("out/solution.nc")
+    close([*(result.u - 0.75 * (1 - result.x)), result.estimated_error], 0, 1e-12)
+
+
+def test_a_sweep_keeps_its_stopping_times(capsys):
+    """The body stays uniform, with u = exp(−k t)."""
+    body = 'type = "Heat", domain = [0, 1], reaction = "k", initial = 1, t_end = 1'
+    study = "solve = { cells = 1, until = [0, 0.5] }\nsweep.axes.k = [0.1, 2]"
+    assert run(f"parameters.k = 1\nproblem = {{ {body} }}\n{study}") == 0
+    assert "t_stop" in capsys.readouterr().out
+    close(pandas.read_csv("out/sweep.csv").t_stop[::2], [np.inf, np.log(2) / 2], 1e-4)
+
+
 def test_python_examples():
     worst = runpy.run_path(str(EXAMPLES / "sweep_insulation.py"))["worst"]
     close(worst, worst.conductivity / 8, 1e-4)
@@ -126,6 +142,10 @@ def test_a_word_processors_signs():
         ("[solve]", '[plot]\noverlay = "homogenize"\n[solve]', "nothing to homogenize"),
         ("[solve]", "[plot]\n[modes]\n[solve]", "[plot] is for a single solve"),
         ("[solve]", "[sweep]\n[modes]\n[solve]", "Remove [sweep] or [modes]"),
+        ("cells = 4", "[sweep.axes]\nk = [1]", "A sweep cannot choose its mesh. Give solve.cells"),
+        ("[solve]\ncells = 4", FIT.format("", "x = 0, value = 1"), "A fit cannot choose its mesh"),
+        ("[solve]", FIT.format("", "x = 0, value = 1") + "\nuntil = [0, 1]", "until has no use"),
+        ("cells = 4", "rtol = 1e-3\n[modes]\ncount = 1", "solve.rtol has no use"),
         ("[solve]", "[convergence]\ncells = [2, 4, 8]\n[solve]", "solve.cells has no use"),
     ],
     ids=lambda text: text[:20],

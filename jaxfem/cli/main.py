@@ -15,7 +15,7 @@ from jaxfem.cli.examples import list_examples, write_example
 
 _READING = {
     "time": "the name of the time column",
-    "time_unit": "ms, s, min, h or days",
+    "time_unit": "ms, s, min, h or days; hhmm or hhmmss for times of day without colons",
     "date_order": "dmy, mdy or ymd",
     "decimal": "the decimal mark",
     "separator": "the character between cells",

@@ -1,6 +1,7 @@
 """Run a file that describes one solve."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray
@@ -15,6 +16,7 @@ from jaxfem.plots.lines import Overlay
 from jaxfem.plots.points import some_points
 from jaxfem.plots.solutions import KINDS, labelled, overlaid
 from jaxfem.plots.style import panels
+from jaxfem.solution.solution import Solution
 from jaxfem.solving.solve import solve
 
 _LIMIT = "homogenised limit"
@@ -29,12 +31,16 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
     if np.isnan(solution.u).all():
         raise ValueError(solution.message)
     result, u = with_reference(solution.to_xarray(), reference), labelled(solution)
+    if "t_stop" in result:  # the output times after it all repeat it
+        result, u = result.drop_duplicates("t"), u.drop_duplicates("t")
+    if (error := getattr(solution, "estimated_error", None)) is not None:
+        result["estimated_error"] = float(error)
     compared = {"reference": reference[0]} if reference else {}
     overlay: Overlay | None
     if request.limit is None:
         overlay = overlaid(u, reference)
     else:
-        overlay = _LIMIT, labelled(solve(request.limit, **file.options))
+        overlay = _LIMIT, labelled(solve(request.limit, **_alike(file, solution, u)))
         result["homogenized"], compared["homogenized"] = (u.dims, overlay[1].values), _LIMIT
 
     write_netcdf(result, folder / "solution.nc", file.title)
@@ -51,10 +57,45 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
         write_animation(u, film, file.labels, overlay, request.frames, file.title)
 
     report = _in_time(result) if "t" in result.dims else _steady(result)
+    report += _choices(file, solution, result)
     for variable, name in compared.items():
         distance = float(abs(result.u - result[variable]).max())
         report.append(f"Largest distance from {name}: {distance:.3g}")
     return "\n".join(report + [f"Failed: {solution.message}"] * (not solution.ok))
+
+
+def _alike(file: ProblemFile, solution: Solution, u: xarray.DataArray) -> dict[str, Any]:
+    """Options that give another problem the points and times of `u`, even if those were chosen."""
+    options = {key: value for key, value in file.options.items() if key != "until"}
+    if file.chooses_mesh:
+        options |= solution.discretisation
+    if file.chooses_steps:
+        options["times"] = u.t.values
+    else:
+        options.pop("rtol", None)
+    return options
+
+
+def _choices(file: ProblemFile, solution: Solution, result: xarray.Dataset) -> list[str]:
+    """What the solver settled for itself."""
+    lines = []
+    if "t_stop" in result:
+        x, value = map(float, file.options["until"])
+        t_stop = float(result.t_stop)
+        when = f"at t_stop = {t_stop:.6g}" if np.isfinite(t_stop) else "at no time in the run"
+        lines.append(f"u({x:g}) reaches {value:g} {when}.")
+    if file.chooses_mesh:
+        degree = solution.discretisation["degree"]
+        lines.append(f"Chose {len(solution.mesh) - 1} cells of degree {degree}.")
+    if "estimated_error" in result:
+        chosen = {
+            "mesh": file.chooses_mesh,
+            "steps": file.chooses_steps,
+            "reduced basis": "reduce" in file.options,
+        }
+        causes = " and the ".join(name for name, applies in chosen.items() if applies)
+        lines.append(f"Estimated error in u, from the {causes}: {result.estimated_error:.2g}")
+    return lines
 
 
 def _default_kinds(u: xarray.DataArray) -> list[str]:

@@ -19,6 +19,7 @@ from jaxfem.plots.points import space_of
 from jaxfem.plots.style import panels, plain
 from jaxfem.plots.sweeps import show, sweep_figure
 from jaxfem.problem.wave import Wave
+from jaxfem.solution.solution import Solution
 from jaxfem.solving.modes import modes
 from jaxfem.studies.convergence import convergence
 from jaxfem.studies.sweep import sweep
@@ -26,7 +27,8 @@ from jaxfem.studies.sweep import sweep
 
 def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
     arguments, reference = file.sweep_arguments(), file.reference()
-    study = sweep(file.model(), **arguments, **places)
+    measure = _stopping_time if "until" in arguments else None
+    study = sweep(file.model(), **arguments, measure=measure, **places)
     if study.status.all():
         raise ValueError("Every member of the sweep failed, so nothing was written.")
     study = with_reference(study, reference)
@@ -38,12 +40,14 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
 
     dims, final = study.status.dims, study.isel(t=-1) if "t" in study.dims else study
     report = [f"{study.status.size} members, {int((study.status != 0).sum())} failed"]
+    stops = ["t_stop", *(f"dt_stop_d{n}" for n in arguments["sensitivities"])] if measure else []
     for dim in dims:
         line = final.isel({other: -1 for other in dims if other != dim})
         held = [
             f"{n} = {show(line[n].item())}" for n in (*dims, "t") if n != dim and n in line.coords
         ]
         columns = {axis: line[axis].values for axis in axes if line[axis].ndim}
+        columns |= {name: line[name].values for name in stops}
         columns |= at_points(line, "u", 3)
         if reference:
             columns["distance"] = abs(line.u - line.reference).max(space_of(line)).values
@@ -55,12 +59,17 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
     return "\n".join(report)
 
 
+def _stopping_time(solution: Solution) -> dict[str, Any]:
+    return {"t_stop": solution.t_stop}
+
+
 def run_modes(file: ProblemFile, folder: Path) -> str:
     section = file.document.section("modes", ("count",))
     section.need("count")
     if file.is_plane:
         raise FileError("[modes] is for a Heat or a Wave problem. Remove it.")
-    options = _options(file, ("steps", "theta", "beta", "project_initial", "times", "probes"))
+    in_time = ("steps", "theta", "beta", "max_steps", "until", "reduce", "project_initial")
+    options = _options(file, (*in_time, "times", "probes"))
     with located("modes"):
         found = modes(file.problem, **file.fixed(section), **options)
     name = "frequency" if isinstance(file.problem, Wave) else "rate"
@@ -81,7 +90,7 @@ def run_convergence(file: ProblemFile, folder: Path) -> str:
     section = file.document.section("convergence", ("cells", "steps"))
     for key in ("cells", "steps") if file.is_transient else ("cells",):
         section.need(key)
-    options = _options(file, ("cells", "mesh", "steps", "times", "probes"))
+    options = _options(file, ("cells", "mesh", "steps", "max_steps", "until", "times", "probes"))
     reference = file.reference()
     exact = reference[1] if reference else None
     with located("convergence"):
@@ -109,6 +118,6 @@ def _options(file: ProblemFile, useless: Collection[str]) -> dict[str, Any]:
     """Those written under [solve], and so not the steps that a record implies."""
     written = file.document.section("solve").entries
     for key in written:
-        if key in (*useless, "throw", "steps_per_sample"):
+        if key in (*useless, "rtol", "throw", "steps_per_sample"):
             raise FileError(f"solve.{key} has no use with [{file.task}]. Remove it.")
     return {key: file.options[key] for key in written}

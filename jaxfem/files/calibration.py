@@ -16,6 +16,7 @@ from jaxfem.fitting.fit import Fit
 from jaxfem.fitting.parameters import Parameter
 from jaxfem.problem.names import suggestion
 from jaxfem.records.record import Record
+from jaxfem.solving.adaptive import DEFAULT_RTOL
 from jaxfem.tracing.arrays import real
 from jaxfem.tracing.pytree import changed
 
@@ -33,9 +34,10 @@ class Calibration:
                 "A fit to a [record] needs a problem with `initial`. To fit a steady one, remove "
                 "[record] and give each entry of calibrate.observed a `value`."
             )
-        for key in ("times", "probes", "throw"):
+        for key in ("times", "probes", "until", "throw"):
             if key in file.options:
                 raise FileError(f"solve.{key} has no use in a fit, which sets its own. Remove it.")
+        file.require_sizes("A fit")
         self.options = {key: section.entries[key] for key in _OPTIONS if key in section.entries}
         self.checks_resolution = section.get("check_resolution", bool, True)
         self.parameters = self._parameters(
@@ -105,6 +107,11 @@ class Calibration:
         halved, more = (
             ("mesh", "cells") if self.t is None else ("mesh and the step", "cells and steps")
         )
+        if self.file.chooses_steps:  # of fourth order, so that this halves them
+            finer["rtol"] = finer.get("rtol", DEFAULT_RTOL) / 16
+            more = "cells and a smaller rtol"
+            if "max_steps" in finer:
+                finer["max_steps"] = 2 * finer["max_steps"]
         again = {
             name: changed(parameter, start=fit.values[name], strength=fit.strengths.get(name))
             for name, parameter in self.parameters.items()

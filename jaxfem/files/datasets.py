@@ -36,6 +36,8 @@ def solution_dataset(solution: Solution) -> xarray.Dataset:
             "heat_from_pins": (time, balance.pins),
             "heat_from_sources": (time, balance.sources),
         }
+    if solution.t_stop is not None:
+        variables["t_stop"] = (), solution.t_stop
     coordinates = {"x": solution.x, "end": ["left", "right"], **dict.fromkeys(time, solution.t)}
     return _dataset(solution, variables, {name: (name, c) for name, c in coordinates.items()})
 

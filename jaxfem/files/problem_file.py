@@ -14,6 +14,7 @@ from jaxfem.files.section import FileError, Section, located, read_toml
 from jaxfem.problem.fields import Field, as_field
 from jaxfem.problem.names import suggestion
 from jaxfem.problem.poisson import Poisson2D
+from jaxfem.problem.wave import Wave
 from jaxfem.records.record import Record
 from jaxfem.solving.solve import solve
 from jaxfem.tracing.arrays import real
@@ -75,6 +76,14 @@ class ProblemFile:
         return getattr(self.problem, "t_end", None) is not None
 
     @property
+    def chooses_mesh(self) -> bool:
+        return not self.is_plane and not {"cells", "mesh"} & self.options.keys()
+
+    @property
+    def chooses_steps(self) -> bool:
+        return self.is_transient and "steps" not in self.options
+
+    @property
     def coordinates(self) -> tuple[str, ...]:
         return ("x", "y") if self.is_plane else ("x", "t")
 
@@ -102,6 +111,7 @@ class ProblemFile:
         axes = self.fixed(Section(sweep.need("axes"), "sweep.axes"))
         sensitivities = sweep.get("sensitivities", list, [])
         self.require_free([*axes, *map(str, sensitivities)], "sweep")
+        self.require_sizes("A sweep", axes.keys() - self.parameters.keys())
         replaced = {*axes, "throw"} - self.parameters.keys()
         options = {key: value for key, value in self.options.items() if key not in replaced}
         paired = sweep.get("paired", bool, False)
@@ -132,6 +142,16 @@ class ProblemFile:
                     f"{place} varies {name!r}, which [parameters] does not list. {hint}"
                 )
 
+    def require_sizes(self, study: str, varied: Collection[str] = ()) -> None:
+        """A study is compiled once, so it cannot size its arrays by the error."""
+        if self.chooses_mesh and not {"cells", "mesh"} & set(varied):
+            raise FileError(
+                f"{study} cannot choose its mesh. Give solve.cells; a run without "
+                f"[{self.task}] prints how many it chose."
+            )
+        if self.chooses_steps and isinstance(self.problem, Wave) and "steps" not in varied:
+            raise FileError(f"{study} cannot choose the steps of a Wave. Give solve.steps.")
+
     def _open_record(self, folder: Path, data: Path | None) -> None:
         """A run with a record spans it, unless the problem says otherwise."""
         if "record" not in self.document.entries:
@@ -151,13 +171,15 @@ class ProblemFile:
         section.get("project_initial", bool)
         section.get("throw", bool)
         options = self.fixed(section)
-        if self.record is not None and self.is_transient and not {"steps", "rtol"} & set(options):
+        steps_settled = {"steps", "rtol", "max_steps", "until"} & options.keys()
+        if self.record is not None and self.is_transient and not steps_settled:
             span = float(self.problem.t_start), float(self.problem.t_end)
             per_sample = options.pop("steps_per_sample", STEPS_PER_SAMPLE)
             options["steps"] = steps_for(self.record, *span, per_sample)
         if "steps_per_sample" in options:
             raise FileError(
-                "solve.steps_per_sample needs a [record], and takes the place of steps."
+                "solve.steps_per_sample needs a [record], and takes the place of steps, rtol, "
+                "max_steps and until."
             )
         return options
 

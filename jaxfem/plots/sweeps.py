@@ -19,7 +19,8 @@ def sweep_figure(
     held = [
         f"{name} = {show(main[name].item())}" for name in (*dims[1:], "t") if name in main.coords
     ]
-    count = 1 + ("reference" in study) + len(slopes)
+    stops = "t_stop" in study
+    count = 1 + ("reference" in study) + stops + len(slopes)
     figure, drawn = panels(count, f"{title}\n{', '.join(held)}".strip())
     along, x_label = np.asarray(main[axes[0]]), label(labels, axes[0])
     points, space = some_points(study, 5), space_of(study)
@@ -36,6 +37,10 @@ def sweep_figure(
     against_axis(drawn[0], "u", label(labels, "u"))
     for ax, name in zip(drawn[count - len(slopes) :], slopes, strict=True):
         against_axis(ax, name, f"∂u/∂{name.removeprefix('du_d')}")
+    if stops:
+        ax = drawn[count - len(slopes) - 1]
+        _line(ax, along, main.t_stop, ramp(1)[0], None)
+        finish(ax, x_label, f"{label(labels, 't')} at the stop")
     if "reference" in study:
         distance = abs(final.u - final.reference).max(space).isel(dict.fromkeys(dims[2:], -1))
         lines = [{dims[1]: i} for i in some(study.sizes[dims[1]], 6)] if dims[1:] else [{}]
