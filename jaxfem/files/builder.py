@@ -136,4 +136,6 @@ class Builder:
 
     def _variables_at(self, place: str) -> tuple[str, ...]:
         keys = re.findall(r"\w+", place)
-        return next((self.variables[key] for key in keys if key in self.variables), ())
+        allowed = next((self.variables[key] for key in keys if key in self.variables), ())
+        is_temperature = "value" in keys or "ambient" in keys  # which cannot depend on u
+        return tuple(name for name in allowed if name != "u" or not is_temperature)
