@@ -10,10 +10,13 @@ import pytest
 import xarray
 from matplotlib import pyplot
 from PIL import Image
-from scipy import special
+from scipy import integrate, special
 
 import jaxfem as fem
 from jaxfem.cli.main import main
+from jaxfem.files.problem_file import ProblemFile
+from jaxfem.files.reference import with_reference
+from jaxfem.plots.solutions import labelled
 from tests.problems import close
 
 ROOT = Path(__file__).parents[1]
@@ -117,6 +120,37 @@ def test_wave_speed(capsys):
     fit = json.loads(Path("results/wave_speed/fit.json").read_text())
     for name, truth in {"speed": 143, "damping": 60}.items():
         assert abs(fit["values"][name] - truth) < 3 * fit["stderr"][name] < 0.05 * truth
+
+
+def test_wall_in_fire(capsys):
+    wall = solved("wall_in_fire")
+    assert f"u(0.1) reaches 160 at t_stop = {wall.t_stop:.6g}." in capsys.readouterr().out
+    assert np.all(np.diff(wall.t) > 0) and wall.t[-1] == wall.t_stop
+    assert wall.estimated_error < 1e-4 * np.ptp(wall.u.values)
+    close(wall.u[-1, -1], 160, 1e-9)
+    # What the standard fire and the room exchange with the faces is what the concrete holds.
+    gas, face = 293.15 + 345 * np.log10(1 + 8 * wall.t / 60), wall.u[:, 0] + 273.15
+    from_fire = 25 * (gas - face) + 0.7 * 5.670374419e-8 * (gas**4 - face**4)
+    taken_in = integrate.simpson(from_fire - 9 * (wall.u[:, -1] - 20), x=wall.t)
+    close(2.3e6 * integrate.simpson(wall.u[-1] - 20, x=wall.x), taken_in, rtol=2e-3)
+
+
+def test_n4_freezing_front():
+    """Not through the command, whose heat balance would compile a second march."""
+    file = ProblemFile(ROOT / "examples/freezing_front.toml")
+    u = labelled(fem.solve(file.problem, **file.options))
+    metal = with_reference(u.to_dataset(name="u"), file.reference())
+    final, points = metal.isel(t=-1), [0.005, 0.01, 0.02]
+    close(final.reference.interp(x=points), [616.46, 651.86, 694.07], 0.01)
+    close(np.interp(660, final.u, final.x), 0.011188, 1e-4)
+    close(metal.u, metal.reference, 0.01 * (740 - 580))
+
+
+def test_reaction_diffusion():
+    found = script("reaction_diffusion")
+    u, x, t = found["u"], found["x"], np.array(found["times"])[:, None]
+    close(u[..., 1], special.expit(t / 2 - x / np.sqrt(2)), 2e-3)
+    close(u.sum(axis=-1), 1, 1e-12)
 
 
 def test_the_page_shows_every_picture_and_they_are_small():

@@ -14,12 +14,15 @@ from jaxfem.cli.main import main
 GALLERY = Path(__file__).resolve().parent
 EXAMPLES = GALLERY.parents[1] / "examples"
 SCRIPTS = ["stability_table", "quenched_rod", "steel_and_wood", "fin_elements", "sor_iterations"]
+SCRIPTS += ["reaction_diffusion"]
 PROBLEM_FILES = {
     "composite_animation": "solution.gif",
     "pipe_wall": "solution.png",
     "plucked_string": "solution.png",
     "cooled_plate": "solution.png",
     "wave_speed": "fit.png",
+    "wall_in_fire": "solution.png",
+    "freezing_front": "solution.png",
 }
 
 
