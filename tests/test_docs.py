@@ -36,16 +36,34 @@ def test_page(page):
         else:
             Path("shown.toml").write_text(code, "utf-8")
             assert main(["run", "shown.toml"]) == 0
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists()
 
 
 @pytest.mark.parametrize("name", fem.__all__)
 def test_public_name(name):
     thing, context = getattr(fem, name), {"fem": fem, "jnp": jnp, "Path": Path}
     example = doctest.DocTestParser().get_doctest(thing.__doc__, context, name, None, 0)
+    assert example.examples
     assert doctest.DocTestRunner().run(example).failed == 0
-    assert any(re.search(rf"`{name}\b", page.read_text("utf-8")) for page in PAGES)
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert sorted(re.findall(r"^\| `(\w+)` \|.*\]\(", text, re.MULTILINE)) == sorted(fem.__all__)
+
+
+def test_the_readme_links_every_page():
+    readme, *pages = PAGES
+    assert all(f"](docs/{page.name})" in readme.read_text("utf-8") for page in pages)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
 def test_imports_flow_one_way():

@@ -24,6 +24,10 @@ class Fit:
     `values` and `stderr` are by name; a parameter that the data do not determine has an
     infinite error. `correlation` is a matrix over `labels`, which name every element.
     `strengths` are those of the penalties. Printing a fit gives a table.
+
+    >>> fit = fem.calibrate(lambda a: a * jnp.ones(3), [1.0, 2.0, 6.0], {"a": fem.Parameter(1.0)})
+    >>> print(f"{fit.values['a']:.1f}", fit.residuals.round(1))
+    3.0 [-2. -1.  3.]
     """
 
     values: dict[str, Any]

@@ -23,6 +23,12 @@ class Record:
     `t` is in seconds, and counts from the first row where the file has dates; `start` is
     then that row's date. `record[name]` is a column, with NaN where a value is missing; a
     unit in brackets may be left off the name. `lines` holds each row's line in the file.
+
+    >>> _ = Path("log.csv").write_text("time (s),T (K)\\n0,290\\n10,292\\n")
+    >>> record = fem.read_record("log.csv")
+    >>> print(len(record), record["T"])
+    2 [290. 292.]
+    >>> surface = fem.Dirichlet(record.table("T"))
     """
 
     t: np.ndarray
