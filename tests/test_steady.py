@@ -136,3 +136,9 @@ def test_extreme_contrast_loses_no_digits(solver):
     layers = fem.Layers(*(fem.Layer(1, conductivity=k) for k in (1e-9, 1e9, 1e-9)))
     wall = fem.Heat(layers, left=fem.Dirichlet(1), right=fem.Dirichlet(0))
     close(fem.solve(wall, cells=300, solver=solver)(1.5), 0.5, 1e-13)
+
+
+def test_a_negative_reaction_whose_first_pivot_is_zero():
+    """The cell matrices are [[0, −3], [−3, 0]], and each node's load is its share of 4."""
+    rod = fem.Heat((0, 1), reaction=-12.0, source=lambda: 4.0, right=fem.Dirichlet(1.0))
+    close(fem.solve(rod, cells=2).u, [-5 / 3, -1 / 3, 1], 1e-14)

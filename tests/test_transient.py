@@ -244,3 +244,15 @@ def test_kept_output_is_that_of_the_whole_run():
         part.flux(0.7, 0.5)
     with pytest.raises(ValueError, match=r"t = 1\.1 is outside"):
         whole(0.5, 1.1)
+
+
+def test_a_film_and_its_ambient_that_jump_within_one_step_deliver_their_product():
+    def jump(first, second):
+        return fem.Table("t", [0, 0.3, 1e15], [first, second, second], "previous")
+
+    lump = fem.Heat(
+        (0, 1), capacity=1e12, left=fem.Robin(jump(5, 1), jump(10, 0)), initial=0, t_end=1
+    )
+    sol = fem.solve(lump, cells=1, steps=1, theta=1)
+    close(sol.balance.stored[-1], 0.3 * 5 * 10, 1e-9)
+    close(sol.flux(0.0, np.array([0.2, 0.4])), [50, 0], 1e-9)

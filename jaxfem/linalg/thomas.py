@@ -26,16 +26,7 @@ class Thomas:
         still = lax.stop_gradient(matrix)
         lower, upper = still.links[1, 0], still.links[0, 1]
 
-        # Carrying the row sum instead of the diagonal joins conductances in series,
-        # with no subtraction of nearly equal numbers.
-        def eliminate(total: Array, entries: tuple[Array, ...]) -> tuple[Array, Array]:
-            lower, upper, next_sum = entries
-            pivot = total - upper
-            return next_sum - lower * (total / pivot), pivot
-
-        first = widen(still.sums[0], lane_count(still))
-        last, pivots = lax.scan(eliminate, first, (lower, upper, still.sums[1:]))
-        pivots = jnp.concatenate([pivots, last[None]])
+        pivots = _pivots(lower, upper, widen(still.sums, lane_count(still)))
         inverse = 1 / pivots
         return Thomas(matrix, pivots, inverse, -lower * inverse[:-1], -upper * inverse[:-1])
 
@@ -49,6 +40,19 @@ class Thomas:
             solve=substitute(self.down, self.up),
             transpose_solve=substitute(self.up, self.down),
         )
+
+
+@one_kernel
+def _pivots(lower: Array, upper: Array, sums: Array) -> Array:
+    """Carrying the row sum, not the diagonal, joins conductances in series and cancels nothing."""
+
+    def eliminate(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        totals, total = state
+        passed = row(lower, i) * (total / (total - row(upper, i)))
+        return with_row(totals, i + 1, row(totals, i + 1) - passed)
+
+    totals = lax.fori_loop(0, len(lower), eliminate, (sums, sums[0]))[0]
+    return totals - jnp.pad(upper, ((0, 1), (0, 0)))
 
 
 @one_kernel

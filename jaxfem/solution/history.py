@@ -46,8 +46,7 @@ class History:
         """The output's points, and the values there at the output times."""
         grid, kept = self.grid, self.kept
         if kept.probes is not None:
-            x, t = jnp.broadcast_arrays(kept.probes, kept.outputs[:, None])
-            return kept.probes, self.value(x, t, None)
+            return kept.probes, self.value(kept.probes, kept.outputs[:, None], None)
         x, u = grid.nodes, self.values
         if kept.times is not None:
             u = self._within(kept.output_steps, kept.times)
@@ -62,6 +61,7 @@ class History:
 
     def flux(self, x: Array, t: Array, side: Side | None) -> Array:
         grid, system, rates = self.grid, self.setup.system, self._rates()
+        x, t = jnp.broadcast_arrays(x, t)
         start, end = grid.vertices[0], grid.vertices[-1]
         nudge = roundoff(start, end)
 
@@ -96,6 +96,8 @@ class History:
             return -flux if side else flux
 
         inflow = jax.vmap(lambda t: jnp.stack([through(0, t), through(-1, t)]))(self.kept.outputs)
+        if setup.system.ties.seam is not None:  # what leaves one end enters the other
+            inflow = (inflow - inflow[:, ::-1]) / 2
         return self.tainted * (inflow[0] if setup.transient is None else inflow)
 
     @jax.jit

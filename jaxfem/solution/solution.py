@@ -176,7 +176,7 @@ def _read(
     history: History, x: Array, t: Array, what: str, side: Side | None
 ) -> tuple[Array, Report]:
     report = _check_kept(history, x, t)
-    result = getattr(history, what)(*jnp.broadcast_arrays(x, t), side)
+    result = getattr(history, what)(x, t, side)
     return jnp.where(report.index < 0, result, jnp.nan), report
 
 

@@ -18,7 +18,7 @@ from jaxfem.solving.options import Space, Time
 from jaxfem.solving.reduction import reductions
 from jaxfem.solving.stable import check_steps, hazards, may_grow
 from jaxfem.tracing.arrays import is_traced, known
-from jaxfem.tracing.checks import Report, Status, enforce, isolate, raise_if_known
+from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known
 from jaxfem.tracing.pytree import changed
 
 _KEEP_LESS = "Keep less with `times` or `probes`, use fewer cells or steps"
@@ -75,7 +75,7 @@ def solve_line(
     )
     for reduction in sizes:
         x, t, u, history, outcome, error = compute(setup, failed, solver, reduction, reduce)
-        if reduction is None or known(outcome.status) != Status.NOT_CONVERGED:
+        if reduction is None or known(outcome.index) in (None, -1) or known(failed) != -1:
             break
     report, t_stop = report.then(outcome), None
     if control is not None and control.until is not None:

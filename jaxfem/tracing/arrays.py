@@ -1,5 +1,6 @@
 """Small array tools that work alike on numbers and on traced values."""
 
+import operator
 from typing import Any, Literal, TypeVar
 
 import jax
@@ -66,9 +67,22 @@ def slack(start: Array, end: Array) -> Array:
 
 def search(ordered: Array, points: Array, side: Side) -> Array:
     """`searchsorted`, without a loop where either array is short."""
-    short = min(ordered.size, jnp.size(points)) <= 16
-    method = "compare_all" if short else "scan"
-    return jnp.searchsorted(ordered, points, side=side, method=method).astype(int)
+
+    def found(method: str) -> Array:
+        return jnp.searchsorted(ordered, points, side=side, method=method).astype(int)
+
+    if min(ordered.size, jnp.size(points)) <= 16:
+        return found("compare_all")
+    if min(ordered.size, jnp.size(points)) <= 500:
+        return found("scan")
+    # Records and time levels are mostly even, and then arithmetic finds the place.
+    before = operator.lt if side == "left" else operator.le
+    ends = jnp.concatenate([jnp.array([-jnp.inf]), ordered, jnp.array([jnp.inf])])
+    share = (points - ordered[0]) / (ordered[-1] - ordered[0])
+    nearest = jnp.round(jnp.clip(share, 0, 1) * (len(ordered) - 1)).astype(int)
+    guess = nearest + before(ordered[nearest], points)
+    right = before(ends[guess], points) & ~before(ends[guess + 1], points)
+    return jax.lax.cond(right.all(), lambda: guess, lambda: found("scan"))
 
 
 def contract(table: Any, values: Array) -> Array:
