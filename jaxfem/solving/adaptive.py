@@ -1,6 +1,5 @@
 """Steps that follow the error, on a given mesh; and a run that ends when a value is reached."""
 
-import functools
 from typing import Any
 
 import jax
@@ -20,6 +19,7 @@ from jaxfem.stepping.schedule import Clock
 from jaxfem.stepping.staged import ShareOfRange, StagedHeat
 from jaxfem.tracing.arrays import brief, known, real, search
 from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import changed, pytree, static
 
@@ -68,7 +68,7 @@ def marks_of(setup: Setup) -> Array:
     return jnp.sort(jnp.concatenate([start[None], end[None], inner]), stable=True)
 
 
-@functools.partial(jax.jit, static_argnames=("most", "solver"))
+@stage("most", "solver")
 def choose(setup: Setup, control: Control, most: int, solver: str) -> tuple[Array, Array, Report]:
     """The levels, padded to `most` steps; how many steps there are; and how that went."""
     setup, control = lax.stop_gradient((setup, control))
@@ -111,7 +111,7 @@ def following(levels: Array, marks: Array) -> Array:
     return levels + (moved - lax.stop_gradient(moved))
 
 
-@jax.jit
+@stage()
 def laid_out(setup: Setup, control: Control, levels: Array, count: Array) -> Setup:
     """`setup`, on the levels that were chosen. Its times and probes have been checked."""
     assert setup.transient is not None
@@ -129,7 +129,7 @@ def laid_out(setup: Setup, control: Control, levels: Array, count: Array) -> Set
     return changed(setup, kept=kept, transient=transient)
 
 
-@jax.jit
+@stage()
 def stopped(history: History, until: tuple[Array, ...]) -> tuple[Array, Array, Array]:
     """When the value is reached; and the output times, held there, with u at them."""
     (x, value), kept = until, history.kept

@@ -1,9 +1,7 @@
 """The last stage of a solve: the march itself."""
 
-import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,6 +11,7 @@ from jaxfem.solving.reduction import readings
 from jaxfem.stepping import dirk, heat, reduced, wave
 from jaxfem.stepping.reduced import Reduction
 from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import changed
 
@@ -31,7 +30,7 @@ def compute(
     return x, t, values if u is None else u, History(setup, values, slopes, solver), report, error
 
 
-@functools.partial(jax.jit, static_argnames=("solver", "reduction"))
+@stage("solver", "reduction")
 def _march(
     setup: Setup, failed: Array, tolerance: Any, solver: str, reduction: Reduction | None
 ) -> tuple:

@@ -5,7 +5,6 @@ It is compiled apart from the march, which therefore sees no function of x or of
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -26,9 +25,10 @@ from jaxfem.stepping import schedule
 from jaxfem.stepping.loop import Course, Substep
 from jaxfem.stepping.schedule import Clock, Schedule
 from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.compiling import stage
 
 
-@jax.jit
+@stage()
 def discretise(
     problem: Line, space: Space, time: Time | None, probes: Array | None
 ) -> tuple[Setup, Report, Report]:

@@ -1,6 +1,5 @@
 """Natural frequencies and decay rates, with their shapes."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,6 +19,7 @@ from jaxfem.solving.matrices import checked_space, system_at
 from jaxfem.solving.memory import require_memory
 from jaxfem.solving.options import Space, whole_number
 from jaxfem.tracing.checks import Checks, Report, Status, enforce
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import pytree, static
 
@@ -86,7 +86,7 @@ def _mode(solver: str, system: System, instant: Instant, index: Array) -> tuple[
     return value, sign * vector / jnp.sqrt(jnp.sum(vector * (pencil[0] @ vector), axis=0))
 
 
-@functools.partial(jax.jit, static_argnames=("count", "solver"))
+@stage("count", "solver")
 def _modes(problem: Line, space: Space, count: int, solver: str) -> tuple[Modes, Report]:
     checks = Checks()
     grid, system, instants = system_at(problem, space, problem.t_start[None], checks)

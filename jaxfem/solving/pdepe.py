@@ -1,6 +1,5 @@
 """Systems in MATLAB's formulation."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +21,7 @@ from jaxfem.stepping.control import Plan, choose_levels
 from jaxfem.stepping.coupled import StagedSystem, Tolerances
 from jaxfem.tracing.arrays import known, real, roundoff, search, slack
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate, raise_if_known
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 
 
@@ -155,7 +155,7 @@ def _check(system: StagedSystem, times: Array, rtol: Array) -> Report:
     return checks.report()
 
 
-@functools.partial(jax.jit, static_argnames="most")
+@stage("most")
 def _choose(
     system: StagedSystem, times: Array, rtol: Array, failed: Array, most: int
 ) -> tuple[Array, Array, Report]:
@@ -167,7 +167,7 @@ def _choose(
     return levels, count.astype(int), verdict.report
 
 
-@jax.jit
+@stage()
 def _march(system: StagedSystem, times: Array, levels: Array, count: Array) -> tuple[Array, Report]:
     margin = 8 * roundoff(times[0], times[-1])
     level = nearest(levels, times).clip(max=count)

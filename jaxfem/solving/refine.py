@@ -22,8 +22,8 @@ from jaxfem.solving import meshing
 from jaxfem.solving.adaptive import Control, check_rtol
 from jaxfem.solving.line import at_levels, solve_line
 from jaxfem.solving.options import PaddedMesh, Space, Time, space_options
-from jaxfem.tracing.arrays import is_traced
 from jaxfem.tracing.checks import Checks, Status, raise_if_known
+from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import changed
 
 _ROUNDS = 40
@@ -69,9 +69,7 @@ def solve_to_tolerance(
 ) -> Solution:
     """Falling short is an error if the tolerance was `asked` for, and otherwise a warning."""
     problem, checks = lift_functions(request.problem), Checks()
-    if is_traced(
-        (problem, request.space, request.time, request.control, probes, jnp.zeros(()) + 0)
-    ):
+    if is_transformed():
         raise TypeError(
             "solve cannot choose a mesh, or a Wave's steps, under jit, vmap, grad, sweep or "
             "calibrate, since that sets the sizes of arrays. Solve once outside, and pass "

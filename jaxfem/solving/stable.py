@@ -1,7 +1,5 @@
 """Refuse a step that is too long before taking it."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +13,7 @@ from jaxfem.solving.options import Time
 from jaxfem.stepping.stability import safe_share
 from jaxfem.tracing.arrays import is_traced
 from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 
 _MESSAGES = {
@@ -47,7 +46,7 @@ def hazards(problem: Line, time: Time | None) -> tuple[str, ...]:
     return (kind,) * bool(explicit) + ("growth",) * may_grow(problem)
 
 
-@functools.partial(jax.jit, static_argnames=("kinds", "solver"))
+@stage("kinds", "solver")
 def check_steps(setup: Setup, kinds: tuple[str, ...], solver: str) -> Report:
     setup, checks = lax.stop_gradient(setup), Checks()
     assert setup.transient is not None
