@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfem run examples/composite_rod.toml --out results/composite_rod
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -q -n auto --dist loadfile
+	$(BIN)/python -m pytest -q -n auto --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/.with-test
+	$(BIN)/python -m pytest -q -n auto -m slow
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import logging
 import os
 from pathlib import Path
@@ -10,6 +11,8 @@ from hypothesis import HealthCheck, settings
 
 # The tests are small, so nearly all of their time goes to compiling.
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(200_000, 20, 20)
 if jax.__version_info__ < (0, 11):  # its older code generator is twice as quick; later JAX has none
     os.environ["XLA_FLAGS"] = (
         os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"

@@ -105,6 +105,7 @@ def test_measured_wall(data):
 
 
 @pytest.mark.parametrize("name", synthetic.TRUTH)
+@pytest.mark.slow
 def test_examples_find_what_their_records_were_made_with(name):
     result = fitted(example(name), synthetic.EXAMPLES / f"{name}.csv")
     for parameter, truth in synthetic.TRUTH[name].items():
@@ -113,6 +114,7 @@ def test_examples_find_what_their_records_were_made_with(name):
     assert result["converged"] and not result["warnings"]
 
 
+@pytest.mark.slow
 def test_example_recovers_a_flux_history():
     flux = fitted(example("surface_flux"), synthetic.EXAMPLES / "surface_flux.csv")["values"][
         "flux"
@@ -128,6 +130,7 @@ def test_example_records_are_synthetic_and_say_so(record):
     close(pandas.read_csv(stored, skiprows=1)[made.columns], made, 1e-9, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_coarse_mesh_is_told_and_names_stay_text(capsys):
     name = "=$1_^(rear)$ x"
     record = (synthetic.EXAMPLES / "laser_flash.csv").read_text("utf-8")

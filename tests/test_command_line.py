@@ -58,6 +58,7 @@ def test_layered_wall_starts_from_its_series_resistance():
     close(xarray.load_dataset("out/solution.nc").inflow[0, 0], 26 / resistance, 1e-10)
 
 
+@pytest.mark.slow
 def test_a_chosen_mesh_and_its_error_are_told(capsys):
     assert run(WALL.replace("cells = 4", "")) == 0
     assert "cells of degree 3.\nEstimated error in u, from the mesh:" in capsys.readouterr().out
@@ -65,6 +66,7 @@ def test_a_chosen_mesh_and_its_error_are_told(capsys):
     close([*(result.u - 0.75 * (1 - result.x)), result.estimated_error], 0, 1e-12)
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_its_stopping_times(capsys):
     """The body stays uniform, with u = exp(−k t)."""
     body = 'type = "Heat", domain = [0, 1], reaction = "k", initial = 1, t_end = 1'
@@ -74,6 +76,7 @@ def test_a_sweep_keeps_its_stopping_times(capsys):
     close(pandas.read_csv("out/sweep.csv").t_stop[::2], [np.inf, np.log(2) / 2], 1e-4)
 
 
+@pytest.mark.slow
 def test_python_examples():
     worst = runpy.run_path(str(EXAMPLES / "sweep_insulation.py"))["worst"]
     close(worst, worst.conductivity / 8, 1e-4)

@@ -26,6 +26,7 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_page(page):
     text, names = page.read_text("utf-8"), {}
     for example in re.findall(r"^jaxfem example (\w+)", text, re.MULTILINE):
@@ -39,6 +40,7 @@ def test_page(page):
 
 
 @pytest.mark.parametrize("name", fem.__all__)
+@pytest.mark.slow
 def test_public_name(name):
     thing, context = getattr(fem, name), {"fem": fem, "jnp": jnp, "Path": Path}
     example = doctest.DocTestParser().get_doctest(thing.__doc__, context, name, None, 0)

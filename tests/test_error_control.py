@@ -107,6 +107,7 @@ def test_steps_land_on_jumps_and_are_accurate_between_levels():
         fem.solve(pulsed(p), cells=1, rtol=1e-7, max_steps=25)
 
 
+@pytest.mark.slow
 def test_a_stopping_time_under_jit_vmap_and_both_modes():
     def found(p):
         ball = fem.Heat((0, 1), source=lambda u: -p[0] * u**2, initial=p[1], t_end=2.0)

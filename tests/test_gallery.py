@@ -19,6 +19,8 @@ from jaxfem.files.reference import with_reference
 from jaxfem.plots.solutions import labelled
 from tests.problems import close
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 
 

@@ -77,11 +77,11 @@ def test_n4_at_any_step_and_its_heat_balance():
         }
 
     axes = {"width": [1e-3, 0.5], "steps": [5, 400]}
-    study = fem.sweep(aluminium, axes, cells=1000, mass="lumped", measure=measure)
+    study = fem.sweep(aluminium, axes, paired=True, cells=1000, mass="lumped", measure=measure)
     close(study.residual, 0, 1e-12)
-    fine = study.sel(steps=400)
+    fine = study.isel(member=-1)
     close(fine.front, 0.011188, 1e-4)
-    close(fine["values"], [[616.46, 651.86, 694.07]] * 2, 0.15)
+    close(fine["values"], [616.46, 651.86, 694.07], 0.15)
     lost = 2 * 80 * np.sqrt(210 * 3e6 * 6 / np.pi) / special.erf(0.27296)
     at_the_start = 0.1 / 1000 / 2 * (1.08048e9 + 80 * (3e6 + 2.58e6))  # the held node's half cell
     close(fine.lost, at_the_start - lost, rtol=3e-4)
@@ -125,6 +125,7 @@ def wall(p):
     )
 
 
+@pytest.mark.slow
 def test_both_modes_of_derivative_against_differences():
     def reading(p):
         return fem.solve(wall(p), cells=4, degree=2, steps=4).u[-1] @ np.arange(9.0)

@@ -29,6 +29,7 @@ def test_n5_with_values_and_slopes_between_nodes():
     close(slope, np.pi * np.cos(np.pi * x) / np.e, 3e-3)
 
 
+@pytest.mark.slow
 def test_a_batch_with_gradients_in_which_one_member_fails():
     """With one free node, u′ = −8 k u."""
 

@@ -9,7 +9,11 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """On a CPU, XLA would otherwise make a call for each operation in each turn of its loops."""
+    """On a CPU, XLA would otherwise make a call for each operation in each turn of its loops.
+
+    `function` must work a row at a time: XLA fails on an operation here that it would spread
+    over threads.
+    """
     compiled = jax.jit(function)
     return lambda *arrays: set_xla_metadata(
         compiled(*arrays), xla_cpu_small_call="true", inlineable="false"

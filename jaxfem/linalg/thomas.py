@@ -26,7 +26,8 @@ class Thomas:
         still = lax.stop_gradient(matrix)
         lower, upper = still.links[1, 0], still.links[0, 1]
 
-        pivots = _pivots(lower, upper, widen(still.sums, lane_count(still)))
+        totals = _row_sums(lower, upper, widen(still.sums, lane_count(still)))
+        pivots = totals - jnp.pad(upper, ((0, 1), (0, 0)))
         inverse = 1 / pivots
         return Thomas(matrix, pivots, inverse, -lower * inverse[:-1], -upper * inverse[:-1])
 
@@ -43,7 +44,7 @@ class Thomas:
 
 
 @one_kernel
-def _pivots(lower: Array, upper: Array, sums: Array) -> Array:
+def _row_sums(lower: Array, upper: Array, sums: Array) -> Array:
     """Carrying the row sum, not the diagonal, joins conductances in series and cancels nothing."""
 
     def eliminate(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -51,8 +52,7 @@ def _pivots(lower: Array, upper: Array, sums: Array) -> Array:
         passed = row(lower, i) * (total / (total - row(upper, i)))
         return with_row(totals, i + 1, row(totals, i + 1) - passed)
 
-    totals = lax.fori_loop(0, len(lower), eliminate, (sums, sums[0]))[0]
-    return totals - jnp.pad(upper, ((0, 1), (0, 0)))
+    return lax.fori_loop(0, len(lower), eliminate, (sums, sums[0]))[0]
 
 
 @one_kernel

@@ -57,7 +57,7 @@ class History:
         cells = [self.grid.locate(x, each) for each in ([side] if side else _BOTH)]
         cells[0] = jnp.where(cells[-1] - cells[0] > 1, cells[-1], cells[0])  # across a contact
         values = [self._polynomial(cell, x, self._nodal(cell, t)) for cell in cells]
-        return jnp.mean(jnp.stack(values), axis=0)
+        return jnp.broadcast_to(sum(values) / len(values), jnp.broadcast_shapes(x.shape, t.shape))
 
     def flux(self, x: Array, t: Array, side: Side | None) -> Array:
         grid, system, rates = self.grid, self.setup.system, self._rates()

@@ -209,8 +209,11 @@ def _compared(
         )
         gap = max(gap, np.nan_to_num(np.abs(rough - sharp)).max())  # runs may stop a step apart
         defects = np.maximum(defects, meshing.defects(sharp, degree).max(axis=0))
-    # A cell too thin to be halved is the same in both, and must answer for itself.
-    return max(gap, 10 * defects[~meshing.has_room(mesh)].max(initial=0)), defects
+        # A cell too thin to halve is the same in both. Its highest term stands for its error.
+        gap = max(
+            gap, meshing.defects(sharp[:, ~meshing.has_room(mesh)], degree - 1).max(initial=0)
+        )
+    return gap, defects
 
 
 @jax.jit
