@@ -139,3 +139,27 @@ def test_a_stopping_time_under_jit_vmap_and_both_modes():
 def test_options_that_do_not_go_together(options, message):
     with pytest.raises(ValueError, match=message):
         fem.solve(composite_rod(0.5), **options)
+
+
+def test_a_value_that_is_only_touched_within_a_step_stops_the_run():
+    rod = fem.Heat((0, 1), source=lambda t: jnp.cos(t), initial=0.0, t_end=10.0)
+    close(fem.solve(rod, cells=1, rtol=1e-6, until=(0.5, 0.9999)).t_stop, np.arcsin(0.9999), 1e-4)
+
+
+@pytest.mark.slow
+def test_a_derivative_at_rest_has_steps_enough():
+    def reading(amplitude):
+        rod = fem.Heat((0, 1), source=lambda t: amplitude * jnp.cos(300 * t), initial=2.0, t_end=1)
+        return fem.solve(rod, cells=1, times=[1.0]).u[0, 0]
+
+    close(jax.grad(reading)(0.0), np.sin(300) / 300, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_stepped_held_value_needs_few_cells_and_a_flow_is_not_wiped_out():
+    held = fem.Dirichlet(fem.Table("t", [0, 0.3, 0.5, 1], [0, 1, -1, -1], "previous"))
+    assert len(fem.solve(fem.Heat((0, 1), left=held, initial=0.0, t_end=1.0)).mesh) < 100
+    flow = {"periodic": True, "conductivity": 1e-3, "advection": 1.0, "t_end": 20.0}
+    ring = fem.Heat((0, 1), initial=lambda x: jnp.sin(2 * PI * x), **flow)
+    sol = fem.solve(ring, rtol=1e-2, times=[20.0])
+    close(sol.u[0], np.exp(-0.08 * PI**2) * np.sin(2 * PI * sol.x), 0.03)

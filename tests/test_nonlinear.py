@@ -225,3 +225,16 @@ def test_measured_fibre_board(data):
     start = fem.Parameter(0.1, lower=0)
     fit = fem.calibrate(model, record[middle], {"cold": start, "hot": start})
     close([*fit.values.values(), fit.rms], [0.0445, 0.0716, 1.80], rtol=0.01)
+
+
+def test_natural_convection_from_the_ambient_temperature():
+    """A good conductor, which ends where 1.3 ΔT^(5/4) carries off the source."""
+
+    def rise(source):
+        film = fem.Robin(lambda u: 1.3 * jnp.abs(u - 20) ** 0.25, 20.0)
+        plate = fem.Heat(
+            (0, 1), conductivity=1e3, source=source, right=film, initial=20.0, t_end=20
+        )
+        return fem.solve(plate, cells=1, steps=40).u[-1, -1] - 20
+
+    close(jax.jvp(rise, (1.3,), (1.0,)), [1, 0.8 / 1.3], 1e-6)

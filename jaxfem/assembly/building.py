@@ -132,6 +132,13 @@ def _laws(
         assert isinstance(field, Table | Function)
         if isinstance(field, Table):
             check_field(sampler.checks, field, name, sign)
+        else:
+            near = extent.centre + extent.spread * np.array([-2, 0, 2])[:, None, None]
+            values = field(x=cells.points, t=sampler.times[-1], u=near)
+            message = f"{name} is NaN all round u = {{:g}}, but must be {sign.value}."
+            sampler.checks.require(
+                ~jnp.isnan(values).all(), Status.INVALID_FIELD, message, extent.centre
+            )
         # Samples of a conductivity that jumps would leave Newton's method no root to find.
         rough = isinstance(field, Table) or bool(field.program and field.program.may_jump)
         exact = variables_of(field) == ("u",) and (stores or (rough and form is forms.conduction))

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import stop_gradient
 
 from jaxfem.assembly import element, signals
 from jaxfem.assembly.sampler import Sampler, Sign, check_field
@@ -58,7 +59,11 @@ class Surface:
         return jnp.zeros(()) if linear is None else linear.at(instant)
 
     def inflow(self, instant: Instant, ambient: Array, u: Array) -> Array:
-        total = self.at("coefficient", instant, u) * (ambient - u) + self.at("flux", instant, u)
+        # Natural convection, |u − ambient|^¼, has no slope at the ambient; but the product has.
+        level = u == ambient
+        moving = self.at("coefficient", instant, jnp.where(level, u + 1, u))
+        coefficient = jnp.where(level, self.at("coefficient", instant, stop_gradient(u)), moving)
+        total = coefficient * (ambient - u) + self.at("flux", instant, u)
         if self.emissivity is None:
             return total
         far, near = ambient - self.absolute_zero, u - self.absolute_zero

@@ -128,10 +128,8 @@ class History:
         first, last = self.values[step, *columns], self.values[step + 1, *columns]
         leaving, arriving = (rows[step + 1, *columns] for rows in self.slopes)
         start, end, t = (a if columns else a[:, None] for a in (start, end, t))
-        length, rise = end - start, last - first
-        share = (t - start) / length
-        bow = (1 - share) * (length * leaving - rise) - share * (length * arriving - rise)
-        cubic = (1 - share) * first + share * last + share * (1 - share) * bow
+        length = end - start
+        cubic = dirk.cubic(first, last, length * leaving, length * arriving, (t - start) / length)
         return jnp.where(t <= end + slack(self.kept.levels[0], end.max()), cubic, jnp.nan)
 
     def _polynomial(self, cell: Array, x: Array, nodal: Array) -> Array:

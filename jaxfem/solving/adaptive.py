@@ -68,8 +68,10 @@ def marks_of(setup: Setup) -> Array:
     return jnp.sort(jnp.concatenate([start[None], end[None], inner]), stable=True)
 
 
-@stage("most", "solver")
-def choose(setup: Setup, control: Control, most: int, solver: str) -> tuple[Array, Array, Report]:
+@stage("most", "solver", "transformed")
+def choose(
+    setup: Setup, control: Control, most: int, solver: str, transformed: bool
+) -> tuple[Array, Array, Report]:
     """The levels, padded to `most` steps; how many steps there are; and how that went."""
     setup, control = lax.stop_gradient((setup, control))
     assert setup.transient is not None
@@ -89,7 +91,14 @@ def choose(setup: Setup, control: Control, most: int, solver: str) -> tuple[Arra
     accuracy = ShareOfRange(
         _SAFETY * jnp.where(report.index < 0, control.rtol, 1), least, ~grid.unused
     )
-    plan = Plan(marks_of(setup), accuracy, crossing, most, setup.kept.whole or crossing is not None)
+    plan = Plan(
+        marks_of(setup),
+        accuracy,
+        crossing,
+        most,
+        setup.kept.whole or crossing is not None,
+        transformed,
+    )
     equations = StagedHeat(setup.system, setup.transient.initial, setup.origin, setup.signals)
     levels, count, verdict = across_members(choose_levels, solver, equations, plan)
     return levels, count.astype(int), report.then(verdict.report)

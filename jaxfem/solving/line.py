@@ -19,6 +19,7 @@ from jaxfem.solving.reduction import reductions
 from jaxfem.solving.stable import check_steps, hazards, may_grow
 from jaxfem.tracing.arrays import is_traced, known
 from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known
+from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import changed
 
 _KEEP_LESS = "Keep less with `times` or `probes`, use fewer cells or steps"
@@ -56,7 +57,7 @@ def solve_line(
         marks = len(adaptive.marks_of.eval_shape(setup))
         most = adaptive.step_limit(control.most, marks, traced)
         require_memory(200.0 * most, "This solve", "Lower max_steps")
-        levels, count, outcome = adaptive.choose(setup, control, most, solver)
+        levels, count, outcome = adaptive.choose(setup, control, most, solver, is_transformed())
         report, levels = extended(report, outcome), adaptive.trimmed(levels, count)
         longest = changed(time, size=len(levels), times=None if control.until else time.times)  # type: ignore[union-attr]
         require_memory(3 * solve_bytes(space, longest, kept), "This solve", _KEEP_LESS)

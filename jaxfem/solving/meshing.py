@@ -10,6 +10,7 @@ from jaxfem.problem.wave import Line
 
 MOST_CELLS = 8192  # before they are halved
 _FIRST_CELLS = 16
+_FIRST_CELLS_IN_A_FLOW = 256  # upwinding could wipe out a profile on two coarser meshes alike
 _PLACES = np.linspace(1e-3, 1 - 1e-3, 9)  # in each cell, at which functions are compared
 
 
@@ -47,7 +48,10 @@ def first_mesh(problem: Line) -> np.ndarray:
     apart = np.abs(wanted[:, None] - needed).min(axis=1) > near
     wanted = wanted[apart & (wanted > edges[0]) & (wanted < edges[-1])]
     mesh = np.union1d(needed, wanted[np.diff(wanted, prepend=-np.inf) > near])
-    return split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * _FIRST_CELLS - 1e-9))
+    cells = (
+        _FIRST_CELLS_IN_A_FLOW if problem.advects and problem.t_end is not None else _FIRST_CELLS
+    )
+    return split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * cells - 1e-9))
 
 
 def fitted_to_start(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -> np.ndarray:

@@ -21,7 +21,7 @@ from jaxfem.stepping.control import Plan, choose_levels
 from jaxfem.stepping.coupled import StagedSystem, Tolerances
 from jaxfem.tracing.arrays import known, real, roundoff, search, slack
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate, raise_if_known
-from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.compiling import is_transformed, stage
 from jaxfem.tracing.members import across_members
 
 
@@ -74,7 +74,9 @@ def pdepe(
         raise_if_known(report)
     given = None if max_steps is None else whole_number(max_steps, "max_steps")
     most = adaptive.step_limit(given, len(times), known(report.index) is None)
-    levels, steps, outcome = _choose(system, times, real(rtol, "rtol"), report.index, most)
+    levels, steps, outcome = _choose(
+        system, times, real(rtol, "rtol"), report.index, most, is_transformed()
+    )
     report = report.then(outcome)
     if throw:
         raise_if_known(report)
@@ -155,12 +157,12 @@ def _check(system: StagedSystem, times: Array, rtol: Array) -> Report:
     return checks.report()
 
 
-@stage("most")
+@stage("most", "transformed")
 def _choose(
-    system: StagedSystem, times: Array, rtol: Array, failed: Array, most: int
+    system: StagedSystem, times: Array, rtol: Array, failed: Array, most: int, transformed: bool
 ) -> tuple[Array, Array, Report]:
     marks = jnp.where(failed < 0, times, times[0])  # after bad input, a run of no length
-    plan = Plan(marks, Tolerances(rtol, system.atol), None, most, False)
+    plan = Plan(marks, Tolerances(rtol, system.atol), None, most, False, transformed)
     levels, count, verdict = across_members(
         choose_levels, "auto", *lax.stop_gradient((system, plan))
     )

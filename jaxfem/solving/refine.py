@@ -139,7 +139,9 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
         if request.chooses_steps and (gap <= allowed or gap > before / 2):
             result_care = care * (4 if request.is_wave else 10)
             best = request.solve(halves, result_care)
-            lag = _compared(best, fine, mesh, times, degree)[0] if best.ok else np.nan
+            # Between the levels of `fine`, which is how `coarse` was read.
+            between = _times_shown(best, request) if best.ok else times[:0]
+            lag = _compared(best, fine, mesh, between, degree)[0]
         result = best, halves, result_care, gap + lag, allowed
         if gap + lag <= allowed or not best.ok or _work(best, problem) > _MOST_WORK:
             break
@@ -149,8 +151,9 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
         target = defects.max() * allowed / gap / 2
         target = min(target, allowed / 2)
         parts = np.ceil((defects / target) ** (1 / (degree + 1))) if target else 2
+        stuck = gap > 0.9 * before and not meshing.has_room(mesh).all()
         finer, before = meshing.split(mesh, np.minimum(parts, 4)), gap
-        if not len(mesh) < len(finer) <= meshing.MOST_CELLS:
+        if stuck or not len(mesh) < len(finer) <= meshing.MOST_CELLS:
             break
         mesh = finer
     return result

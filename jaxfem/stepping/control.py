@@ -40,6 +40,13 @@ class Crossing:
     def gap(self, u: Array) -> Array:
         return jnp.sum(self.weights * take(u, self.nodes), axis=0) - self.value
 
+    def first_touch(self, u: Array, step: dirk.Step, length: Array) -> Array:
+        """The share of a step at which its cubic crosses, if it then turns back; and else 1."""
+        share, first, last = jnp.arange(1, 65)[:, None] / 64, self.gap(u), self.gap(step.u)
+        leaving, arriving = (length * (self.gap(slope) + self.value) for slope in step.slopes)
+        crossed = first * dirk.cubic(first, last, leaving, arriving, share) <= 0
+        return jnp.where(crossed[-1], 1.0, jnp.where(crossed, share, 1.0).min(axis=0))
+
 
 @pytree
 class Plan:
@@ -48,6 +55,7 @@ class Plan:
     until: Crossing | None
     most: int = static()  # steps
     dense: bool = static()  # whether u will be read between the levels
+    differentiated: bool = static()  # whether it may be
 
 
 class _State(NamedTuple):
@@ -83,6 +91,20 @@ def choose_levels(
 
         return lax.while_loop(lambda m: passed(m).any(), lambda m: m + passed(m), mark)
 
+    def longest_here(state: _State, trial: dirk.Step, length: Array) -> Array:
+        most = longest
+        if plan.differentiated:  # at rest there is no error to go by, but a derivative has one
+            rest = jnp.all(jnp.abs(trial.u - u) <= 4 * rounding(jnp.abs(u).max(axis=0)), nodes)
+            graded = jnp.maximum((state.t - start) / 4, longest / 1e5)
+            fine = jnp.maximum(
+                jnp.minimum(graded, 4 * (end - start) / plan.most), longest * (plan.most < 200)
+            )
+            most = jnp.where(rest, jnp.minimum(fine, longest), longest)
+        if plan.until is None:
+            return most
+        touch = plan.until.first_touch(state.u, trial, length)
+        return jnp.where(touch < 1, jnp.minimum(most, jnp.minimum(touch, 0.9) * length), most)
+
     def attempt(state: _State) -> _State:
         target = take(marks, state.mark)
         # Equal steps up to the mark leave no sliver before it.
@@ -101,10 +123,11 @@ def choose_levels(
         sound = verdicts.is_sound(trial.verdict) & jnp.isfinite(jnp.sum(error + trial.u, nodes))
 
         at_shortest = state.length <= shortest(state.t)
-        accepted = state.going & sound & ((ratio <= 1) | at_shortest)
+        most = longest_here(state, trial, length)
+        accepted = state.going & sound & (((ratio <= 1) & (length <= 1.1 * most)) | at_shortest)
         growth = jnp.where(sound, jnp.clip(0.9 * ratio**-0.25, 0.02, 6), 0.25)
         wanted = jnp.where(accepted & (growth > 2), state.length, 0.0)  # a mark cut it short
-        following = jnp.minimum(jnp.maximum(growth * length, wanted), longest)
+        following = jnp.minimum(jnp.maximum(growth * length, wanted), most)
         steps, forced = state.steps + accepted, jnp.where(at_shortest, state.forced + 1, 0)
         arrived = accepted & ((t >= end) | _has_crossed(plan.until, u, trial.u))
         stuck = (at_shortest & ~sound) | (forced > _MOST_FORCED)

@@ -111,6 +111,12 @@ def step(
     return Step(values[-1], slopes, verdict, error, _mixed(_A[-1] / GAMMA, ledgers))
 
 
+def cubic(first: Array, last: Array, leaving: Array, arriving: Array, share: Array) -> Array:
+    """At a `share` of a step, from the values at its ends and k u′ there."""
+    bow = (1 - share) * (leaving - (last - first)) - share * (arriving - (last - first))
+    return (1 - share) * first + share * last + share * (1 - share) * bow
+
+
 def march(solver: str, equations: Equations, course: Course) -> tuple[Any, Array, Verdict | None]:
     """The kept values and slopes, the largest |u| at the end, and how the run went."""
 

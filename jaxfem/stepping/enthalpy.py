@@ -81,6 +81,7 @@ class Enthalpy:
         along = jax.linearize(self._cells, local)[1]
         seeds = np.eye(len(local))[:, :, None, None]
         cells = jnp.stack([along(jnp.broadcast_to(seed, local.shape)) for seed in seeds], axis=1)
+        cells = jnp.where(jnp.isfinite(cells), cells, 0.0)  # as where √u starts from zero
         sums = summed(cells.sum(axis=1)) + jax.jvp(self._ends, (u,), (jnp.ones_like(u),))[1]
         jacobian = self.matrix + Matrix.general(cells, sums)
         return self.residual(u), factor(self.solver, jacobian, self.system.ties)
