@@ -1,6 +1,6 @@
 """256 boards in a fire, whose conductivity rises with temperature, at equal error.
 
-Each solver has the cheapest settings that were found to keep both faces within 0.1 K of a
+Each solver has cheap settings, found by trial, that keep both faces within 0.1 K of a
 fine solution at ten times. The peers use finite volumes and a tridiagonal Jacobian.
 """
 
@@ -18,6 +18,7 @@ import jaxfem as fem
 from benchmarks.timing import compare, measure
 
 MEMBERS, TIMES, ALLOWED = np.linspace(0.2, 0.6, 256), np.linspace(180, 1800, 10), 0.1
+LEVELS = np.r_[0:180:10, 180:540:18, 540:1801:36].astype(float)
 THICKNESS, CAPACITY, FILM, ROOM, GLOW = 0.03, 1e6, 25.0, 293.0, 0.8 * 5.670374419e-8
 
 
@@ -38,8 +39,8 @@ def board(k: jax.Array) -> fem.Heat:
     )
 
 
-def with_jaxfem(cells: int = 4, degree: int = 3, steps: int = 100) -> np.ndarray:
-    options = {"cells": cells, "degree": degree, "steps": steps, "progress": False}
+def with_jaxfem(cells: int = 3, steps: Any = LEVELS) -> np.ndarray:
+    options = {"cells": cells, "degree": 3, "steps": steps, "theta": 0.5, "progress": False}
     return fem.sweep(board, {"k": MEMBERS}, times=TIMES, probes=[0, THICKNESS], **options).u.values
 
 
@@ -65,7 +66,7 @@ def bands(t: float, u: np.ndarray, k: float, xp: Any) -> np.ndarray:
     return np.stack([g * np.roll(inverse, 1), own * inverse, g * np.roll(inverse, -1)])
 
 
-def with_scipy(cells: int = 64, rtol: float = 1e-5, members: Any = MEMBERS) -> np.ndarray:
+def with_scipy(cells: int = 58, rtol: float = 1e-4, members: Any = MEMBERS) -> np.ndarray:
     options = {"jac": bands, "lband": 1, "uband": 1, "rtol": rtol, "atol": 1e-6, "t_eval": TIMES}
     start = np.full(cells + 1, ROOM)
     runs = (
@@ -75,12 +76,12 @@ def with_scipy(cells: int = 64, rtol: float = 1e-5, members: Any = MEMBERS) -> n
     return np.array([run.y[[0, -1]].T for run in runs])
 
 
-def with_diffrax(cells: int = 64, rtol: float = 1e-5, method: Any = diffrax.Kvaerno5) -> Any:
+def with_diffrax(cells: int = 58, rtol: float = 2e-4) -> Any:
     def member(k: jax.Array) -> jax.Array:
         chord = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)(linear_solver=Banded())
         return diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, u, k: rates(t, u, k, jnp)),
-            method(root_finder=chord),
+            diffrax.Kvaerno3(root_finder=chord),
             *(0.0, TIMES[-1], None, jnp.full(cells + 1, ROOM), k),
             saveat=diffrax.SaveAt(ts=TIMES),
             stepsize_controller=diffrax.PIDController(rtol=rtol, atol=1e-6),
@@ -98,7 +99,7 @@ class Banded(lineax.Tridiagonal):
 
 
 def run() -> bool:
-    fine = with_jaxfem(16, 3, 8000)
+    fine = with_jaxfem(12, 2000)
     np.testing.assert_allclose(fine[::85], with_scipy(1024, 1e-9, MEMBERS[::85]), atol=ALLOWED / 50)
     ours, met = measure(with_jaxfem, repeats=9), []
     for name, peer in [("`solve_ivp`", with_scipy), ("Diffrax", with_diffrax())]:

@@ -74,7 +74,7 @@ def test_sensitivities_and_failed_members():
         close(study[f"dheat_d{name}"][1], expected[-1, column], 1e-7)
     assert study.status.values.tolist() == [1, 0, 1]
     assert study.status.flag_meanings.split()[1] == "invalid_field"
-    assert study[["u", "du_deps", "heat"]].isel(eps=[0, 2]).to_array().isnull().all()
+    assert study[["u", "du_deps", "heat"]].isel(eps=[0, 2]).to_dataarray().isnull().all()
 
 
 def heated(k=1.0, source=2.0, length=1.0, geometry="slab"):

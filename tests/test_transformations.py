@@ -196,7 +196,9 @@ def test_solve_sweep_kernel_and_gradient_lower_for_cuda():
 
     def loops(function, example, platform):
         exported = jax.export.export(jax.jit(function), platforms=[platform])(example)
-        return exported.mlir_module().count("stablehlo.while")
+        # Newer JAX spells out a cumulative sum as a loop, which XLA replaces.
+        functions = exported.mlir_module().split("func.func")
+        return sum(f.count("stablehlo.while") for f in functions if "chlo.scan" not in f[:30])
 
     # Two loops over steps remain, and none over nodes.
     assert loops(reading, 0.13, "cuda") == 2 < loops(reading, 0.13, "cpu")

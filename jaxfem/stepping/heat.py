@@ -1,5 +1,6 @@
 """Kernels that solve the heat equation on given steps, or for its steady state."""
 
+import functools
 import operator
 from typing import Any
 
@@ -27,8 +28,12 @@ def march(
     """The kept values, the largest |u| at the end, and how a nonlinear run went."""
     stepper = make_stepper(solver, system, course.first, equal=course.equal)
     start = begin(solver, system, initial, origin, lane_count((system, initial, origin, course)))
+    advance = functools.partial(_advance, stepper)
+    if system.laws is None and course.equal and not system.matrices_vary:
+        # Such a substep costs less to repeat than its parts do to fetch from memory.
+        advance = jax.checkpoint(advance, prevent_cse=False)  # type: ignore[assignment]
     (u, verdict), kept = run(
-        lambda state, step: _advance(stepper, state, step),
+        advance,
         lambda state: course.kept_part(state[0]),
         verdicts.prepared(start, lambda u: _advance(stepper, (u, None), course.first)[1]),
         course,
