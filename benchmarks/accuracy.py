@@ -91,7 +91,7 @@ def with_py_pde(cells: int, rtol: float) -> Answer:
 def run() -> bool:
     start_table("one composite rod, by", "settings", "error", "ms warm", "s cold")
     ours = [
-        {"cells": 64, "steps": 50},
+        {"cells": 64, "steps": 200},
         {"cells": 16, "degree": 3, "steps": 500},
         {"cells": 32, "degree": 3, "rtol": 1e-7},
     ]
