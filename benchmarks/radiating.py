@@ -66,7 +66,7 @@ def bands(t: float, u: np.ndarray, k: float, xp: Any) -> np.ndarray:
     return np.stack([g * np.roll(inverse, 1), own * inverse, g * np.roll(inverse, -1)])
 
 
-def with_scipy(cells: int = 64, rtol: float = 1e-4, members: Any = MEMBERS) -> np.ndarray:
+def with_scipy(cells: int = 64, rtol: float = 3e-5, members: Any = MEMBERS) -> np.ndarray:
     options = {"jac": bands, "lband": 1, "uband": 1, "rtol": rtol, "atol": 1e-6, "t_eval": TIMES}
     start = np.full(cells + 1, ROOM)
     runs = (
@@ -76,7 +76,7 @@ def with_scipy(cells: int = 64, rtol: float = 1e-4, members: Any = MEMBERS) -> n
     return np.array([run.y[[0, -1]].T for run in runs])
 
 
-def with_diffrax(cells: int = 64, rtol: float = 2e-4) -> Any:
+def with_diffrax(cells: int = 64, rtol: float = 1e-4) -> Any:
     def member(k: jax.Array) -> jax.Array:
         chord = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)(linear_solver=Banded())
         return diffrax.diffeqsolve(

@@ -20,7 +20,7 @@ def conductances(periods: np.ndarray, cells: int) -> np.ndarray:
     return 1 / np.diff(periods[:, None] * (0.75 * whole + np.minimum(part, 0.25 + part / 2)))
 
 
-@numba.njit(parallel=True, fastmath=True)
+@numba.njit(parallel=True, fastmath={"contract"}, error_model="numpy")
 def with_numba(g: np.ndarray, k: float, steps: int) -> np.ndarray:
     members, cells = g.shape
     h, n = 1 / cells, cells - 1
@@ -36,11 +36,14 @@ def with_numba(g: np.ndarray, k: float, steps: int) -> np.ndarray:
         u, y = np.sin(np.pi * h * np.arange(cells + 1)), np.empty(n)
         u[-1] = 0.0
         for _ in range(steps):  # (M + kA/2) y = 2 M u, and then u = y − u
-            value = 0.0
             for i in range(n):
-                y[i] = value = h / 3 * (u[i] + 4 * u[i + 1] + u[i + 2]) - down[i] * value
+                y[i] = h / 3 * (u[i] + 4 * u[i + 1] + u[i + 2])
+            value = 0.0  # each recurrence is one fused multiply-add a node
+            for i in range(n):
+                value = y[i] - down[i] * value
+                y[i] = value * inverse[i]
             for i in range(n - 1, -1, -1):
-                value = inverse[i] * y[i] - up[i] * value
+                value = y[i] - up[i] * value
                 u[i + 1] = value - u[i + 1]
         result[member] = u[1:-1]
     return result
