@@ -177,7 +177,7 @@ def _begin(
         ) from error
     rows = np.repeat(np.arange(len(values)), starts)
     weights = factors.reshape(len(values), -1)[rows]
-    batch = Model(program, member(known, rows), weights > 0)
+    batch = Model(jax.device_put(program), member(known, rows), weights > 0)
     point = batch.at(np.tile(packing.scattered(starts), (len(values), 1)))
     first = member(point, rows * starts)
     if not first.finite.all():
@@ -211,7 +211,7 @@ def _not_finite(point: Point, shape: tuple[int, ...], packing: Packing) -> str:
 def _retuned(cost: Cost, point: Point, packing: Packing, noise_known: bool) -> Cost:
     each = [
         tuning.tuned(member(cost, i), member(point, i), packing, scale, noise_known)
-        for i, scale in enumerate(scales(packing, cost, point))
+        for i, scale in enumerate(scales(packing, point, *cost.rows(point)))
     ]
     return jax.tree.map(lambda *rows: np.stack(rows), *each)
 
@@ -235,8 +235,8 @@ def _fit(
     correlated: bool,
 ) -> Fit:
     cost, point, packing = profiler.cost, profiler.best, profiler.packing
-    scale = scales(packing, cost, point)
-    local = Quadratic(cost, point, scale, Bounds(packing.lower, packing.upper))
+    local = Quadratic(cost, point, packing, Bounds(packing.lower, packing.upper))
+    scale = local.scale
     arrived = np.linalg.norm(local.step(np.inf)) < 1e-6
     converged = bool(arrived or local.is_settled(cost, point, _CONVERGED)[0])
     cost, point = member(cost, 0), member(point, 0)

@@ -85,9 +85,9 @@ def descend(
     """
     stretch = _RESTART if optimizer is None else iterations
     for _ in range(-(-iterations // stretch)):
-        scale = scales(packing, cost, point)
+        scale = scales(packing, point, *cost.rows(point))
         point = onto_bounds(model, cost, point, scale, bounds)
-        if Quadratic(cost, point, scale, bounds).is_settled(cost, point, _CLOSENESS).all():
+        if Quadratic(cost, point, packing, bounds).is_settled(cost, point, _CLOSENESS).all():
             break
         point = off_bounds(model, cost, point, scale, bounds)  # where the fold is flat
         chart = _chart(cost, point, scale, bounds, precondition=optimizer is None)
@@ -99,7 +99,7 @@ def descend(
         point = merged(better, trial, point)
         if not better.any():
             break
-    return onto_bounds(model, cost, point, scales(packing, cost, point), bounds)
+    return onto_bounds(model, cost, point, scales(packing, point, *cost.rows(point)), bounds)
 
 
 def onto_bounds(model: Model, cost: Cost, point: Point, scale: np.ndarray, bounds: Bounds) -> Point:

@@ -5,6 +5,8 @@ chosen by AIC), whose innovations may be correlated from one sensor to another. 
 they grow or shrink with the signal, each stretch of the record keeps its own size.
 """
 
+import math
+
 import numpy as np
 from scipy import ndimage, signal
 
@@ -16,28 +18,31 @@ _SIGNIFICANT = 3.0  # standard errors of a correlation
 def autoregression(series: np.ndarray) -> np.ndarray:
     """The filter (1, a₁, a₂, …) that whitens `series`."""
     count = len(series)
-    filters, scores = [np.ones(1)], [0.0]
+    # Capped, so that a pure trend has a memory as long as the record and no longer.
+    cap, reflections, scores = 1 - 1 / count, [], [0.0]
     forward = backward = series
     for order in range(1, min(_LONGEST_MEMORY, count // _SHORTEST_SERIES + (count >= 6)) + 1):
         forward, backward = forward[1:], backward[:-1]
-        if not (power := forward @ forward + backward @ backward) > 0:
+        if not (power := float(forward.dot(forward) + backward.dot(backward))) > 0:
             break
-        # Capped, so that a pure trend has a memory as long as the record and no longer.
-        reflection = np.clip(-2 * (forward @ backward) / power, -1 + 1 / count, 1 - 1 / count)
+        reflection = min(max(-2 * float(forward.dot(backward)) / power, -cap), cap)
         forward, backward = forward + reflection * backward, backward + reflection * forward
-        longer = np.append(filters[-1], 0.0)
-        filters.append(longer + reflection * longer[::-1])
-        scores.append(scores[-1] + count * np.log1p(-(reflection**2)) + 2 + 2 * (order > 1))
-    return filters[int(np.argmin(scores))]
+        reflections.append(reflection)
+        scores.append(scores[-1] + count * math.log1p(-(reflection**2)) + 2 + 2 * (order > 1))
+    whitener = [1.0]
+    for reflection in reflections[: scores.index(min(scores))]:
+        longer = [*whitener, 0.0]
+        whitener = [a + reflection * b for a, b in zip(longer, reversed(longer), strict=True)]
+    return np.array(whitener)
 
 
-def envelope(series: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """The local size of `series` over its overall size; ones unless it follows the `level`."""
-    sizes = np.abs(np.convolve(series, autoregression(series), "same"))
+def envelope(series: np.ndarray, whitener: np.ndarray, level: np.ndarray) -> np.ndarray | None:
+    """The local size of `series` over its overall size, if that follows the `level`."""
+    sizes = np.abs(np.convolve(series, whitener, "same"))
     sizes, levels = sizes - sizes.mean(), np.abs(level) - np.abs(level).mean()
     chance = np.linalg.norm(sizes) * np.linalg.norm(levels) / np.sqrt(len(series))
     if not abs(sizes @ levels) > _SIGNIFICANT * chance:
-        return np.ones(len(series))
+        return None
     order = np.argsort(np.abs(level), kind="stable")
     power = np.empty(len(series))
     power[order] = ndimage.uniform_filter1d(series[order] ** 2, max(len(series) // 6, 8))
@@ -51,14 +56,19 @@ def summed_covariance(
 
     `influence` is (times, sensors, parameters); the others are (times, sensors).
     """
-    sizes = np.ones(used.shape)
-    for sensor in np.flatnonzero(used.any(axis=0)):
+    sizes, whiteners, rescaled = np.ones(used.shape), {}, {}
+    for sensor in np.flatnonzero(used.any(axis=0)).tolist():
         rows = used[:, sensor]
-        sizes[rows, sensor] = envelope(residuals[rows, sensor], predicted[rows, sensor])
-    even, even_memory = _stationary_covariance(influence, residuals, used)
-    if np.all(sizes == 1):
+        series = residuals[rows, sensor]
+        whiteners[sensor] = autoregression(series)
+        if (size := envelope(series, whiteners[sensor], predicted[rows, sensor])) is not None:
+            sizes[rows, sensor], rescaled[sensor] = size, autoregression(series / size)
+    even, even_memory = _stationary_covariance(influence, residuals, used, whiteners)
+    if not rescaled:
         return even, even_memory
-    local, memory = _stationary_covariance(influence * sizes[..., None], residuals / sizes, used)
+    local, memory = _stationary_covariance(
+        influence * sizes[..., None], residuals / sizes, used, whiteners | rescaled
+    )
     # A model's own error can mimic such noise, so it may widen an error but not narrow one.
     wider = np.diag(local) > np.diag(even)
     return with_variances(local, np.diag(even)), np.where(wider, memory, even_memory)
@@ -72,15 +82,14 @@ def with_variances(covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
 
 
 def _stationary_covariance(
-    influence: np.ndarray, residuals: np.ndarray, used: np.ndarray
+    influence: np.ndarray, residuals: np.ndarray, used: np.ndarray, whiteners: dict[int, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     times, sensors, _ = influence.shape
     # Rows before the first stand for the innovations that the record starts with.
     filtered = np.zeros((2 * times, sensors, influence.shape[2]))
     innovations = np.zeros((times, sensors))
-    for sensor in np.flatnonzero(used.any(axis=0)):
+    for sensor, whitener in whiteners.items():
         rows = np.flatnonzero(used[:, sensor])
-        whitener = autoregression(residuals[rows, sensor])
         memory = len(whitener) - 1
         innovations[rows[memory:], sensor] = np.convolve(residuals[rows, sensor], whitener, "valid")
         innovations[:, sensor] /= np.sqrt(len(rows) - memory)

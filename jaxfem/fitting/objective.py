@@ -32,7 +32,7 @@ class Shape(NamedTuple):
 
 def loss_shape(loss: str, z: Any, xp: Any = np) -> Shape:
     if loss == "squared":
-        return Shape(z**2 / 2, xp.ones_like(z), xp.ones_like(z))
+        return Shape(z**2 / 2, *[xp.broadcast_to(1.0, z.shape)] * 2)
     if loss == "huber":
         inner = xp.clip(z, -1, 1)
         return Shape(inner * (z - inner / 2), 1 / xp.maximum(abs(z), 1), 1.0 * (abs(z) <= 1))
@@ -95,11 +95,15 @@ class Cost:
     def rows(self, point: "Point") -> tuple[np.ndarray, np.ndarray]:
         """J and r such that ½|r + J δ|² follows the cost near `point`, by reweighting."""
         misfit = self.misfit(point.predicted)
-        roots = np.sqrt(loss_shape(self.loss, misfit).weight) / self.noise[..., None]
+        roots = 1 / self.noise[..., None]
+        if self.loss != "squared":
+            roots = roots * np.sqrt(loss_shape(self.loss, misfit).weight)
         data = (
             (roots * self.weights)[..., None] * point.jacobian,
-            roots * misfit * self.knee[..., None],
+            roots * self.knee[..., None] * misfit,
         )
+        if not (self.penalties or self.precision.any()):
+            return data
         slopes, residuals = zip(data, *self.belief_rows(point.vector), strict=True)
         return np.concatenate(slopes, axis=-2), np.concatenate(residuals, axis=-1)
 
@@ -156,6 +160,8 @@ def member(tree: Any, index: Any) -> Any:
 
 def merged(chosen: np.ndarray, first: Any, second: Any) -> Any:
     """Member by member, `first` where `chosen` and else `second`."""
+    if chosen.all():
+        return first
     return jax.tree.map(
         lambda a, b: np.where(chosen.reshape(-1, *[1] * (a.ndim - 1)), a, b), first, second
     )

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from jaxfem.fitting.objective import Cost, Point
@@ -12,7 +12,7 @@ _UNDERFLOW = 1e-150  # its square is about the least float
 
 
 def precision() -> float:
-    return float(jnp.finfo(jnp.result_type(float)).eps)
+    return float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,12 +21,11 @@ class Bounds:
     upper: np.ndarray
 
 
-def scales(packing: Packing, cost: Cost, point: Point) -> np.ndarray:
+def scales(packing: Packing, point: Point, slopes: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """A natural size for a change in each parameter: its own, so that 1e-7 and 1e6 are alike.
 
     One that is at or near zero takes the change that would move the model by its misfit.
     """
-    slopes, residuals = cost.rows(point)
     effect = packing.sizes(np.linalg.norm(slopes, axis=-2))
     misfit = np.linalg.norm(residuals, axis=-1, keepdims=True)
     reach = np.divide(misfit, effect, out=np.zeros_like(effect), where=effect > 0)
@@ -38,9 +37,10 @@ def scales(packing: Packing, cost: Cost, point: Point) -> np.ndarray:
 class Quadratic:
     """Steps are in units of `scale`. A parameter that is pressed against a bound stays there."""
 
-    def __init__(self, cost: Cost, point: Point, scale: np.ndarray, bounds: Bounds) -> None:
+    def __init__(self, cost: Cost, point: Point, packing: Packing, bounds: Bounds) -> None:
         slopes, self.residuals = cost.rows(point)
-        self.slopes = slopes * scale[:, None]
+        self.scale = scales(packing, point, slopes, self.residuals)
+        self.slopes = slopes * self.scale[:, None]
         gradient = np.einsum("mrp,mr->mp", self.slopes, self.residuals)
         pressed = ((point.vector <= bounds.lower) & (gradient >= 0)) | (
             (point.vector >= bounds.upper) & (gradient <= 0)

@@ -16,7 +16,7 @@ def off_zero(model: Model, cost: Cost, point: Point, packing: Packing, bounds: B
     """
     for span in packing.spans.values():
         slopes, residuals = cost.rows(point)
-        scale = scales(packing, cost, point)
+        scale = scales(packing, point, slopes, residuals)
         effect = packing.sizes(np.linalg.norm(slopes, axis=-2)) * scale
         largest = np.maximum(effect.max(axis=-1), np.linalg.norm(residuals, axis=-1))
         chosen = np.zeros(scale.shape, bool)

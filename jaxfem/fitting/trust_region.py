@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxfem.fitting.objective import Cost, Model, Point, merged
 from jaxfem.fitting.parameters import Packing
-from jaxfem.fitting.quadratic import Bounds, Quadratic, scales
+from jaxfem.fitting.quadratic import Bounds, Quadratic
 
 _FIRST_RADIUS = 0.8  # less than 1, so that the first step changes no sign
 _CLOSENESS = 1e-3  # standard errors from the minimum
@@ -26,8 +26,8 @@ def trust_region(
     )
     value = cost(point.vector, point.predicted)
     for _ in range(iterations):
-        scale = scales(packing, cost, point)
-        local = Quadratic(cost, point, scale, bounds)
+        local = Quadratic(cost, point, packing, bounds)
+        scale = local.scale
         moving = ~local.is_settled(cost, point, _CLOSENESS) & (radius > 1e-10)
         if not moving.any():
             break

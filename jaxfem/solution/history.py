@@ -3,6 +3,9 @@
 Between levels it is linear in t; or cubic, if the march chose its steps and gave slopes.
 """
 
+import operator
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -46,17 +49,21 @@ class History:
         """The output's points, and the values there at the output times."""
         grid, kept = self.grid, self.kept
         if kept.probes is not None:
-            return kept.probes, self.value(kept.probes, kept.outputs[:, None], None)
+            when = kept.outputs[:, None], kept.output_steps[:, None]
+            return kept.probes, self._value(kept.probes, *when, None)
         x, u = grid.nodes, self.values
         if kept.times is not None:
             u = self._within(kept.output_steps, kept.times)
         return (x[grid.used], u[:, grid.used]) if self.setup.has_unused_nodes else (x, u)
 
     def value(self, x: Array, t: Array, side: Side | None) -> Array:
+        return self._value(x, t, self.kept.step_at(t), side)
+
+    def _value(self, x: Array, t: Array, step: Array, side: Side | None) -> Array:
         """With no side chosen, both: a kink then has its mean slope, as differences do."""
         cells = [self.grid.locate(x, each) for each in ([side] if side else _BOTH)]
         cells[0] = jnp.where(cells[-1] - cells[0] > 1, cells[-1], cells[0])  # across a contact
-        values = [self._polynomial(cell, x, self._nodal(cell, t)) for cell in cells]
+        values = [self._polynomial(cell, x, self._nodal(cell, t, step)) for cell in cells]
         return jnp.broadcast_to(sum(values) / len(values), jnp.broadcast_shapes(x.shape, t.shape))
 
     def flux(self, x: Array, t: Array, side: Side | None) -> Array:
@@ -66,7 +73,7 @@ class History:
         nudge = roundoff(start, end)
 
         def within(x: Array, t: Array, cell: Array, beside: Array) -> Array:
-            flux = self._polynomial(cell, x, self._fluxes(rates, cell, t))
+            flux = self._polynomial(cell, x, self._fluxes(rates, cell, t, self.kept.step_at(t)))
             for point in system.point_sources:
                 flow = point.x**grid.exponent * point.heat.at(self.setup.instant(t))
                 share = jnp.mean(point.cells == cell, dtype=x.dtype) * (beside > point.x)
@@ -84,18 +91,19 @@ class History:
     def inflow(self) -> Array:
         setup, grid, rates = self.setup, self.grid, self._rates()
 
-        def through(side: int, t: Array) -> Array:
+        def through(side: int, t: Array, step: Array) -> Array:
             end, now = setup.system.ends[side], setup.instant(t)
             cell = grid.last - 1 if side else jnp.zeros((), int)
             if isinstance(end, Open):
-                return end.inflow(now, self._nodal(cell, t)[side])
-            flux = self._fluxes(rates, cell, t)[side]
+                return end.inflow(now, self._nodal(cell, t, step)[side])
+            flux = self._fluxes(rates, cell, t, step)[side]
             for point in setup.system.point_sources if side else ():
                 share = jnp.mean(point.cells == cell, dtype=flux.dtype)
                 flux += share * point.heat.at(now) * (point.x / grid.vertices[-1]) ** grid.exponent
             return -flux if side else flux
 
-        inflow = jax.vmap(lambda t: jnp.stack([through(0, t), through(-1, t)]))(self.kept.outputs)
+        both = jax.vmap(lambda *when: jnp.stack([through(0, *when), through(-1, *when)]))
+        inflow = both(self.kept.outputs, self.kept.output_steps)
         if setup.system.ties.seam is not None:  # what leaves one end enters the other
             inflow = (inflow - inflow[:, ::-1]) / 2
         return self.tainted * (inflow[0] if setup.transient is None else inflow)
@@ -117,9 +125,8 @@ class History:
         finer = across_members(dirk.march, self.solver, equations, dirk.halved(course))[0][0]
         return jnp.abs(finer - self.values).max()
 
-    def _nodal(self, cell: Array, t: Array) -> Array:
-        kept, t = self.kept, t[..., None]
-        return self._within(kept.step_at(t), t, kept.nodes[kept.place[cell]])
+    def _nodal(self, cell: Array, t: Array, step: Array) -> Array:
+        return self._within(step[..., None], t[..., None], self.kept.nodes[self.kept.place[cell]])
 
     def _within(self, step: Array, t: Array, *columns: Array) -> Array:
         if self.slopes is None:
@@ -134,7 +141,7 @@ class History:
 
     def _polynomial(self, cell: Array, x: Array, nodal: Array) -> Array:
         shapes = element.shapes(self.grid.degree, self.grid.position(cell, x))
-        return jnp.sum(jnp.stack(shapes, axis=-1) * nodal, axis=-1)
+        return reduce(operator.add, (shape * nodal[..., i] for i, shape in enumerate(shapes)))
 
     def _rates(self) -> tuple[Array, ...]:
         """u_t at the kept levels; and for a wave, u_tt."""
@@ -147,11 +154,11 @@ class History:
         rates = recovery.rates(self.kept.levels, self.values, transient.curvature)
         return (rates.at[0].set(0.0) if transient.initial is None else rates,)
 
-    def _fluxes(self, rates: tuple[Array, ...], cell: Array, t: Array) -> Array:
+    def _fluxes(self, rates: tuple[Array, ...], cell: Array, t: Array, step: Array) -> Array:
         """At the nodes of one cell, at one time."""
         kept = self.kept
-        u, slope = jax.jvp(lambda t: self._nodal(cell, t), (t,), (jnp.ones_like(t),))
-        between = (kept.between(r, kept.step_at(t), t, kept.nodes[kept.place[cell]]) for r in rates)
+        u, slope = jax.jvp(lambda t: self._nodal(cell, t, step), (t,), (jnp.ones_like(t),))
+        between = (kept.between(r, step, t, kept.nodes[kept.place[cell]]) for r in rates)
         state = [part[:, None] for part in (u, *(between if self.slopes is None else [slope]))]
         where = self.setup.system, self.grid, cell[None], self.setup.instant(t)
         return recovery.cell_fluxes(*where, *state)[:, 0]

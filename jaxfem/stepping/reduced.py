@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from jaxfem.assembly.initial import Initial
 from jaxfem.assembly.matrix import Matrix, Ties, summed
@@ -112,16 +112,14 @@ class _Projector:
         self.seeds = [pattern for pattern, _ in loads[not reduction.has_source :]]
         self.seeds += [self.mass @ self.start] * (run.initial is not None)
         loads.append((self.mass @ self.start, (np.arange(len(self.length)) == 0) * 1.0))
-        levels = []
+        self.levels = []
         for port, unit in zip(system.held, self.held.T, strict=True):
             later = jnp.broadcast_to(port.value.at(steps.end), steps.length.shape)
-            levels.append(jnp.append(port.value.at(run.origin), later))
-            loads.append((self.mass @ unit, -jnp.diff(levels[-1], prepend=0.0)))
+            self.levels.append(jnp.append(port.value.at(run.origin), later))
+            loads.append((self.mass @ unit, -jnp.diff(self.levels[-1], prepend=0.0)))
             loads.append((self.stiffness @ unit, -series(port.value.at)))
-        self.levels = jnp.array(levels).reshape(-1, len(self.length)).T
-        self.patterns, self.amounts = (
-            jnp.stack(parts, axis=1) for parts in zip(*loads, strict=True)
-        )
+        self.patterns = jnp.stack([pattern for pattern, _ in loads], axis=1)
+        self.amounts = [amount for _, amount in loads]
 
     def basis(self, readings: Array | None) -> tuple[Array, int]:
         """Orthonormal in the mass's diagonal; and how many columns make the smaller model."""
@@ -157,13 +155,14 @@ class _Projector:
         mass += apart.T @ apart
         rates, modes = _modes(*lax.stop_gradient((mass, stiffness)))
         shapes = free @ modes
+        modal = cho_factor(modes.T @ mass @ modes)  # the identity, but for its derivative
+        drives = cho_solve(modal, shapes.T @ self.patterns).T
         history = _history(
-            modes.T @ mass @ modes,
-            modes.T @ stiffness @ modes,
+            cho_solve(modal, modes.T @ stiffness @ modes).T,
             rates,
             self.length[:, None],
             self.implicit[:, None],
-            self.amounts @ (self.patterns.T @ shapes),
+            functools.reduce(jnp.add, map(jnp.outer, self.amounts, drives)),
         )
         slots = course.substeps.slot
         rows = (
@@ -171,7 +170,10 @@ class _Projector:
         )
         rows = lax.cummax(rows)  # a slot that is padding repeats the last
         shapes, held = (a if course.nodes is None else a[course.nodes] for a in (shapes, self.held))
-        return history[rows] @ shapes.T + self.levels[rows] @ held.T
+        given = (
+            jnp.outer(level[rows], unit) for level, unit in zip(self.levels, held.T, strict=True)
+        )
+        return sum(given, history[rows] @ shapes.T)
 
     def _unit(self, node: Array) -> Array:
         return (jnp.arange(len(self.fixed)) == node).astype(float)
@@ -203,17 +205,15 @@ def _modes(mass: Array, stiffness: Array) -> tuple[Array, Array]:
     return rates, solve_triangular(root.T, vectors)
 
 
-def _history(
-    mass: Array, stiffness: Array, rates: Array, k: Array, c: Array, gains: Array
-) -> Array:
-    """Solve M (y₁ − y₀) + A ((k − c) y₀ + c y₁) = gain for every substep at once.
+def _history(decay: Array, rates: Array, k: Array, c: Array, gains: Array) -> Array:
+    """Solve y₁ − y₀ + ((k − c) y₀ + c y₁) decay = gain for every substep at once.
 
-    M is the identity and A the diagonal of `rates`, but their derivatives are full.
+    `decay` is the diagonal matrix of the `rates`, but its derivative is full.
     """
 
     def equations(y: Array) -> Array:
         before = jnp.pad(y[:-1], ((1, 0), (0, 0)))
-        return (y - before) @ mass + ((k - c) * before + c * y) @ stiffness
+        return y - before + ((k - c) * before + c * y) @ decay
 
     late, early = lax.stop_gradient((c, k - c))
     following = jnp.pad(early[1:], ((0, 1), (0, 0)))
@@ -230,6 +230,7 @@ def _recurrence(rates: Array, early: Array, late: Array, gains: Array) -> Array:
     def substep(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         rows, y = state
         kept = (1 - row(early, i) * rates) * y
-        return with_row(rows, i, (kept + row(rows, i)) * (1 / (1 + row(late, i) * rates)))
+        # From `gains`: were it read from `rows`, XLA might copy all of them in every turn.
+        return with_row(rows, i, (kept + row(gains, i)) * (1 / (1 + row(late, i) * rates)))
 
     return lax.fori_loop(0, len(gains), substep, (gains, jnp.zeros_like(gains[0])))[0]

@@ -197,7 +197,11 @@ def _batch(leaves: Sequence[Array], axes: Sequence[int | None], **params: Any) -
 
     outputs = _members.bind(*map(fold, stacked), **params)
     unfolded = [output.reshape(*output.shape[:-1], size, lanes) for output in outputs]
-    return unfolded, [output.ndim - 2 for output in unfolded]
+    kernel, shared = params["kernel"], 0
+    if isinstance(kernel, _Both) and all(axis is None for axis in axes[: kernel.arity]):
+        shared = len(outputs) // 2  # a batch of directions has but one value
+    values, others = [output[..., 0, :] for output in unfolded[:shared]], unfolded[shared:]
+    return values + others, [None] * shared + [output.ndim - 2 for output in others]
 
 
 def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, kernel: Flat, **params: Any) -> Any:
