@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,8 +8,9 @@ import pytest
 from xarray import load_dataset
 from xarray.testing import assert_equal
 
-from jaxfem.cli import long_runs
+from jaxfem.cli import cache, long_runs
 from jaxfem.cli.main import main
+from jaxfem.files.outputs import staged
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.studies.store import Store
 from tests.long_runs import FILE
@@ -55,6 +57,31 @@ def test_only_a_sweep_has_a_store(capsys):
     Path("fin.toml").write_text(FILE.split("[sweep")[0])
     assert main([*RUN, "--store", "kept"]) == 1
     assert "for a file with [sweep]" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
+def test_only_the_scratch_folder_of_a_dead_run_is_cleared():
+    with staged(Path("results/fin")) as files:
+        dead = files.parent
+        (files / "sweep.csv").touch()
+        shutil.copytree(dead, ".jaxfem-copy")
+    shutil.copytree(".jaxfem-copy", dead)  # as a kill leaves it: signed, and not locked
+    Path(".jaxfem-mine/files").mkdir(parents=True)
+    Path(".jaxfem-link").symlink_to(".jaxfem-copy")
+    with staged(Path("results/fin")) as live, staged(Path("results/fin")):
+        assert live.exists() and not dead.exists()
+    assert len(list(Path().glob(".jaxfem-*/files"))) == 3
+    assert Path(".jaxfem-copy/files/sweep.csv").exists()
+
+
+def test_the_compilation_cache_keeps_what_was_used_last(monkeypatch):
+    times = {"read-cache": (9, 1), "old-cache": (2, 2), "new-cache": (3, 8), "notes": (0, 0)}
+    for name, read_and_written in times.items():
+        Path(name).write_bytes(bytes(10))
+        os.utime(name, read_and_written)
+    monkeypatch.setattr(cache, "_MOST_BYTES", 25)
+    cache._prune(Path())
+    assert [name for name in times if not Path(name).exists()] == ["old-cache"]
 
 
 CACHES = """

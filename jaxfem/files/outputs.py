@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import tempfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import pandas
 import xarray
 
 from jaxfem import __version__
+from jaxfem.files.scratch import clear_abandoned, scratch_in
 
 RESULT_FORMAT = 1
 
@@ -28,9 +28,11 @@ def require_writable(folder: Path) -> None:
 def staged(folder: Path, protect: Collection[Path] = ()) -> Iterator[Path]:
     """A scratch folder, whose files move to `folder` only if the block succeeds."""
     require_writable(folder)
-    with tempfile.TemporaryDirectory(prefix=".jaxfem-", dir=_nearest_existing(folder)) as scratch:
-        yield Path(scratch)
-        files = sorted(Path(scratch).iterdir())
+    for place in (folder, *folder.absolute().parents):  # each may once have been the nearest
+        clear_abandoned(place)
+    with scratch_in(_nearest_existing(folder)) as scratch:
+        yield scratch
+        files = sorted(scratch.iterdir())
         for target in (folder / file.name for file in files):
             if target.is_dir() or (target.exists() and any(map(target.samefile, protect))):
                 raise ValueError(f"A result would replace {target}. Choose another --out.")
