@@ -69,11 +69,20 @@ def test_a_chosen_mesh_and_its_error_are_told(capsys):
 @pytest.mark.slow
 def test_a_sweep_keeps_its_stopping_times(capsys):
     """The body stays uniform, with u = exp(−k t)."""
-    body = 'type = "Heat", domain = [0, 1], reaction = "k", initial = 1, t_end = 1'
+    body = 'type = "Heat", domain = [0, "k"], reaction = "k", initial = 1, t_end = 1'
     study = "solve = { cells = 1, until = [0, 0.5] }\nsweep.axes.k = [0.1, 2]"
     assert run(f"parameters.k = 1\nproblem = {{ {body} }}\n{study}") == 0
     assert "t_stop" in capsys.readouterr().out
-    close(pandas.read_csv("out/sweep.csv").t_stop[::2], [np.inf, np.log(2) / 2], 1e-4)
+    close(pandas.read_csv("out/sweep.csv").t_stop, [np.inf, np.log(2) / 2], 1e-4)
+
+
+def test_a_sweep_of_thickness_keeps_the_heat_loss(capsys):
+    """The film and the wall are resistances in series, 1/3 + k/5, under a difference of 2."""
+    wall = WALL.replace("[0, 1]", '[0, "k"]').replace('conductivity = "k"', "conductivity = 5")
+    assert run(f"{wall}[sweep]\naxes.k = [1, 2]\ninflow = true\n[reference]\nu = 0") == 0
+    assert "[reference] is unused" in capsys.readouterr().err
+    rows = pandas.read_csv("out/sweep.csv")
+    close([rows.inflow_left, -rows.inflow_right], 2 * [[30 / 8, 30 / 11]], 1e-12)
 
 
 @pytest.mark.slow
@@ -144,6 +153,7 @@ def test_a_word_processors_signs():
         ("[solve]", '[plot]\noverlay = "reference"\n[solve]', "needs a table [reference]"),
         ("[solve]", '[plot]\noverlay = "homogenize"\n[solve]', "nothing to homogenize"),
         ("[solve]", "[plot]\n[modes]\n[solve]", "[plot] is for a single solve"),
+        ("cells = 4", "[sweep.axes]\ncells = [2, 4]", "Give solve.probes"),
         ("[solve]", "[sweep]\n[modes]\n[solve]", "Remove [sweep] or [modes]"),
         ("cells = 4", "[sweep.axes]\nk = [1]", "A sweep cannot choose its mesh. Give solve.cells"),
         ("[solve]\ncells = 4", FIT.format("", "x = 0, value = 1"), "A fit cannot choose its mesh"),

@@ -50,17 +50,20 @@ def run(*parts):
 
 
 def test_a_sweep_of_waves():
-    assert run(STRING, "[solve]\ncells = 8\ndegree = 3\nsteps = 400\n[sweep.axes]\nc = [1, 2]") == 0
+    sweep = "[sweep]\ninflow = true\naxes.c = [1, 2]"
+    assert run(STRING, "[solve]\ncells = 8\ndegree = 3\nsteps = 400", sweep) == 0
     study = xarray.load_dataset("out/sweep.nc").isel(t=0)
     close(study.u, np.cos(np.pi * study.c / 2) * np.sin(np.pi * study.x), 1e-4)
+    close(study.inflow_left, [0, 4 * np.pi], 1e-3)  # −c² u_x
 
 
 def test_a_sweep_of_rectangles(capsys):
-    assert run(PLATE, '[sweep.axes]\nk = [1, 2]\n[reference]\nu = "y + 1 - x"') == 0
+    assert run(PLATE, '[sweep]\ninflow = true\naxes.k = [1, 2]\n[reference]\nu = "y + 1 - x"') == 0
     assert "u(0.5, 1)" in capsys.readouterr().out
     rows = pandas.read_csv("out/sweep.csv")
     close(rows.u, rows.y + (1 - rows.x) / rows.k, 1e-12)
     close(rows.reference, rows.y + 1 - rows.x, 1e-15)
+    close([rows.inflow_right + 2, rows.inflow_top - rows.k], 0, 1e-12)
 
 
 def test_a_fit_in_a_rectangle():

@@ -1,5 +1,6 @@
 """Run a file that describes a sweep, a search for modes, or a study of convergence."""
 
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import xarray
 from matplotlib.figure import Figure
 
 from jaxfem.cli.tables import at_points, table
+from jaxfem.files.measure import Measure, along_time
 from jaxfem.files.outputs import long_table, write_csv, write_netcdf
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.reference import with_reference
@@ -19,20 +21,34 @@ from jaxfem.plots.points import space_of
 from jaxfem.plots.style import panels, plain
 from jaxfem.plots.sweeps import show, sweep_figure
 from jaxfem.problem.wave import Wave
-from jaxfem.solution.solution import Solution
 from jaxfem.solving.modes import modes
 from jaxfem.studies.convergence import convergence
+from jaxfem.studies.gather import MESHES_DIFFER
 from jaxfem.studies.sweep import sweep
 
 
 def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
     arguments, reference = file.sweep_arguments(), file.reference()
-    measure = _stopping_time if "until" in arguments else None
-    study = sweep(file.model(), **arguments, measure=measure, **places)
+    measure = Measure.of(file)
+    try:
+        study = sweep(
+            file.model(), **arguments, measure=measure if measure.names else None, **places
+        )
+    except ValueError as error:
+        if str(error) != MESHES_DIFFER:
+            raise
+        raise FileError(
+            "The members have different meshes, so u at their nodes cannot share one table. "
+            "Give solve.probes (points to keep u at), or set sweep.inflow = true."
+        ) from None
     if study.status.all():
         raise ValueError("Every member of the sweep failed, so nothing was written.")
+    study = along_time(study)
+    if reference and "u" not in study:
+        warnings.warn("[reference] is unused, as u was not kept. Give solve.probes.", stacklevel=1)
+        reference = None
     study = with_reference(study, reference)
-    axes = list(arguments["axes"])
+    axes, slopes = list(arguments["axes"]), arguments["sensitivities"]
     write_netcdf(study, folder / "sweep.nc", file.title)
     write_csv(long_table(study), folder / "sweep.csv")
     name = reference[0] if reference else ""
@@ -40,27 +56,24 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
 
     dims, final = study.status.dims, study.isel(t=-1) if "t" in study.dims else study
     report = [f"{study.status.size} members, {int((study.status != 0).sum())} failed"]
-    stops = ["t_stop", *(f"dt_stop_d{n}" for n in arguments["sensitivities"])] if measure else []
+    measured = [*measure.names, *(f"d{of}_d{by}" for by in slopes for of in measure.names)]
     for dim in dims:
         line = final.isel({other: -1 for other in dims if other != dim})
         held = [
             f"{n} = {show(line[n].item())}" for n in (*dims, "t") if n != dim and n in line.coords
         ]
         columns = {axis: line[axis].values for axis in axes if line[axis].ndim}
-        columns |= {name: line[name].values for name in stops}
-        columns |= at_points(line, "u", 3)
-        if reference:
-            columns["distance"] = abs(line.u - line.reference).max(space_of(line)).values
-        for slope in arguments["sensitivities"]:
-            columns |= at_points(line, f"du_d{slope}", 3)
+        columns |= {name: line[name].values for name in measured}
+        if "u" in line:
+            columns |= at_points(line, "u", 3)
+            if reference:
+                columns["distance"] = abs(line.u - line.reference).max(space_of(line)).values
+            for slope in slopes:
+                columns |= at_points(line, f"du_d{slope}", 3)
         report += ["", *[f"With {', '.join(held)}:"] * bool(held), table(columns)]
     if reference:
         report += ["", f"distance: the largest |u - {name}|"]
     return "\n".join(report)
-
-
-def _stopping_time(solution: Solution) -> dict[str, Any]:
-    return {"t_stop": solution.t_stop}
 
 
 def run_modes(file: ProblemFile, folder: Path) -> str:

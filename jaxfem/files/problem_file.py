@@ -107,7 +107,7 @@ class ProblemFile:
         return function
 
     def sweep_arguments(self) -> dict[str, Any]:
-        sweep = self.document.section("sweep", ("axes", "paired", "sensitivities"))
+        sweep = self.document.section("sweep", ("axes", "paired", "sensitivities", "inflow"))
         axes = self.fixed(Section(sweep.need("axes"), "sweep.axes"))
         sensitivities = sweep.get("sensitivities", list, [])
         self.require_free([*axes, *map(str, sensitivities)], "sweep")

@@ -20,10 +20,11 @@ def sweep_figure(
         f"{name} = {show(main[name].item())}" for name in (*dims[1:], "t") if name in main.coords
     ]
     stops = "t_stop" in study
-    count = 1 + ("reference" in study) + stops + len(slopes)
+    inflows = [str(name) for name in study.data_vars if str(name).startswith("inflow_")]
+    count = ("u" in study) + ("reference" in study) + bool(inflows) + stops + len(slopes)
     figure, drawn = panels(count, f"{title}\n{', '.join(held)}".strip())
     along, x_label = np.asarray(main[axes[0]]), label(labels, axes[0])
-    points, space = some_points(study, 5), space_of(study)
+    points, space = some_points(study, 5) if "u" in study else {}, space_of(study)
 
     def against_axis(ax: Axes, name: str, y_label: str) -> None:
         for (place, point), colour in zip(points.items(), ramp(len(points)), strict=True):
@@ -34,7 +35,13 @@ def sweep_figure(
                 ax.plot(along, known, "k--", linewidth=1, label=None if i else plain(reference))
         finish(ax, x_label, y_label, "; ".join(label(labels, v) for v in "xy" if v in study.coords))
 
-    against_axis(drawn[0], "u", label(labels, "u"))
+    if "u" in study:
+        against_axis(drawn[0], "u", label(labels, "u"))
+    if inflows:
+        ax = drawn[count - len(slopes) - stops - 1]
+        for name, colour in zip(inflows, ramp(len(inflows)), strict=True):
+            _line(ax, along, main[name], colour, name.removeprefix("inflow_"))
+        finish(ax, x_label, "inflow", "through")
     for ax, name in zip(drawn[count - len(slopes) :], slopes, strict=True):
         against_axis(ax, name, f"∂u/∂{name.removeprefix('du_d')}")
     if stops:
