@@ -194,6 +194,15 @@ def test_examples_are_listed_and_never_overwrite(capsys):
     assert Path("layered_wall.toml").read_text() == "mine"
 
 
+def test_slips_in_running_an_example(capsys):
+    Path("wall.toml").touch()
+    Path("wall.py").touch()
+    advice = {"wall": "wall.toml?", "wall.py": "python wall.py", "pipe_wall": "example pipe_wall"}
+    for name, words in advice.items():
+        assert main(["run", name]) == 1
+        assert words in capsys.readouterr().err
+
+
 def test_as_a_program():
     def jaxfem(*arguments):
         command = [sys.executable, "-m", "jaxfem", *arguments]

@@ -25,6 +25,17 @@ def list_examples() -> str:
     return "\n".join([*lines, "", "Write one out with: jaxfem example NAME"])
 
 
+def require_problem_file(path: Path) -> None:
+    """The list of examples invites these slips."""
+    if not path.exists():
+        if (whole := path.with_name(f"{path.name}.toml")).exists():
+            raise ValueError(f"There is no file {path}. Did you mean {whole}?")
+        if path.stem in _files():
+            raise ValueError(f"There is no file {path}. First run: jaxfem example {path.stem}")
+    elif path.suffix == ".py":
+        raise ValueError(f"{path} is a script, not a problem file. Run it with: python {path}")
+
+
 def write_example(name: str, folder: Path) -> str:
     files, name = _files(), re.sub(r"\.(toml|py)$", "", name)
     require_choice("The example", name, files)

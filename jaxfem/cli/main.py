@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxfem import __version__
 from jaxfem.cli.cache import use_compilation_cache
-from jaxfem.cli.examples import list_examples, write_example
+from jaxfem.cli.examples import list_examples, require_problem_file, write_example
 
 _READING = {
     "time": "the name of the time column",
@@ -80,6 +80,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(options: argparse.Namespace) -> str:
+    require_problem_file(options.file)
     # Imported here, so that --help does not wait for pandas and matplotlib.
     from jaxfem.cli.fitting import run_fit
     from jaxfem.cli.long_runs import placement
