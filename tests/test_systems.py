@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxfem as fem
-from tests.problems import close, orders
+from tests.problems import close, differences, orders
 
 X, T = np.linspace(0, 1, 81), np.linspace(0, 2, 5)
 
@@ -131,3 +131,35 @@ def bad(equation=lambda x, t, u, dudx: (1, dudx, 0), ends=lambda *a: (a[1], 0, a
 def test_bad_systems(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.slow
+def test_both_modes_of_derivative_with_every_kind_of_component():
+    """One diffuses, one has c = 0, one has no flux, and one has neither. A sine stays a sine."""
+
+    def found(p):
+        capacity, k, coupling, decay, size, length = p[:6]
+
+        def equation(x, t, u, dudx):
+            sources = [-coupling * u[1], u[0], u[0] - decay * u[2], jnp.exp(u[3]) - 1 - u[0]]
+            return [capacity, 0, 1, 0], [k * dudx[0], dudx[1], 0, 0], sources
+
+        def ends(xl, ul, xr, ur, t):
+            return [ul[0], ul[1], 0, 0], [0, 0, 1, 1], [ur[0], ur[1], 0, 0], [0, 0, 1, 1]
+
+        def initial(x):
+            return [size * jnp.sin(jnp.pi * x / length), 0, 0, 0]
+
+        mesh = length * np.linspace(0, 1, 9)
+        return fem.pdepe(0, equation, initial, ends, mesh, p[6:], rtol=1e-8, atol=1e-10)[:, 4]
+
+    def expected(p):
+        (capacity, k, coupling, decay, size, length), t = p[:6], p[6:] - p[6]
+        bend = (16 / length * np.sin(np.pi / 16)) ** 2  # of that sine, in second differences
+        rate = (k * bend + coupling / bend) / capacity
+        u = size * np.exp(-rate * t)
+        return np.c_[u, u / bend, (u - size * np.exp(-decay * t)) / (decay - rate), np.log1p(u)]
+
+    p = np.array([2.0, 0.7, 3.0, 5.0, 1.5, 1.3, 0.1, 0.4, 1.0])
+    for mode in (jax.jacfwd, jax.jacrev):
+        close(jax.jit(mode(found))(p), differences(expected, p), 1e-6)

@@ -33,7 +33,7 @@ _SAFETY = 0.3  # on the error of one step, since those of many add up
 @pytree
 class Control:
     rtol: Array
-    least_range: Array
+    care: Array  # how many times more accurate than `rtol` to make the steps
     until: tuple[Array, ...] | None  # x and the value
     most: int | None = static()
 
@@ -44,7 +44,7 @@ def control_options(rtol: Any, max_steps: Any, until: Any) -> Control:
             raise TypeError(f"until must be a pair (x, value), not {brief(until)}.")
         until = real(until[0], "The x of until"), real(until[1], "The value of until")
     most = None if max_steps is None else whole_number(max_steps, "max_steps")
-    return Control(real(DEFAULT_RTOL if rtol is None else rtol, "rtol"), real(0, ""), until, most)
+    return Control(real(DEFAULT_RTOL if rtol is None else rtol, "rtol"), real(1, ""), until, most)
 
 
 def step_limit(most: int | None, marks: int, traced: bool) -> int:
@@ -52,7 +52,7 @@ def step_limit(most: int | None, marks: int, traced: bool) -> int:
 
 
 def check_rtol(rtol: Array, checks: Checks) -> None:
-    least = 1e3 * jnp.finfo(rtol.dtype).eps
+    least = 2e-13 if rtol.dtype == jnp.float64 else 1e-5
     message = f"rtol is {{:g}}, but must lie between {least:.1g}, near round-off, and 1."
     checks.require((rtol >= least) & (rtol < 1), Status.INVALID_STEPS, message, rtol)
 
@@ -86,10 +86,10 @@ def choose(
         weights = jnp.stack(element.shapes(grid.degree, grid.position(cell, x)))
         crossing = Crossing(grid.nodes_of(cell), weights, value)
     held = jax.tree.leaves(setup.system.held_values(setup.transient.course.substeps.end))
-    least = jnp.max(jnp.array([control.least_range, *map(jnp.ptp, held)]))
+    least = jnp.max(jnp.array([0.0, *map(jnp.ptp, held)]))
     report = checks.report()
     accuracy = ShareOfRange(
-        _SAFETY * jnp.where(report.index < 0, control.rtol, 1), least, ~grid.unused
+        _SAFETY * jnp.where(report.index < 0, control.rtol / control.care, 1), least, ~grid.unused
     )
     plan = Plan(
         marks_of(setup),

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxfem.problem.fields import Laminate, Table, evaluate, fields_in
@@ -12,6 +13,11 @@ MOST_CELLS = 8192  # before they are halved
 _FIRST_CELLS = 16
 _FIRST_CELLS_IN_A_FLOW = 256  # upwinding could wipe out a profile on two coarser meshes alike
 _PLACES = np.linspace(1e-3, 1 - 1e-3, 9)  # in each cell, at which functions are compared
+
+
+def precision() -> float:
+    """Of the floats that the solver will round a mesh to."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
 def edges_of(problem: Line) -> np.ndarray:
@@ -41,17 +47,22 @@ def breaks_of(problem: Line, most: int) -> np.ndarray:
 def first_mesh(problem: Line) -> np.ndarray:
     """With a node wherever the data say that the solution has a kink."""
     edges = edges_of(problem)
-    needed = np.unique([*edges, *(float(x) for x, _ in problem.pinned)])
     sources = [x for x, _ in problem.point_sources]
-    wanted = np.unique([*sources, *breaks_of(problem, MOST_CELLS)])
-    near = 1e-9 * np.ptp(edges)
-    apart = np.abs(wanted[:, None] - needed).min(axis=1) > near
-    wanted = wanted[apart & (wanted > edges[0]) & (wanted < edges[-1])]
-    mesh = np.union1d(needed, wanted[np.diff(wanted, prepend=-np.inf) > near])
+    mesh = _joined(edges, [x for x, _ in problem.pinned])
+    mesh = _joined(mesh, [*sources, *breaks_of(problem, MOST_CELLS)])
     cells = (
         _FIRST_CELLS_IN_A_FLOW if problem.advects and problem.t_end is not None else _FIRST_CELLS
     )
     return split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * cells - 1e-9))
+
+
+def _joined(mesh: np.ndarray, points: Any) -> np.ndarray:
+    """With nodes at the points inside, but for those that differ from a node by round-off."""
+    wanted = np.unique(np.asarray(points, float))
+    near = 1e-9 * np.ptp(mesh) + 4 * precision() * np.abs(mesh).max()
+    apart = np.abs(wanted[:, None] - mesh).min(axis=1) > near
+    wanted = wanted[apart & (wanted > mesh[0]) & (wanted < mesh[-1])]
+    return np.union1d(mesh, wanted[np.diff(wanted, prepend=-np.inf) > near])
 
 
 def fitted_to_start(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -> np.ndarray:
@@ -65,7 +76,7 @@ def fitted_to_start(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -
             # Clipping moves the outermost samples, so those two cells are judged without them.
             misfit = defects(values, degree)
             misfit[[0, -1]] = defects(values[[0, -1], 1:-1], degree)
-            allowed = rtol * np.ptp(values) + 1e-12 * np.abs(values).max()
+            allowed = rtol * np.ptp(values) + precision() ** 0.75 * np.abs(values).max()
             finer = split(mesh, np.where(10 * share * misfit > allowed, 3, 1))
             if len(finer) == len(mesh):
                 break
@@ -84,7 +95,7 @@ def defects(samples: np.ndarray, degree: int) -> np.ndarray:
 
 
 def has_room(mesh: np.ndarray) -> np.ndarray:
-    return np.diff(mesh) > 1e6 * np.finfo(float).eps * np.abs(mesh).max()
+    return np.diff(mesh) > max(2e-10, 64 * precision()) * np.abs(mesh).max()
 
 
 def split(mesh: np.ndarray, parts: Any) -> np.ndarray:

@@ -55,8 +55,7 @@ class Request:
             count = int(time.size * care**0.5)
             time = changed(time, count=np.asarray(count), size=meshing.padded_size(count, 1024))
         elif self.chooses_steps:
-            least = 1e3 * np.finfo(self.control.rtol.dtype).eps
-            control = changed(self.control, rtol=np.maximum(self.control.rtol / care, 1.01 * least))
+            control = changed(self.control, care=np.asarray(care, self.control.care.dtype))
         return solve_line(self.problem, space, time, control, probes, self.solver, throw=False)
 
     @property
@@ -146,6 +145,8 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
         if gap + lag <= allowed or not best.ok or _work(best, problem) > _MOST_WORK:
             break
         if lag > allowed / 3:
+            if rtol / care < meshing.precision():  # the steps are as good as round-off lets them be
+                break
             care *= float(np.clip(5 * lag / allowed, 4, 256))
             continue
         target = defects.max() * allowed / gap / 2
@@ -163,7 +164,7 @@ def _allowed(solution: Solution, rtol: float) -> float:
     """rtol of the range at the output times; but a run that decays is not followed to nothing."""
     shown, kept = np.asarray(solution.u), np.asarray(solution._history.values[0])
     first = kept[~np.asarray(solution._history.grid.unused)]
-    noise = 1e4 * np.finfo(shown.dtype).eps * max(shown.max(), -shown.min())
+    noise = np.finfo(shown.dtype).eps ** 0.75 * max(shown.max(), -shown.min())
     return float(rtol * max(np.ptp(shown), np.ptp(first) / 10) + noise)
 
 

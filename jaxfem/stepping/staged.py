@@ -65,5 +65,5 @@ class ShareOfRange:
         return jnp.stack([jnp.where(self.used, v, -jnp.inf).max(axis=0) for v in (u, -u)])
 
     def allowed(self, extremes: Array, u: Array) -> Array:
-        noise = 2e3 * jnp.finfo(u.dtype).eps * jnp.abs(extremes).max(axis=0)
+        noise = jnp.finfo(u.dtype).eps ** 0.8 * jnp.abs(extremes).max(axis=0)
         return self.rtol * jnp.maximum(extremes.sum(axis=0), self.least) + noise
