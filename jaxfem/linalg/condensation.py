@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly.matrix import Matrix, by_cell, summed
+from jaxfem.linalg.loops import in_memory
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree
 
@@ -23,6 +24,7 @@ class Condensation:
         degree = len(self.pivots) + 1
         if degree == 1:
             return [], rhs
+        rhs = in_memory(rhs)
         local = _inner_only(rhs, degree)
         for m, column in enumerate(self.columns, start=1):
             for i, share in column.items():
@@ -46,6 +48,7 @@ def condense(matrix: Matrix) -> tuple[Condensation, Matrix]:
     degree, links = matrix.degree, dict(matrix.links)
     if degree == 1:
         return Condensation((), (), ()), matrix
+    matrix = Matrix(links, in_memory(matrix.sums), degree)
     sums = _inner_only(matrix.sums, degree)
     pivots, columns, rows = [], [], []
     for m in range(1, degree):

@@ -1,4 +1,4 @@
-"""Loops that XLA compiles as one kernel."""
+"""Tell XLA where a kernel begins and ends."""
 
 from collections.abc import Callable
 from typing import Any
@@ -27,3 +27,8 @@ def row(array: Array, i: Array | int) -> Array:
 def with_row(array: Array, i: Array | int, value: Array) -> tuple[Array, Array]:
     """The array, changed in place, and the value."""
     return lax.dynamic_update_index_in_dim(array, value, i, 0, allow_negative_indices=False), value
+
+
+def in_memory(array: Array) -> Array:
+    """The same array. XLA would otherwise work it out anew for each slice, and not vectorise."""
+    return set_xla_metadata(jax.jit(lambda a: a + 0)(array), inlineable="false")
