@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxfem.fitting.parameters import Penalty
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import forward_only
 from jaxfem.tracing.program import Program
 from jaxfem.tracing.pytree import pytree, static
@@ -143,7 +144,7 @@ class Model:
         return Point(vectors, shown, np.where(used[..., None], jacobian, 0.0).astype(float))
 
 
-@jax.jit
+@stage()
 def _linearised(program: Program, vectors: Array, known: Any) -> tuple[Array, Array]:
     def one(vector: Array, known: Any) -> tuple[Array, Array]:
         along = functools.partial(jax.jvp, lambda vector: program(vector, known), (vector,))

@@ -4,6 +4,7 @@ Between levels it is linear in t; or cubic, if the march chose its steps and gav
 """
 
 import operator
+from collections.abc import Callable
 from functools import reduce
 
 import jax
@@ -47,24 +48,31 @@ class History:
 
     def shown(self) -> tuple[Array, Array]:
         """The output's points, and the values there at the output times."""
-        grid, kept = self.grid, self.kept
-        if kept.probes is not None:
-            when = kept.outputs[:, None], kept.output_steps[:, None]
-            return kept.probes, self._value(kept.probes, *when, None)
-        x, u = grid.nodes, self.values
-        if kept.times is not None:
-            u = self._within(kept.output_steps, kept.times)
+        grid, kept, shown = self.grid, self.kept, self
+        if (x := kept.probes) is not None:
+
+            def at_probes(rows: Array) -> Array:
+                return self._across(x, None, lambda cell: rows[:, kept.nodes[kept.place[cell]]])
+
+            values, slopes = jax.tree.map(at_probes, (self.values, self.slopes))
+            shown = changed(self, values=values, slopes=slopes)
+        u = shown.values if kept.times is None else shown._within(kept.output_steps, kept.times)
+        if x is not None:
+            return x, u
+        x = grid.nodes
         return (x[grid.used], u[:, grid.used]) if self.setup.has_unused_nodes else (x, u)
 
     def value(self, x: Array, t: Array, side: Side | None) -> Array:
-        return self._value(x, t, self.kept.step_at(t), side)
+        step = self.kept.step_at(t)
+        value = self._across(x, side, lambda cell: self._nodal(cell, t, step))
+        return jnp.broadcast_to(value, jnp.broadcast_shapes(x.shape, t.shape))
 
-    def _value(self, x: Array, t: Array, step: Array, side: Side | None) -> Array:
+    def _across(self, x: Array, side: Side | None, nodal: Callable[[Array], Array]) -> Array:
         """With no side chosen, both: a kink then has its mean slope, as differences do."""
         cells = [self.grid.locate(x, each) for each in ([side] if side else _BOTH)]
         cells[0] = jnp.where(cells[-1] - cells[0] > 1, cells[-1], cells[0])  # across a contact
-        values = [self._polynomial(cell, x, self._nodal(cell, t, step)) for cell in cells]
-        return jnp.broadcast_to(sum(values) / len(values), jnp.broadcast_shapes(x.shape, t.shape))
+        values = [self._polynomial(cell, x, nodal(cell)) for cell in cells]
+        return reduce(operator.add, values) / len(values)
 
     def flux(self, x: Array, t: Array, side: Side | None) -> Array:
         grid, system, rates = self.grid, self.setup.system, self._rates()

@@ -59,9 +59,9 @@ def _march(
         "singular. Check the size and sign of reaction and source.",
     )
     if error is not None:
-        allowed = (
-            tolerance * jnp.ptp(values) + 1e3 * jnp.finfo(values.dtype).eps * jnp.abs(values).max()
-        )
+        low, high = values.min(), values.max()
+        noise = 1e3 * jnp.finfo(values.dtype).eps * jnp.maximum(high, -low)
+        allowed = tolerance * (high - low) + noise
         checks.require(
             error <= allowed,
             Status.NOT_CONVERGED,

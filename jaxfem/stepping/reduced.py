@@ -170,10 +170,10 @@ class _Projector:
         )
         rows = lax.cummax(rows)  # a slot that is padding repeats the last
         shapes, held = (a if course.nodes is None else a[course.nodes] for a in (shapes, self.held))
-        given = (
-            jnp.outer(level[rows], unit) for level, unit in zip(self.levels, held.T, strict=True)
+        kept = (
+            history[rows] @ shapes.T if 2 * len(rows) < len(slots) else (history @ shapes.T)[rows]
         )
-        return sum(given, history[rows] @ shapes.T)
+        return sum(map(jnp.outer, [level[rows] for level in self.levels], held.T), kept)
 
     def _unit(self, node: Array) -> Array:
         return (jnp.arange(len(self.fixed)) == node).astype(float)
