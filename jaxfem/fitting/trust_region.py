@@ -1,4 +1,8 @@
-"""Gauss–Newton in a trust region, for a whole batch in step."""
+"""Gauss–Newton in a trust region, for a whole batch in step.
+
+A model is often more nearly linear in a root or the logarithm of a positive property than in
+the property itself. The last step shows which, and the next one follows that curve.
+"""
 
 from collections.abc import Callable
 
@@ -25,14 +29,17 @@ def trust_region(
         len(point.vector), _FIRST_RADIUS * np.sqrt(len(packing.start) / len(packing.spans))
     )
     value = cost(point.vector, point.predicted)
+    powers = np.ones_like(point.vector)
     for _ in range(iterations):
         local = Quadratic(cost, point, packing, bounds)
         scale = local.scale
         moving = ~local.is_settled(cost, point, _CLOSENESS) & (radius > 1e-10)
         if not moving.any():
             break
-        vectors = np.clip(point.vector + local.step(radius) * scale, bounds.lower, bounds.upper)
-        step = (vectors - point.vector) / scale
+        step = local.step(radius)
+        aim = _along_curves(point.vector, step * scale, powers)
+        vectors = np.clip(aim, bounds.lower, bounds.upper)
+        step = np.where(vectors == aim, step, (vectors - point.vector) / scale)
         trial = model.at(np.where(moving[:, None], vectors, point.vector))
         with np.errstate(all="ignore"):  # a step too far may overflow, and is then refused
             new = np.where(trial.finite, cost(trial.vector, trial.predicted), np.inf)
@@ -44,6 +51,23 @@ def trust_region(
             [radius, np.maximum(length, radius / 100) / 2.5, np.maximum(radius, 2 * length)],
             radius,
         )
+        powers = np.where(bounds.lower >= 0, _powers(point, trial), 1.0)
         point, value = merged(better, trial, point), np.where(better, new, value)
         tick()
     return point
+
+
+def _powers(one: Point, other: Point) -> np.ndarray:
+    """For each parameter p, the λ from 0 to 1 for which the model is most nearly linear in p^λ."""
+    slopes = [np.einsum("mrp,mrp->mp", each.jacobian, each.jacobian) for each in (one, other)]
+    with np.errstate(all="ignore"):
+        powers = 1 + np.log(slopes[1] / slopes[0]) / 2 / np.log(other.vector / one.vector)
+    return np.where(np.isfinite(powers), np.clip(powers, 0.01, 1), 1.0)
+
+
+def _along_curves(vector: np.ndarray, change: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """`vector + change` to first order, on a line that is straight in p^λ."""
+    with np.errstate(all="ignore"):
+        share = change / vector
+        curved = vector * np.maximum(1 + powers * share, 0) ** (1 / powers)
+    return np.where((powers < 1) & (np.abs(share) < 2), curved, vector + change)

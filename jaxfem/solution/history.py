@@ -48,19 +48,25 @@ class History:
 
     def shown(self) -> tuple[Array, Array]:
         """The output's points, and the values there at the output times."""
-        grid, kept, shown = self.grid, self.kept, self
-        if (x := kept.probes) is not None:
-
-            def at_probes(rows: Array) -> Array:
-                return self._across(x, None, lambda cell: rows[:, kept.nodes[kept.place[cell]]])
-
-            values, slopes = jax.tree.map(at_probes, (self.values, self.slopes))
-            shown = changed(self, values=values, slopes=slopes)
-        u = shown.values if kept.times is None else shown._within(kept.output_steps, kept.times)
-        if x is not None:
-            return x, u
-        x = grid.nodes
+        grid, kept = self.grid, self.kept
+        if kept.probes is not None:
+            return kept.probes, self._at_probes(kept.probes)._at_outputs()
+        x, u = grid.nodes, self._at_outputs()
         return (x[grid.used], u[:, grid.used]) if self.setup.has_unused_nodes else (x, u)
+
+    def _at_probes(self, x: Array) -> "History":
+        """With a column for each probe, in place of those for the nodes."""
+
+        def read(rows: Array) -> Array:
+            return self._across(
+                x, None, lambda cell: rows[:, self.kept.nodes[self.kept.place[cell]]]
+            )
+
+        return changed(self, values=read(self.values), slopes=jax.tree.map(read, self.slopes))
+
+    def _at_outputs(self) -> Array:
+        times = self.kept.times
+        return self.values if times is None else self._within(self.kept.output_steps, times)
 
     def value(self, x: Array, t: Array, side: Side | None) -> Array:
         step = self.kept.step_at(t)
