@@ -29,7 +29,8 @@ def trust_region(
         len(point.vector), _FIRST_RADIUS * np.sqrt(len(packing.start) / len(packing.spans))
     )
     value = cost(point.vector, point.predicted)
-    powers = np.ones_like(point.vector)
+    positive = bounds.lower >= 0
+    powers = np.where(positive, 0.5, 1.0)  # midway, until a step has shown more
     for _ in range(iterations):
         local = Quadratic(cost, point, packing, bounds)
         scale = local.scale
@@ -51,7 +52,7 @@ def trust_region(
             [radius, np.maximum(length, radius / 100) / 2.5, np.maximum(radius, 2 * length)],
             radius,
         )
-        powers = np.where(bounds.lower >= 0, _powers(point, trial), 1.0)
+        powers = np.where(positive, _powers(point, trial), 1.0)
         point, value = merged(better, trial, point), np.where(better, new, value)
         tick()
     return point

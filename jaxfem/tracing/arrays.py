@@ -19,10 +19,7 @@ def is_traced(tree: Any) -> bool:
 
 def known(value: Array) -> Any:
     """`value` as plain Python; or None if it is known only at run time, or is one of a batch."""
-    try:
-        return value.tolist()
-    except jax.errors.ConcretizationTypeError:
-        return None
+    return None if isinstance(value, jax.core.Tracer) else value.tolist()
 
 
 def is_real(leaf: Any) -> bool:

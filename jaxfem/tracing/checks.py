@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.tracing.arrays import choose, is_real
+from jaxfem.tracing.arrays import choose, is_real, known
 from jaxfem.tracing.pytree import pytree, static
 
 T = TypeVar("T")
@@ -99,11 +99,9 @@ class Checks:
 def raise_if_known(report: Report) -> bool:
     """Raise a failure that is known now. Return False if it is known only at run time."""
     worst = _first_failure(report) if isinstance(report.index, jax.core.Tracer) else report
-    try:
-        failed = np.max(worst.index.tolist()) >= 0
-    except jax.errors.ConcretizationTypeError:
+    if (index := known(worst.index)) is None:
         return False
-    if failed:
+    if np.max(index) >= 0:
         raise ValueError(worst.message)
     return True
 
