@@ -140,6 +140,19 @@ def test_both_modes_of_derivative_against_differences():
     close([*reverse, forward], [*expected, expected @ direction], 1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("mass", ["consistent", "lumped"])
+@pytest.mark.parametrize("options", [{"degree": 2}, {"quadrature": "trapezoid"}])
+def test_members_of_a_batch_match_their_own_solves(options, mass):
+    """As many members as cells, so that a confusion of the two axes would not raise."""
+    points = np.array([0.7, 0.5, 0.4, 1.7, 2.0, 1.5, 0.2, 0.6]) * np.linspace(1, 1.3, 4)[:, None]
+
+    def final(p):
+        return fem.solve(wall(p), cells=4, steps=4, mass=mass, **options).u[-1]
+
+    close(jax.jit(jax.vmap(final))(points), [final(p) for p in points], 1e-12)
+
+
 def test_a_manufactured_solution_has_the_order_of_its_elements():
     def exact(x, t):
         return 1 + x**2 * jnp.cos(x) * t

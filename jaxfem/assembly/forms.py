@@ -46,7 +46,7 @@ class Cells:
 
     @property
     def gauss_points(self) -> Array:
-        return self.left + self.rule[0][:, None] * self.width
+        return self.left + self.rule[0].reshape(-1, *[1] * self.left.ndim) * self.width
 
     @property
     def points(self) -> Array:
@@ -162,7 +162,7 @@ def link(conductance: Array, degree: int) -> Array:
     """The cell matrix of a conductance between a cell's two ends."""
     ends = np.zeros(degree + 1)
     ends[[0, -1]] = -1, 1
-    return conductance * np.outer(ends, ends)[:, :, None]
+    return conductance * np.outer(ends, ends).reshape(len(ends), -1, *[1] * conductance.ndim)
 
 
 def _shapes(cells: Cells) -> np.ndarray:

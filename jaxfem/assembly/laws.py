@@ -1,7 +1,11 @@
 """The terms of the cells that depend on u.
 
-Each takes the values at the nodes of every cell, as (nodes, cells), of one member.
+Each takes the values at the nodes of every cell, as (nodes, cells), of one member. Those that
+take a time also work in a kernel, where lanes follow.
 """
+
+import functools
+import operator
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +19,7 @@ from jaxfem.assembly.terms import Instant, Term, integrate
 from jaxfem.assembly.upwinding import upwinded
 from jaxfem.problem.fields import Field, Table, evaluate
 from jaxfem.tracing.checks import Checks, Status
+from jaxfem.tracing.members import lane_by_lane
 from jaxfem.tracing.pytree import changed, pytree, static
 
 _ROUND_OFF = 1e-9  # of the largest conductivity, by which one that reaches zero may pass it
@@ -23,6 +28,10 @@ _ROUND_OFF = 1e-9  # of the largest conductivity, by which one that reaches zero
 def times(cells: Array, vector: Array) -> Array:
     """Each cell's matrix times its own part of `vector`."""
     return sum((cells[:, j] * vector[j] for j in range(1, len(vector))), cells[:, 0] * vector[0])
+
+
+def _evaluated(field: Field, t: Array, x: Array, u: Array) -> Array:
+    return evaluate(field, x=x, t=t, u=u)
 
 
 @pytree
@@ -41,7 +50,15 @@ class Law:
 
     def samples(self, t: Array, u: Array) -> Array:
         assert self.field is not None
-        return evaluate(self.field, x=self.cells.points, t=t, u=self.cells.sampled(self.own(u)))
+        at = self.field, t, self.cells.points, self.cells.sampled(self.own(u))
+        if not t.ndim:
+            return _evaluated(*at)
+        in_lanes = functools.partial(lane_by_lane, _evaluated)
+        if isinstance(self.field, Table):
+            return in_lanes(*at)
+        # `vmap` puts its own axis first, so the lanes stay last only if theirs is innermost.
+        in_cells = jax.vmap(in_lanes, (None, None, 0, 0))
+        return jax.vmap(in_cells, (None, None, 0, 0))(*at)
 
     def on(self, cells: Array) -> "Law":
         region, pattern = jax.tree.map(lambda array: array[..., cells], (self.cells, self.pattern))
@@ -53,7 +70,8 @@ class Law:
     def conducted(self, t: Array, u: Array) -> Array:
         if self.primitive is None:
             return integrate(forms.conducted(self.own(u)), self.cells, self.samples(t, u))
-        potential = self.primitive(self.own(u))
+        read = functools.partial(lane_by_lane, operator.call) if t.ndim else operator.call
+        potential = read(self.primitive, self.own(u))
         return times(self.pattern, potential - potential[0])
 
     def enthalpy(self, u: Array, count: int = 48) -> Array:

@@ -29,7 +29,7 @@ class Instant:
 
 def integrate(form: Form, cells: Cells, samples: Array) -> Array:
     """`form` on the cells that are filled, and zero on the others."""
-    samples = jnp.broadcast_to(samples, cells.points.shape)
+    samples = jnp.broadcast_arrays(samples, cells.points)[0]
     return jnp.where(cells.filled, form(cells, jnp.where(cells.filled, samples, 1.0)), 0.0)
 
 

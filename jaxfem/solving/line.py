@@ -18,7 +18,7 @@ from jaxfem.solving.options import Space, Time
 from jaxfem.solving.reduction import reductions
 from jaxfem.solving.stable import check_steps, hazards, may_grow
 from jaxfem.tracing.arrays import is_traced, known
-from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known
+from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known, values_only
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import changed
 
@@ -63,7 +63,7 @@ def solve_line(
         require_memory(3 * solve_bytes(space, longest, kept), "This solve", _KEEP_LESS)
     elif kinds := hazards(problem, time):
         report = extended(report, check_steps(setup, kinds, solver))
-    if not throw and is_traced(inputs):
+    if not (throw or values_only.value) and is_traced(inputs):
         setup = discretise(*isolate(report, inputs))[0]
     if control is not None:
         setup = adaptive.laid_out(setup, control, levels, count)

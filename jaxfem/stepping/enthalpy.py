@@ -35,13 +35,19 @@ def stored(system: System, u: Array) -> Array:
 
 def absorbed(system: System, instant: Instant, u: Array) -> Array:
     """The part of N(u) that leaves through the volume, at each node of each cell."""
-    return lane_by_lane(Laws.absorbed, system.laws, instant, in_cells(u, system))
+    assert system.laws is not None
+    return system.laws.absorbed(instant, in_cells(u, system))
 
 
 def outflow(system: System, instant: Instant, u: Array) -> Array:
     """N(u)."""
-    conducted = lane_by_lane(Laws.conducted, system.laws, instant, in_cells(u, system))
-    return _through_ends(system, instant, u) + summed(conducted + absorbed(system, instant, u))
+    cells = _leaving(system, instant, in_cells(u, system))
+    return _through_ends(system, instant, u) + summed(cells)
+
+
+def _leaving(system: System, instant: Instant, local: Array) -> Array:
+    assert system.laws is not None
+    return system.laws.conducted(instant, local) + system.laws.absorbed(instant, local)
 
 
 def _through_ends(system: System, instant: Instant, u: Array) -> Array:
@@ -168,11 +174,10 @@ class Enthalpy:
 
     @jax.jit
     def _cells(self, local: Array) -> Array:
-        def one(laws: Laws, instant: Instant, weight: Array, u: Array) -> Array:
-            leaving = weight * (laws.conducted(instant, u) + laws.absorbed(instant, u))
-            return leaving + laws.stored(u) if self.stores else leaving
-
-        return lane_by_lane(one, self.system.laws, self.instant, self.weight, local)
+        leaving = self.weight * _leaving(self.system, self.instant, local)
+        if not self.has_kinks:
+            return leaving
+        return leaving + lane_by_lane(Laws.stored, self.system.laws, local)
 
     def _ends(self, u: Array) -> Array:
         return self.weight * _through_ends(self.system, self.instant, u)

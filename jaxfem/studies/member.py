@@ -13,7 +13,7 @@ from jaxfem.solution.solution import Solution
 from jaxfem.solving.options import Padded
 from jaxfem.solving.solve import solve
 from jaxfem.tracing.arrays import brief
-from jaxfem.tracing.checks import Report
+from jaxfem.tracing.checks import Report, values_only
 from jaxfem.tracing.pytree import changed, pytree, static
 
 Measure = Callable[[Solution], Mapping[str, Any]]
@@ -60,9 +60,9 @@ class Member:
         options = {name: value for name, value in numbers.items() if name and name not in arguments}
         for name, counts in self.sizes.items():
             options[name] = Padded(numbers[name], int(counts[-1])) if padded else numbers[name]
-        return solve(
-            self.model(**self.arguments, **arguments), **self.options, **options, throw=False
-        )
+        problem = self.model(**self.arguments, **arguments)
+        with values_only(not self.sensitivities):
+            return solve(problem, **self.options, **options, throw=False)
 
     def _outcome(self, numbers: dict[str, Array]) -> Outcome:
         solution = self.solve(numbers, padded=True)

@@ -18,6 +18,9 @@ _VALUES = 4  # numbers that one message can quote
 failures_as_nan = jax.make_user_context(False)
 """While true, what is traced gives NaN where it would raise, so that an optimiser can back off."""
 
+values_only = jax.make_user_context(False)
+"""While true, what is traced will never be differentiated, so it need not be `isolate`d."""
+
 
 class Status(enum.IntEnum):
     """How a solve ended. `Solution.status` and a sweep's `status` hold these numbers.
