@@ -1,7 +1,7 @@
 """256 boards in a fire, whose conductivity rises with temperature, at equal error.
 
-Each solver has cheap settings, found by trial, that keep both faces within 0.1 K of a
-fine solution at ten times. The peers use finite volumes and a tridiagonal Jacobian.
+Each solver has the cheapest settings, found by trial on even meshes, that keep both faces within
+0.1 K of a fine solution at ten times. The peers use finite volumes and a tridiagonal Jacobian.
 """
 
 import functools
@@ -18,7 +18,8 @@ import jaxfem as fem
 from benchmarks.timing import compare, measure
 
 MEMBERS, TIMES, ALLOWED = np.linspace(0.2, 0.6, 256), np.linspace(180, 1800, 10), 0.1
-LEVELS = np.r_[0:180:10, 180:540:18, 540:1801:36].astype(float)
+STEPS = np.cumsum([0, 10, 9, 8, 6, 4, 3, 3, 3, 2, 2])  # taken by each of the times
+LEVELS = np.interp(np.arange(STEPS[-1] + 1), STEPS, np.r_[0, TIMES])
 THICKNESS, CAPACITY, FILM, ROOM, GLOW = 0.03, 1e6, 25.0, 293.0, 0.8 * 5.670374419e-8
 
 
@@ -39,7 +40,7 @@ def board(k: jax.Array) -> fem.Heat:
     )
 
 
-def with_jaxfem(cells: int = 3, steps: Any = LEVELS) -> np.ndarray:
+def with_jaxfem(cells: int = 2, steps: Any = LEVELS) -> np.ndarray:
     options = {"cells": cells, "degree": 3, "steps": steps, "theta": 0.5, "progress": False}
     return fem.sweep(board, {"k": MEMBERS}, times=TIMES, probes=[0, THICKNESS], **options).u.values
 
@@ -66,7 +67,7 @@ def bands(t: float, u: np.ndarray, k: float, xp: Any) -> np.ndarray:
     return np.stack([g * np.roll(inverse, 1), own * inverse, g * np.roll(inverse, -1)])
 
 
-def with_scipy(cells: int = 64, rtol: float = 3e-5, members: Any = MEMBERS) -> np.ndarray:
+def with_scipy(cells: int = 64, rtol: float = 7e-5, members: Any = MEMBERS) -> np.ndarray:
     options = {"jac": bands, "lband": 1, "uband": 1, "rtol": rtol, "atol": 1e-6, "t_eval": TIMES}
     start = np.full(cells + 1, ROOM)
     runs = (
@@ -76,7 +77,7 @@ def with_scipy(cells: int = 64, rtol: float = 3e-5, members: Any = MEMBERS) -> n
     return np.array([run.y[[0, -1]].T for run in runs])
 
 
-def with_diffrax(cells: int = 64, rtol: float = 1e-4) -> Any:
+def with_diffrax(cells: int = 58, rtol: float = 3e-4) -> Any:
     def member(k: jax.Array) -> jax.Array:
         chord = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)(linear_solver=Banded())
         return diffrax.diffeqsolve(
