@@ -50,9 +50,7 @@ def fitted(work: str, model: Any, observed: np.ndarray, parameters: Any, theirs:
     met = []
     for reduce in (None, 1e-6):
         own = functools.partial(model, reduce=reduce)
-        ours = measure(
-            lambda f=own: fem.calibrate(f, observed, parameters, progress=False).values, 9
-        )
+        ours = measure(lambda f=own: fem.calibrate(f, observed, parameters, progress=False).values)
         np.testing.assert_allclose(list(ours.result.values()), theirs.result, rtol=1e-4)
         met.append(compare(work + " with `reduce`" * bool(reduce), "SciPy", ours, theirs, goal=5))
     return any(met)

@@ -102,7 +102,7 @@ class Banded(lineax.Tridiagonal):
 def run() -> bool:
     fine = with_jaxfem(12, 2000)
     np.testing.assert_allclose(fine[::85], with_scipy(1024, 1e-9, MEMBERS[::85]), atol=ALLOWED / 50)
-    ours, met = measure(with_jaxfem, repeats=9), []
+    ours, met = measure(with_jaxfem), []
     for name, peer in [("`solve_ivp`", with_scipy), ("Diffrax", with_diffrax())]:
         theirs = measure(peer, repeats=2)
         errors = [np.abs(timing.result - fine).max() for timing in (ours, theirs)]

@@ -19,9 +19,9 @@ class Timing(NamedTuple):
 
 
 def measure(work: Callable[[], Any], repeats: int = 5) -> Timing:
-    """Seconds for the first call, and the least of `repeats` more."""
-    seconds = []
-    for _ in range(repeats + 1):
+    """Seconds for the first call, and the least of `repeats` more: or of as many as fill 3 s."""
+    seconds: list[float] = []
+    while len(seconds) <= repeats or (repeats and sum(seconds[1:]) < 3):
         start = time.perf_counter()
         result = jax.block_until_ready(work())
         seconds.append(time.perf_counter() - start)

@@ -19,6 +19,7 @@ from jaxfem.problem.fields import Function, Table, evaluate, variables_of
 from jaxfem.problem.layers import contacts_of, layers_of
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.tracing.checks import Status
+from jaxfem.tracing.pytree import changed
 
 _LOOKS_AT_THE_FLOW = 16  # times at which to see how fast it gets
 
@@ -130,6 +131,7 @@ def _laws(
         if "u" not in variables_of(field):
             continue
         assert isinstance(field, Table | Function)
+        cells = changed(cells, only_sampled=True)
         if isinstance(field, Table):
             check_field(sampler.checks, field, name, sign)
         else:

@@ -34,6 +34,7 @@ class Cells:
     scheme: Scheme = static()
     exponent: int = static()
     lumping: Array | None = None  # how much of each cell's mass a fast flow needs lumped
+    only_sampled: bool = static(default=False)  # as a field of u is
 
     @property
     def width(self) -> Array:
@@ -41,8 +42,9 @@ class Cells:
 
     @property
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
-        # One point for each moment that a mass matrix needs of a stepped field.
-        return element.gauss(2 * self.scheme.degree + self.exponent + 1)
+        # A stepped field takes one point for each moment that a mass matrix needs of it.
+        degree = self.scheme.degree
+        return element.gauss((degree + 2 if self.only_sampled else 2 * degree + 1) + self.exponent)
 
     @property
     def gauss_points(self) -> Array:

@@ -79,7 +79,7 @@ class Matrix:
 
     @property
     def diagonal(self) -> Array:
-        return self.sums - self._row_totals(self.links)
+        return self.sums - summed(self._by_row(self.links))
 
     def __add__(self, other: "Matrix") -> "Matrix":
         return jax.tree.map(operator.add, self, other)
@@ -88,14 +88,18 @@ class Matrix:
         return jax.tree.map(lambda entries: entries * factor, self)
 
     def __matmul__(self, vector: Array) -> Array:
-        local = by_cell(vector, self.degree)
-        flows = {(i, j): link * (local[j] - local[i]) for (i, j), link in self.links.items()}
-        return self.sums * vector + self._row_totals(flows)
+        return self.sums * vector + summed(self.flows(vector))
 
-    def _row_totals(self, entries: dict[tuple[int, int], Array]) -> Array:
+    def flows(self, vector: Array) -> list[Array]:
+        """What the links give to the product with `vector`, at each node of each cell."""
+        local = by_cell(vector, self.degree)
+        links = self.links.items()
+        return self._by_row({(i, j): link * (local[j] - local[i]) for (i, j), link in links})
+
+    def _by_row(self, entries: dict[tuple[int, int], Array]) -> list[Array]:
         nodes = range(self.degree + 1)
         rows = ([entries[i, j] for j in nodes if j != i] for i in nodes)
-        return summed([functools.reduce(operator.add, row) for row in rows])
+        return [functools.reduce(operator.add, row) for row in rows]
 
     def with_identity_rows(self, fixed: Array) -> "Matrix":
         """The matrix of the same equations with u = rhs at the `fixed` nodes."""

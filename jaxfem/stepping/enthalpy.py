@@ -72,8 +72,9 @@ class Enthalpy:
 
     def imbalance(self, u: Array) -> Array:
         """At every node, the held ones too."""
-        cells, ends = self._cells(in_cells(u, self.system)), self._ends(u)
-        return self.matrix @ (u - self.origin) + summed(cells) + ends - self.known
+        change, cells = u - self.origin, self._cells(in_cells(u, self.system))
+        cells = [own + flow for own, flow in zip(cells, self.matrix.flows(change), strict=True)]
+        return self.matrix.sums * change + summed(cells) + self._ends(u) - self.known
 
     @jax.jit
     def residual(self, u: Array) -> Array:

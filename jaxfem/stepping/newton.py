@@ -98,7 +98,7 @@ def _search(equation: Equation, guess: Array, active: Array, most: int) -> Searc
         )
         left = norm(following)
         quick = (share == 1) & ~cut & (left <= size / 4)
-        exact = quick & (left**2 <= eps * size) & (left < eps**0.5)
+        exact = quick & (left**2 <= eps**0.9 * size) & (left < eps**0.5)
         exact &= size < (eps**0.5 if equation.has_kinks else jnp.inf)
         at_round_off = (size < eps**0.8) | (jnp.maximum(size, state.size) < eps**0.5)
         converged = found & (exact | at_round_off)
