@@ -177,7 +177,7 @@ def _begin(
         ) from error
     rows = np.repeat(np.arange(len(values)), starts)
     weights = factors.reshape(len(values), -1)[rows]
-    batch = Model(jax.device_put(program), member(known, rows), weights > 0)
+    batch = Model(program, member(known, rows), weights > 0)
     point = batch.at(np.tile(packing.scattered(starts), (len(values), 1)))
     first = member(point, rows * starts)
     if not first.finite.all():

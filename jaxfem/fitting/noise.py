@@ -9,10 +9,12 @@ import math
 
 import numpy as np
 from scipy import ndimage, signal
+from scipy.linalg.blas import ddot, drotm
 
 _LONGEST_MEMORY = 24
 _SHORTEST_SERIES = 12
 _SIGNIFICANT = 3.0  # standard errors of a correlation
+_IN_PLACE = {"overwrite_x": True, "overwrite_y": True}
 
 
 def autoregression(series: np.ndarray) -> np.ndarray:
@@ -20,13 +22,14 @@ def autoregression(series: np.ndarray) -> np.ndarray:
     count = len(series)
     # Capped, so that a pure trend has a memory as long as the record and no longer.
     cap, reflections, scores = 1 - 1 / count, [], [0.0]
-    forward = backward = series
+    forward, backward = series.astype(float), series.astype(float)
     for order in range(1, min(_LONGEST_MEMORY, count // _SHORTEST_SERIES + (count >= 6)) + 1):
         forward, backward = forward[1:], backward[:-1]
-        if not (power := float(forward.dot(forward) + backward.dot(backward))) > 0:
+        if not (power := ddot(forward, forward) + ddot(backward, backward)) > 0:
             break
-        reflection = min(max(-2 * float(forward.dot(backward)) / power, -cap), cap)
-        forward, backward = forward + reflection * backward, backward + reflection * forward
+        reflection = min(max(-2 * ddot(forward, backward) / power, -cap), cap)
+        # Each gains `reflection` times the other, in place.
+        forward, backward = drotm(forward, backward, (0, 0, reflection, reflection, 0), **_IN_PLACE)
         reflections.append(reflection)
         scores.append(scores[-1] + count * math.log1p(-(reflection**2)) + 2 + 2 * (order > 1))
     whitener = [1.0]
@@ -84,22 +87,21 @@ def with_variances(covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
 def _stationary_covariance(
     influence: np.ndarray, residuals: np.ndarray, used: np.ndarray, whiteners: dict[int, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    times, sensors, _ = influence.shape
-    # Rows before the first stand for the innovations that the record starts with.
-    filtered = np.zeros((2 * times, sensors, influence.shape[2]))
-    innovations = np.zeros((times, sensors))
+    times, sensors, count = influence.shape
+    # Columns before the first time stand for the innovations that the record starts with.
+    filtered, innovations = np.zeros((sensors, count, 2 * times)), np.zeros((sensors, times))
+    power, plain = np.zeros(sensors), np.zeros((sensors, count))
     for sensor, whitener in whiteners.items():
-        rows = np.flatnonzero(used[:, sensor])
-        memory = len(whitener) - 1
-        innovations[rows[memory:], sensor] = np.convolve(residuals[rows, sensor], whitener, "valid")
-        innovations[:, sensor] /= np.sqrt(len(rows) - memory)
-        places = np.concatenate([np.arange(times), times + rows])[::-1]
-        padded = np.concatenate([np.zeros_like(influence[:, sensor]), influence[rows, sensor]])
-        filtered[places, sensor] = signal.lfilter([1.0], whitener, padded[::-1], axis=0)
-    between = innovations.T @ innovations
-    flat = filtered.reshape(-1, filtered.shape[2])
-    covariance = flat.T @ (between @ filtered).reshape(flat.shape)
-    with_memory = np.diag(between) @ np.sum(filtered**2, axis=0)
-    power = np.sum(residuals**2, axis=0) / np.maximum(used.sum(axis=0), 1)
-    without = power @ np.sum(influence**2, axis=0)
+        rows, memory = np.flatnonzero(used[:, sensor]), len(whitener) - 1
+        series, own = residuals[rows, sensor], influence[rows, sensor].T
+        whitened = np.convolve(series, whitener, "valid")
+        innovations[sensor, rows[memory:]] = whitened / np.sqrt(len(whitened))
+        padded = np.concatenate([own[:, ::-1], np.zeros((count, times))], axis=1)
+        spread = signal.lfilter([1.0], whitener, padded)[:, ::-1]
+        filtered[sensor, :, :times], filtered[sensor][:, times + rows] = np.hsplit(spread, [times])
+        power[sensor], plain[sensor] = series @ series / len(rows), np.sum(own**2, axis=1)
+    between = innovations @ innovations.T
+    mixed = np.tensordot(between, filtered, 1)
+    covariance = np.sum(filtered @ mixed.swapaxes(1, 2), axis=0)
+    with_memory, without = np.diag(between) @ np.sum(filtered**2, axis=-1), power @ plain
     return covariance, np.divide(with_memory, without, out=np.ones_like(without), where=without > 0)

@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 
 from jaxfem.assembly.initial import Initial
 from jaxfem.assembly.matrix import Matrix, Ties, summed
@@ -155,10 +155,10 @@ class _Projector:
         mass += apart.T @ apart
         rates, modes = _modes(*lax.stop_gradient((mass, stiffness)))
         shapes = free @ modes
-        modal = cho_factor(modes.T @ mass @ modes)  # the identity, but for its derivative
-        drives = cho_solve(modal, shapes.T @ self.patterns).T
+        modal = modes.T @ mass @ modes
+        drives = _divided(modal, shapes.T @ self.patterns).T
         history = _history(
-            cho_solve(modal, modes.T @ stiffness @ modes).T,
+            _divided(modal, modes.T @ stiffness @ modes).T,
             rates,
             self.length[:, None],
             self.implicit[:, None],
@@ -203,6 +203,11 @@ def _modes(mass: Array, stiffness: Array) -> tuple[Array, Array]:
     half = solve_triangular(root, stiffness, lower=True)
     rates, vectors = jnp.linalg.eigh(solve_triangular(root, half.T, lower=True))
     return rates, solve_triangular(root.T, vectors)
+
+
+def _divided(modal: Array, columns: Array) -> Array:
+    """modal⁻¹ columns, where `modal` is the identity but for its derivative."""
+    return lax.custom_linear_solve(lambda x: modal @ x, columns, lambda _, b: b, symmetric=True)
 
 
 def _history(decay: Array, rates: Array, k: Array, c: Array, gains: Array) -> Array:
