@@ -13,42 +13,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pde
-from scipy import optimize
 
 import jaxfem as fem
 from benchmarks.radiating import Banded
 from benchmarks.standard_sweep import T_END, rod
 from benchmarks.timing import measure, start_table
+from tests.exact import composite_modes
 
 LAYERS = 16
 Answer = Callable[[], tuple[Any, Any]]  # x and u
-
-
-def _mode(rate: float, x: np.ndarray) -> np.ndarray:
-    """u that starts from 0 with unit flux, carried exactly from layer to layer."""
-    value, flux, shape = 0.0, 1.0, np.zeros_like(x)
-    for layer in range(LAYERS):
-        k = 1.0 + layer % 2
-        q, past = np.sqrt(rate / k), x - layer / LAYERS
-        shape = np.where(
-            past >= 0, value * np.cos(q * past) + flux / (k * q) * np.sin(q * past), shape
-        )
-        c, s = np.cos(q / LAYERS), np.sin(q / LAYERS)
-        value, flux = value * c + flux / (k * q) * s, flux * c - k * q * value * s
-    return shape
-
-
-def exact(x: np.ndarray) -> np.ndarray:
-    nodes, weights = np.polynomial.legendre.leggauss(12)
-    points = ((np.arange(LAYERS)[:, None] + (nodes + 1) / 2) / LAYERS).ravel()
-    weights, total = np.tile(weights, LAYERS), 0.0
-    for n in range(1, 7):
-        bracket = 4 / 3 * (np.pi * (n + np.array([-0.4, 0.4]))) ** 2
-        rate = optimize.brentq(lambda rate: _mode(rate, np.ones(1))[0], *bracket)
-        shape = _mode(rate, points)
-        size = weights @ (shape * np.sin(np.pi * points)) / (weights @ shape**2)
-        total = total + size * np.exp(-rate * T_END) * _mode(rate, x)
-    return total
 
 
 def with_jaxfem(**options: Any) -> Answer:
@@ -104,7 +77,7 @@ def run() -> bool:
         for options in settings:
             with warnings.catch_warnings(action="ignore"):
                 (x, u), cold, warm = measure(make(**options))
-            error = np.abs(u - exact(np.asarray(x))).max()
+            error = np.abs(u - composite_modes(np.asarray(x), T_END)).max()
             shown = ", ".join(f"{key}={value:g}" for key, value in options.items())
             print(f"| {name} | {shown} | {error:.1e} | {1e3 * warm:.2g} | {cold:.2g} |", flush=True)
     return True

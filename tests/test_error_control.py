@@ -4,73 +4,47 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special
 
 import jaxfem as fem
-from tests.problems import COLD_ENDS, close, composite_rod
+from tests.exact import CASES, FRONTS, MORE_CASES
+from tests.problems import close, composite_rod
 
-PI, J = np.pi, 2.404825557695773
-N = np.arange(1, 600)[:, None, None]
-
-
-def rod(length, diffusivity, initial, left, right, t_end):
-    """H3 and H4, with their Fourier series."""
-    ends = {"left": fem.Dirichlet(left), "right": fem.Dirichlet(right)}
-    problem = fem.Heat((0, length), conductivity=diffusivity, initial=initial, t_end=t_end, **ends)
-    sizes = 2 / (PI * N) * (initial - left - (-1.0) ** N * (initial - right))
-
-    def exact(x, t):
-        modes = np.sin(N * PI * x / length) * np.exp(-diffusivity * (N * PI / length) ** 2 * t)
-        return left + (right - left) * x / length + np.sum(sizes * modes, axis=0)
-
-    return problem, exact
+PI = np.pi
 
 
-def bessel(x):
-    return sum((-((J * x / 2) ** 2)) ** n / special.factorial(n) ** 2 for n in range(14))
-
-
-CASES = {
-    "S2": (
-        fem.Heat((-1, 1), conductivity=lambda x: 1 + x**2, source=1.0, left=fem.Dirichlet(0.0)),
-        lambda x: np.log(np.sqrt(2 / (1 + x**2))) + np.arctan(x) + PI / 4,
-    ),
-    "S7": (
-        fem.Heat((0, 1), reaction=3.0, right=fem.Dirichlet(1.0)),
-        lambda x: np.cosh(np.sqrt(3) * x) / np.cosh(np.sqrt(3)),
-    ),
-    "N2": (
-        fem.Heat(
-            (0, 50), conductivity=lambda u: 1 - u, left=fem.Dirichlet(1), right=fem.Dirichlet(0)
-        ),
-        lambda x: 1 - np.sqrt(x / 50),
-    ),
-    "H3": rod(2, 1.172e-5, 473, 273, 273, 1e5),
-    "H4 steel": rod(0.05, 1.172e-5, 300, 300, 373, 500),
-    "H4 wood": rod(0.05, 8.2e-8, 300, 300, 373, 500),
-    "H6 cylinder": (
-        fem.Heat((0, 1), geometry="cylinder", right=fem.Dirichlet(0.0), initial=bessel, t_end=0.3),
-        lambda x, t: special.j0(J * x) * np.exp(-(J**2) * t),
-    ),
-    "W1": (
-        fem.Wave((0, 1), initial=lambda x: jnp.sin(PI * x), t_end=0.4, **COLD_ENDS),
-        lambda x, t: np.sin(PI * x) * np.cos(PI * t),
-    ),
-}
-
-
-@pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-7])
-@pytest.mark.parametrize("name", CASES)
-def test_the_error_is_within_three_rtol_or_the_solver_says_not(name, rtol):
-    problem, exact = CASES[name]
-    times = None if problem.t_end is None else problem.t_end * np.array([0.02, 0.1, 1])
+def attempt(problem, exact, rtol):
+    """The solution, its true error, and the range of u."""
+    times = None
+    if problem.t_end is not None:
+        times = problem.t_start + (problem.t_end - problem.t_start) * np.array([0.02, 0.1, 1])
     sol = fem.solve(problem, rtol=rtol, times=times, throw=False)
-    if not sol.ok:  # its square root would need cells thinner than round-off
-        assert (name, rtol) == ("N2", 1e-7) and "could not be brought below" in sol.message
-        return
     truth = exact(np.asarray(sol.x)) if times is None else exact(np.asarray(sol.x), times[:, None])
-    error = np.abs(sol.u - truth).max()
-    assert error <= 3 * rtol * np.ptp(truth) and error <= sol.estimated_error + 1e-12
+    return sol, np.abs(sol.u - truth).max(), np.ptp(truth)
+
+
+@pytest.mark.parametrize(
+    "name", [*CASES, *(pytest.param(name, marks=pytest.mark.slow) for name in MORE_CASES)]
+)
+def test_the_error_is_within_three_rtol_or_the_solver_says_not(name):
+    for rtol in (1e-3, 1e-5, 1e-7):
+        sol, error, size = attempt(*(CASES | MORE_CASES)[name], rtol)
+        if sol.ok:
+            assert error <= 3 * rtol * size and error <= sol.estimated_error + 1e-12, rtol
+        else:  # its square root would need cells thinner than round-off
+            assert (name, rtol) == ("N2", 1e-7) and "could not be brought below" in sol.message
+
+
+@pytest.mark.slow
+def test_a_sharp_front_is_beyond_rtol_and_the_estimate_says_by_how_much():
+    sol, error, size = attempt(*FRONTS["N3"], 1e-3)
+    assert "could not be brought below" in sol.message
+    assert error <= sol.estimated_error <= 0.02 * size
+
+
+@pytest.mark.slow
+def test_a_freezing_front_comes_within_a_few_hundredths():
+    sol, error, size = attempt(*FRONTS["N4"], 3e-2)
+    assert sol.ok and error <= sol.estimated_error <= 3e-2 * size
 
 
 def test_by_default_both_are_chosen_and_the_mesh_can_be_used_again():

@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, special
 
 import jaxfem as fem
+from tests.exact import aluminium, barenblatt, porous
 from tests.problems import close, differences, orders
 
 SIGMA = 5.670374419e-8
@@ -39,31 +40,13 @@ def test_n2(law):
 
 
 def test_n3_conserves_heat_and_needs_a_lumped_mass():
-    def exact(x, t):
-        return t ** (-1 / 3) * jnp.maximum(0, 1 - x**2 * t ** (-2 / 3) / 12)
-
-    run = {"initial": lambda x: exact(x, 0.001), "t_start": 0.001, "t_end": 0.01}
-    porous = fem.Heat((-1, 1), conductivity=lambda u: 2 * u, **run)
-    sol = fem.solve(porous, cells=200, steps=100, mass="lumped")
+    sol = fem.solve(porous(), cells=200, steps=100, mass="lumped")
     heat = np.trapezoid(sol.u, sol.x)
     close(heat, heat[0], rtol=1e-13)
-    close(sol.u[-1], exact(sol.x, 0.01), 0.04)
+    close(sol.u[-1], barenblatt(sol.x, 0.01), 0.04)
     assert sol.u.min() >= 0
     with pytest.raises(ValueError, match=r'conductivity is -.*mass="lumped"'):
-        fem.solve(porous, cells=200, steps=100)
-
-
-def aluminium(width):
-    return fem.Heat(
-        (0, 0.1),
-        conductivity=lambda u: jnp.where(u < 660, 210.0, 95.0),
-        capacity=fem.Table("u", [0, 660], [3e6, 2.58e6], "previous"),
-        latent_heat=fem.LatentHeat(660, width, 1.08048e9),
-        left=fem.Dirichlet(580.0),
-        right=fem.Dirichlet(740.0),
-        initial=740.0,
-        t_end=6.0,
-    )
+        fem.solve(porous(), cells=200, steps=100)
 
 
 def test_n4_at_any_step_and_its_heat_balance():

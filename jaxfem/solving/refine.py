@@ -135,7 +135,8 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
         gap, defects = _compared(coarse, fine, mesh, times, degree)
         gap *= 2.5 if degree > 1 else 1  # cheap there, and what the error at a square root is
         best, lag, result_care = fine, 0.0, care
-        if request.chooses_steps and (gap <= allowed or gap > before / 2):
+        stalls = gap > before / 2 and _work(fine, problem) <= _MOST_WORK
+        if request.chooses_steps and (gap <= allowed or stalls):
             result_care = care * (4 if request.is_wave else 10)
             best = request.solve(halves, result_care)
             # Between the levels of `fine`, which is how `coarse` was read.
@@ -144,7 +145,7 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
         result = best, halves, result_care, gap + lag, allowed
         if gap + lag <= allowed or not best.ok or _work(best, problem) > _MOST_WORK:
             break
-        if lag > allowed / 3:
+        if lag > max(allowed, gap) / 3:  # else the mesh is what holds it back
             if rtol / care < meshing.precision():  # the steps are as good as round-off lets them be
                 break
             care *= float(np.clip(5 * lag / allowed, 4, 256))
@@ -153,7 +154,9 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
         target = min(target, allowed / 2)
         parts = np.ceil((defects / target) ** (1 / (degree + 1))) if target else 2
         stuck = gap > 0.9 * before and not meshing.has_room(mesh).all()
-        finer, before = meshing.split(mesh, np.minimum(parts, 4)), gap
+        # Work can grow as the square of the cells, so the last rounds are the more careful.
+        most = 4 if 16 * _work(best, problem) < _MOST_WORK else 2
+        finer, before = meshing.split(mesh, np.minimum(parts, most)), gap
         if stuck or not len(mesh) < len(finer) <= meshing.MOST_CELLS:
             break
         mesh = finer
