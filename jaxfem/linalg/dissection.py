@@ -6,15 +6,19 @@ conductivity nor stretched cells. For N nodes it takes about N^1.5 work and N lo
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from jaxfem.assembly.stencil import ENDS, Stencil
+from jaxfem.linalg import dense
 
 Pair = tuple[int, int]
 Node = tuple[int, int]
@@ -26,6 +30,11 @@ class _Round:
     outer: Array  # and of those that it passes on
     root: Array
     coupling: Array
+
+    def divide(self, columns: Array, trans: str) -> Array:
+        """root⁻¹ columns; or root⁻ᵀ columns, if `trans` is "T"."""
+        divided = functools.partial(solve_triangular, trans=trans, lower=True)
+        return _in_each_box(divided, self.root.shape[-1] ** 2, self.root, columns)
 
 
 def tiling(cells: int) -> Pair:
@@ -48,8 +57,7 @@ def dissection_solver(stencil: Stencil) -> Callable[[Array], Array]:
             jnp.arange(boxes[0])[:, None] * size[0] * shape[1] + jnp.arange(boxes[1]) * size[1]
         )
         numbers = origins[..., None] + np.array([i * shape[1] + j for i, j in order])
-        root = jnp.linalg.cholesky(blocks[..., :count, :count], symmetrize_input=False)
-        coupling = solve_triangular(root, blocks[..., :count, count:], lower=True)
+        root, coupling = _in_each_box(_eliminated, count**2 * len(order), blocks[..., :count, :])
         rounds.append(_Round(numbers[..., :count], numbers[..., count:], root, coupling))
         if boxes == (1, 1):
             break
@@ -59,15 +67,27 @@ def dissection_solver(stencil: Stencil) -> Callable[[Array], Array]:
     def solve(rhs: Array) -> Array:
         vector, halves = jnp.pad(rhs, spare).ravel(), []
         for step in rounds:
-            halves.append(solve_triangular(step.root, vector[step.inner][..., None], lower=True))
+            halves.append(step.divide(vector[step.inner][..., None], "N"))
             vector = vector.at[step.outer].add(-jnp.sum(step.coupling * halves[-1], axis=-2))
         for step, half in zip(rounds[::-1], halves[::-1], strict=True):
             known = jnp.sum(step.coupling * vector[step.outer][..., None, :], -1, keepdims=True)
-            found = solve_triangular(step.root, half - known, trans="T", lower=True)
+            found = step.divide(half - known, "T")
             vector = vector.at[step.inner].set(found[..., 0], unique_indices=True)
         return vector.reshape(shape)[: nodes[0], : nodes[1]]
 
     return solve
+
+
+def _eliminated(rows: Array) -> tuple[Array, Array]:
+    """The root and the coupling of one box, from the rows of its inner nodes."""
+    root = jnp.linalg.cholesky(rows[:, : len(rows)], symmetrize_input=False)
+    return root, solve_triangular(root, rows[:, len(rows) :], lower=True)
+
+
+def _in_each_box(function: Callable[..., Any], work: int, *arrays: Array) -> Any:
+    boxes = arrays[0].shape[:2]
+    results = dense.each(function, work, *(lax.collapse(array, 0, 2) for array in arrays))
+    return jax.tree.map(lambda stack: stack.reshape(*boxes, *stack.shape[1:]), results)
 
 
 def _ordered(nodes: list[Node], size: Pair, boxes: Pair) -> tuple[list[Node], int]:

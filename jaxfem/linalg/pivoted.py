@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfem.assembly.matrix import Matrix
+from jaxfem.linalg import dense
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree
 
@@ -34,4 +35,5 @@ def _eliminate(below: Array, diagonal: Array, above: Array, rhs: Array) -> Array
     # Pivoting compares rows, and that of a held node has other units than the rest.
     size = jnp.abs(below) + jnp.abs(diagonal) + jnp.abs(above)
     rows = [widen(a / size, rhs.shape[-1]).T for a in (below, diagonal, above, rhs)]
-    return lax.linalg.tridiagonal_solve(rows[0], rows[1], rows[2], rows[3][..., None])[..., 0].T
+    solved = dense.each(lax.linalg.tridiagonal_solve, 32 * len(rhs), *rows[:3], rows[3][..., None])
+    return solved[..., 0].T

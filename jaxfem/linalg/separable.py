@@ -9,9 +9,9 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from jaxfem.assembly.matrix import Matrix, Ties
+from jaxfem.linalg import dense
 from jaxfem.linalg.factors import factor
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import pytree, static
@@ -31,12 +31,8 @@ def separable_solver(first: Direction, second: Direction) -> Callable[[Array], A
         return lambda rhs: swapped(rhs.T).T
     free = slice(int(second.held[0]), len(second.mass.sums) - second.held[1])
     mass, stiffness = (matrix.todense()[free, free] for matrix in (second.mass, second.stiffness))
-    root = jnp.linalg.cholesky(mass)
-    half = solve_triangular(root, stiffness, lower=True)
-    values, vectors = jnp.linalg.eigh(solve_triangular(root, half.T, lower=True))
-    vectors = jnp.pad(
-        solve_triangular(root.T, vectors), ((free.start, int(second.held[1])), (0, 0))
-    )
+    values, vectors = dense.modes(mass, stiffness)
+    vectors = jnp.pad(vectors, ((free.start, int(second.held[1])), (0, 0)))
     fixed = jnp.zeros(len(first.mass.sums), bool).at[0].set(first.held[0]).at[-1].set(first.held[1])
 
     def line(value: Array, rhs: Array) -> Array:

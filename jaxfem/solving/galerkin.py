@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfem.assembly import element
+from jaxfem.linalg import dense
 from jaxfem.problem.fields import (
     Function,
     Laminate,
@@ -194,7 +195,7 @@ def _galerkin(
         Status.NO_UNIQUE_SOLUTION,
         "The problem has no unique solution on this basis. Hold an end, or remove the constant.",
     )
-    coefficients = jnp.linalg.solve(stiffness[1:, 1:], load[1:] - stiffness[1:, 0])
+    coefficients = dense.solve_symmetric(stiffness[1:, 1:], load[1:] - stiffness[1:, 0])
     whole = jnp.append(1.0, coefficients)
     energy = whole @ stiffness @ whole / 2 - load @ whole
     return Ritz(
@@ -206,4 +207,4 @@ def _least_pivot(matrix: Array) -> Array:
     """The least |eigenvalue| of a symmetric matrix scaled to a unit diagonal."""
     matrix = jax.lax.stop_gradient(matrix)
     scale = jnp.sqrt(jnp.abs(jnp.diag(matrix)))
-    return jnp.abs(jnp.linalg.eigvalsh(matrix / jnp.outer(scale, scale))).min()
+    return jnp.abs(dense.alone(jnp.linalg.eigvalsh, matrix / jnp.outer(scale, scale))).min()

@@ -17,12 +17,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from jaxfem.assembly.initial import Initial
 from jaxfem.assembly.matrix import Matrix, Ties, summed
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
+from jaxfem.linalg import dense
 from jaxfem.linalg.factors import factor
 from jaxfem.linalg.loops import one_kernel, row, with_row
 from jaxfem.stepping import heat
@@ -145,7 +145,7 @@ class _Projector:
         columns = self._free(jnp.column_stack([lax.stop_gradient(self.start), columns]))
         weights = jnp.sqrt(jnp.where(self.fixed, 1.0, mass.diagonal))[:, None]
         smaller = 1 + len(seeds) * (len(places) * 3 // 4)
-        return jnp.linalg.qr(weights * columns)[0] / weights, smaller
+        return dense.alone(jnp.linalg.qr, weights * columns)[0] / weights, smaller
 
     def values(self, basis: Array | None) -> Array:
         course = self.run.course
@@ -153,7 +153,7 @@ class _Projector:
         free, apart = self._free(basis), basis - self._free(basis)
         mass, stiffness = (free.T @ _times(matrix, free) for matrix in (self.mass, self.stiffness))
         mass += apart.T @ apart
-        rates, modes = _modes(*lax.stop_gradient((mass, stiffness)))
+        rates, modes = dense.modes(mass, stiffness)
         shapes = free @ modes
         modal = modes.T @ mass @ modes
         drives = _divided(modal, shapes.T @ self.patterns).T
@@ -196,13 +196,6 @@ def _response(
 
 def _times(matrix: Matrix, columns: Array) -> Array:
     return jax.tree.map(lambda entries: entries[:, None], matrix) @ columns
-
-
-def _modes(mass: Array, stiffness: Array) -> tuple[Array, Array]:
-    root = jnp.linalg.cholesky(mass)
-    half = solve_triangular(root, stiffness, lower=True)
-    rates, vectors = jnp.linalg.eigh(solve_triangular(root, half.T, lower=True))
-    return rates, solve_triangular(root.T, vectors)
 
 
 def _divided(modal: Array, columns: Array) -> Array:
