@@ -19,6 +19,7 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxfem.assembly.stencil import ENDS, Stencil
 from jaxfem.linalg import dense
+from jaxfem.linalg.loops import in_memory
 
 Pair = tuple[int, int]
 Node = tuple[int, int]
@@ -141,5 +142,5 @@ def _joined(
     total = jnp.zeros(())
     for (a, b), place in places.items():
         source = np.array([place.get(node, len(nodes)) for node in order])
-        total += blocks[a :: group[0], b :: group[1]][:, :, source][..., source]
-    return total, size, boxes, order, count
+        total += blocks[a :: group[0], b :: group[1]][:, :, source[:, None], source]
+    return in_memory(total), size, boxes, order, count
