@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxfem.assembly import element
 from jaxfem.problem.layers import Contact, Domain, Layer, Layers
-from jaxfem.tracing.arrays import Side, roundoff, search, slack
+from jaxfem.tracing.arrays import Side, roundoff, search, slack, within
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import pytree, static
 
@@ -50,8 +50,7 @@ class Grid:
         return cells[..., None] * self.degree + jnp.arange(self.degree + 1)
 
     def contains(self, x: Array) -> Array:
-        start, end = self.vertices[0], self.vertices[-1]
-        return (x >= start - slack(start, end)) & (x <= end + slack(start, end))
+        return within(x, self.vertices)
 
     def locate(self, x: Array, side: Side) -> Array:
         """The solid cell that holds `x`: at a vertex, the one on its `side`."""

@@ -71,14 +71,11 @@ def check_field(
 
 def _check_table(checks: Checks, table: Table, name: str, used: Array) -> None:
     points, start, end = table.points, used.min(), used.max()
-    checks.require(
-        (jnp.diff(points) > 0) & jnp.isfinite(jnp.diff(points)),
-        Status.INVALID_FIELD,
-        f"The points of the Table for {name} must be finite and strictly increasing, but "
-        '{:g} is followed by {:g}. For a jump, use interpolation="previous".',
-        points[:-1],
-        points[1:],
+    subject, fix = (
+        f"The points of the Table for {name}",
+        'For a jump, use interpolation="previous".',
     )
+    checks.require_increasing(points, Status.INVALID_FIELD, subject, fix)
     checks.require(
         (points[0] <= start + slack(start, end)) & (points[-1] >= end - slack(start, end)),
         Status.TABLE_TOO_SHORT,

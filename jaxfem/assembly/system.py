@@ -34,6 +34,10 @@ class System:
     ties: Ties
 
     @property
+    def is_wave(self) -> bool:
+        return self.damping is not None
+
+    @property
     def held(self) -> list[Held]:
         return [port for port in self.ends + self.pins if isinstance(port, Held)]
 

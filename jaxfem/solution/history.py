@@ -162,7 +162,7 @@ class History:
         transient = self.setup.transient
         if transient is None or self.slopes is not None:
             return (jnp.zeros_like(self.values),)
-        if self.setup.system.damping is not None:
+        if self.setup.system.is_wave:
             motion = self.motion()
             return motion.velocity, motion.acceleration
         rates = recovery.rates(self.kept.levels, self.values, transient.curvature)

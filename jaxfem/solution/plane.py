@@ -14,8 +14,8 @@ from jaxfem.assembly import element
 from jaxfem.problem.fields import Field, FieldLike, as_field, evaluate, lift_functions
 from jaxfem.solution.norms import checked_norm
 from jaxfem.solution.result import Result
-from jaxfem.tracing.arrays import is_traced, real, search, slack
-from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.arrays import is_traced, real, search
+from jaxfem.tracing.checks import Checks, Report
 from jaxfem.tracing.pytree import pytree
 
 if TYPE_CHECKING:
@@ -34,13 +34,7 @@ class Surface:
     def at(self, x: Array, y: Array) -> tuple[Array, Report]:
         checks, cells, shares = Checks(), [], []
         for name, points, axis in zip("xy", (x, y), self.axes, strict=True):
-            margin = slack(axis[0], axis[-1])
-            checks.require(
-                (points >= axis[0] - margin) & (points <= axis[-1] + margin),
-                Status.OUTSIDE_DOMAIN,
-                f"{name} = {{:g}} is outside the domain, which runs from {{:g}} to {{:g}}.",
-                *(points, axis[0], axis[-1]),
-            )
+            checks.require_within(points, axis, name, "the domain")
             cell = jnp.clip(search(axis, points, "right") - 1, 0, len(axis) - 2)
             cells.append(cell)
             shares.append(element.shapes(1, (points - axis[cell]) / (axis[cell + 1] - axis[cell])))

@@ -99,7 +99,7 @@ class Solution(Result):
 
     @property
     def _is_wave(self) -> bool:
-        return self._history.setup.system.damping is not None
+        return self._history.setup.system.is_wave
 
     def _require_wave(self, wanted: bool, name: str) -> None:
         if self._is_wave != wanted:
@@ -187,18 +187,12 @@ def _check_kept(history: History, x: Array, t: Array) -> Report:
         ("x", x, grid.vertices, kept.probes, "probes"),
         ("t", t, kept.levels, None if kept.whole else kept.times, "times"),
     ]:
-        start, end = span[0], span[-1]
         if marks is None:
-            checks.require(
-                (points >= start - slack(start, end)) & (points <= end + slack(start, end)),
-                Status.OUTSIDE_DOMAIN,
-                f"{name} = {{:g}} is outside the solution, which runs from {{:g}} to {{:g}}.",
-                *(points, start, end),
-            )
+            checks.require_within(points, span, name, "the solution")
         else:
             closest = marks[nearest(marks, points)]
             checks.require(
-                jnp.abs(points - closest) <= slack(start, end),
+                jnp.abs(points - closest) <= slack(span[0], span[-1]),
                 Status.OUTSIDE_DOMAIN,
                 f"{name} = {{:.12g}} was not kept; the nearest that was is {{:.12g}}. "
                 f"Add it to `{option}`.",

@@ -49,7 +49,7 @@ def _march(
         (values, *ends), peak, verdict = across_members(dirk.march, solver, *setup.operands)
         slopes = tuple(ends)
     else:
-        march = heat.march if setup.system.damping is None else wave.march
+        march = wave.march if setup.system.is_wave else heat.march
         values, peak, verdict = across_members(march, solver, *setup.operands)
     checks = Checks()
     checks.require(

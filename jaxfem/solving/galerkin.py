@@ -25,7 +25,7 @@ from jaxfem.problem.layers import contacts_of, layers_of
 from jaxfem.solving.matrices import require_linear, system_at
 from jaxfem.solving.meshing import breaks_of
 from jaxfem.solving.options import Space, space_options
-from jaxfem.tracing.arrays import brief, real, slack
+from jaxfem.tracing.arrays import brief, real
 from jaxfem.tracing.checks import Checks, Report, Status, enforce
 from jaxfem.tracing.pytree import pytree
 
@@ -50,13 +50,8 @@ class Expansion:
         return jnp.stack([lift, *(function(x=x) for function in self.basis)], axis=-1)
 
     def __call__(self, x: ArrayLike) -> Array:
-        x, (start, end), checks = real(x, "x", None), self.span, Checks()
-        checks.require(
-            (x >= start - slack(start, end)) & (x <= end + slack(start, end)),
-            Status.OUTSIDE_DOMAIN,
-            "x = {:g} is outside the domain, which runs from {:g} to {:g}.",
-            *(x, start, end),
-        )
+        x, checks = real(x, "x", None), Checks()
+        checks.require_within(x, self.span, "x", "the domain")
         return enforce(checks.report(), self.parts(x) @ jnp.append(1.0, self.coefficients))
 
 

@@ -19,10 +19,12 @@ from jaxfem.solving.options import at_least_two, whole_number
 from jaxfem.stepping import dirk
 from jaxfem.stepping.control import Plan, choose_levels
 from jaxfem.stepping.coupled import StagedSystem, Tolerances
-from jaxfem.tracing.arrays import known, real, roundoff, search, slack
+from jaxfem.tracing.arrays import known, real, roundoff, search
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate, raise_if_known
 from jaxfem.tracing.compiling import is_transformed, stage
 from jaxfem.tracing.members import across_members
+
+_SORT = "Sort it, and list each point once."
 
 
 def pdepe(
@@ -104,14 +106,9 @@ def pdeval(m: int, xmesh: Numbers, ui: Numbers, xout: Numbers) -> tuple[Array, A
 
 @jax.jit
 def _evaluate(mesh: Array, u: Array, x: Array) -> tuple[tuple[Array, Array], Report]:
-    checks, margin = Checks(), slack(mesh[0], mesh[-1])
-    _require_increasing(mesh, "xmesh", checks)
-    checks.require(
-        (x >= mesh[0] - margin) & (x <= mesh[-1] + margin),
-        Status.OUTSIDE_DOMAIN,
-        "xout holds {:g}, which is outside xmesh, from {:g} to {:g}.",
-        *(x, mesh[0], mesh[-1]),
-    )
+    checks = Checks()
+    checks.require_increasing(mesh, Status.INVALID_MESH, "xmesh", _SORT)
+    checks.require_within(x, mesh, "xout", "xmesh")
     slopes = jnp.diff(u) / jnp.diff(mesh)
     bends = jnp.pad(
         jnp.diff(slopes) / (mesh[2:] - mesh[:-2]), 1, "edge" if len(u) > 2 else "constant"
@@ -123,20 +120,11 @@ def _evaluate(mesh: Array, u: Array, x: Array) -> tuple[tuple[Array, Array], Rep
     return (value, slopes[cell] + bend * (past + short)), checks.report()
 
 
-def _require_increasing(points: Array, name: str, checks: Checks) -> None:
-    checks.require(
-        (jnp.diff(points) > 0) & jnp.isfinite(jnp.diff(points)),
-        Status.INVALID_MESH,
-        f"{name} must be finite and strictly increasing, but {{:g}} is followed by {{:g}}.",
-        *(points[:-1], points[1:]),
-    )
-
-
 @jax.jit
 def _check(system: StagedSystem, times: Array, rtol: Array) -> Report:
     checks, problem, x = Checks(), system.volumes.problem, system.volumes.mesh
-    _require_increasing(x, "xmesh", checks)
-    _require_increasing(times, "tspan", checks)
+    checks.require_increasing(x, Status.INVALID_MESH, "xmesh", _SORT)
+    checks.require_increasing(times, Status.INVALID_STEPS, "tspan", _SORT)
     message = "xmesh starts at {:g}, but for m > 0 it holds radii. Start it at 0 or above."
     checks.require((x[0] >= 0) | (problem.exponent == 0), Status.INVALID_GEOMETRY, message, x[0])
     adaptive.check_rtol(rtol, checks)

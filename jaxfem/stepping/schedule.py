@@ -17,7 +17,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.tracing.arrays import search, slack
+from jaxfem.tracing.arrays import search, slack, within
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import pytree, static
 
@@ -37,8 +37,7 @@ class Clock:
         return jnp.minimum(search(self.levels[1:], t - nudge, "left"), self.count - 1)
 
     def contains(self, t: Array) -> Array:
-        start, end = self.levels[0], self.levels[-1]
-        return (t >= start - slack(start, end)) & (t <= end + slack(start, end))
+        return within(t, self.levels)
 
 
 def equal_steps(start: Array, end: Array, count: Array, size: int, checks: Checks) -> Clock:
@@ -64,14 +63,8 @@ def given_steps(start: Array, end: Array, levels: Array, checks: Checks) -> Cloc
         *(levels[0], levels[-1], start, end),
     )
     levels = levels.at[0].set(start).at[-1].set(end)
-    checks.require(
-        jnp.diff(levels) > 0,
-        Status.INVALID_STEPS,
-        "steps must be strictly increasing, but {:g} is followed by {:g}. Sort the levels "
-        "and list each once.",
-        levels[:-1],
-        levels[1:],
-    )
+    fix = "Sort the levels and list each once."
+    checks.require_increasing(levels, Status.INVALID_STEPS, "steps", fix)
     return Clock(levels, jnp.asarray(len(levels) - 1), jnp.diff(levels), False)
 
 

@@ -62,6 +62,13 @@ def slack(start: Array, end: Array) -> Array:
     return roundoff(start, end) + 1e-9 * jax.lax.stop_gradient(jnp.abs(end - start))
 
 
+def within(points: Array, ordered: Array) -> Array:
+    """Whether each point lies between the two ends of `ordered`, with that slack."""
+    start, end = ordered[0], ordered[-1]
+    margin = slack(start, end)
+    return (points >= start - margin) & (points <= end + margin)
+
+
 def search(ordered: Array, points: Array, side: Side) -> Array:
     """`searchsorted`, without a loop where either array is short."""
 

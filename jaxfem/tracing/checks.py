@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.tracing.arrays import choose, is_real, known
+from jaxfem.tracing.arrays import choose, is_real, known, within
 from jaxfem.tracing.pytree import pytree, static
 
 T = TypeVar("T")
@@ -91,6 +91,17 @@ class Checks:
             ]
         self._rules.append((status, message))
         self._rows.append(jnp.array(row + [0.0] * (_VALUES - len(values)), float))
+
+    def require_increasing(self, points: Array, status: Status, name: str, fix: str) -> None:
+        gaps = jnp.diff(points)
+        fault = "must be finite and strictly increasing, but {:g} is followed by {:g}"
+        holds = (gaps > 0) & jnp.isfinite(gaps)
+        self.require(holds, status, f"{name} {fault}. {fix}", points[:-1], points[1:])
+
+    def require_within(self, points: Array, ordered: Array, name: str, whole: str) -> None:
+        message = f"{name} = {{:g}} is outside {whole}, which runs from {{:g}} to {{:g}}."
+        quoted = points, ordered[0], ordered[-1]
+        self.require(within(points, ordered), Status.OUTSIDE_DOMAIN, message, *quoted)
 
     def report(self) -> Report:
         rows = lax.stop_gradient(jnp.stack([*self._rows, jnp.zeros(1 + _VALUES)]))
