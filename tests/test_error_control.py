@@ -92,13 +92,13 @@ def test_a_stopping_time_under_jit_vmap_and_both_modes():
         (t_stop, last), reverse = jax.value_and_grad(found, has_aux=True)(p)
         return t_stop, last, reverse, jax.jacfwd(found)(p)[0]
 
-    points = np.array([[1.0, 2.0], [3.0, 1.0], [0.01, 1.0]])
+    points = np.array([[1.0, 2.0], [3.0, 1.0], [1.0, 2.2], [2.0, 2.0], [0.01, 1.0]])
     t_stop, last, reverse, forward = jax.jit(jax.vmap(everything))(points)
-    rate, start = points[:2].T
+    rate, start = points[:-1].T
     exact = (2 - 1 / start) / rate
     close(t_stop, [*exact, np.inf], 1e-7)
-    close(last, [0.5, 0.5, 1 / 1.02], 1e-8)
-    close([reverse[:2], forward[:2]], [np.c_[-exact / rate, 1 / (rate * start**2)]] * 2, 1e-5)
+    close(last, [0.5] * 4 + [1 / 1.02], 1e-8)
+    close([reverse[:-1], forward[:-1]], [np.c_[-exact / rate, 1 / (rate * start**2)]] * 2, 2e-6)
 
 
 @pytest.mark.parametrize(

@@ -41,11 +41,11 @@ class Crossing:
         return jnp.sum(self.weights * take(u, self.nodes), axis=0) - self.value
 
     def first_touch(self, u: Array, step: dirk.Step, length: Array) -> Array:
-        """The share of a step at which its cubic crosses, if it then turns back; and else 1."""
+        """The share of a step by which its cubic has crossed, or 1 if it never does."""
         share, first, last = jnp.arange(1, 65)[:, None] / 64, self.gap(u), self.gap(step.u)
         leaving, arriving = (length * (self.gap(slope) + self.value) for slope in step.slopes)
         crossed = first * dirk.cubic(first, last, leaving, arriving, share) <= 0
-        return jnp.where(crossed[-1], 1.0, jnp.where(crossed, share, 1.0).min(axis=0))
+        return jnp.where(crossed, share, 1.0).min(axis=0)
 
 
 @pytree
@@ -64,6 +64,7 @@ class _State(NamedTuple):
     slope: Array
     smooth: Array  # whether `slope` carries on into the next step
     length: Array  # to try next
+    across: Array  # the longest step that may cross; zero until one has tried to
     steps: Array
     forced: Array
     mark: Array  # the next to land on
@@ -91,19 +92,16 @@ def choose_levels(
 
         return lax.while_loop(lambda m: passed(m).any(), lambda m: m + passed(m), mark)
 
-    def longest_here(state: _State, trial: dirk.Step, length: Array) -> Array:
-        most = longest
-        if plan.differentiated:  # at rest there is no error to go by, but a derivative has one
-            rest = jnp.all(jnp.abs(trial.u - u) <= 4 * rounding(jnp.abs(u).max(axis=0)), nodes)
-            graded = jnp.maximum((state.t - start) / 4, longest / 1e5)
-            fine = jnp.maximum(
-                jnp.minimum(graded, 4 * (end - start) / plan.most), longest * (plan.most < 200)
-            )
-            most = jnp.where(rest, jnp.minimum(fine, longest), longest)
-        if plan.until is None:
-            return most
-        touch = plan.until.first_touch(state.u, trial, length)
-        return jnp.where(touch < 1, jnp.minimum(most, jnp.minimum(touch, 0.9) * length), most)
+    def longest_here(state: _State, trial: dirk.Step) -> Array:
+        if not plan.differentiated:
+            return longest
+        # At rest there is no error to go by, but a derivative has one.
+        rest = jnp.all(jnp.abs(trial.u - u) <= 4 * rounding(jnp.abs(u).max(axis=0)), nodes)
+        graded = jnp.maximum((state.t - start) / 4, longest / 1e5)
+        fine = jnp.maximum(
+            jnp.minimum(graded, 4 * (end - start) / plan.most), longest * (plan.most < 200)
+        )
+        return jnp.where(rest, jnp.minimum(fine, longest), longest)
 
     def attempt(state: _State) -> _State:
         target = take(marks, state.mark)
@@ -123,20 +121,29 @@ def choose_levels(
         sound = verdicts.is_sound(trial.verdict) & jnp.isfinite(jnp.sum(error + trial.u, nodes))
 
         at_shortest = state.length <= shortest(state.t)
-        most = longest_here(state, trial, length)
+        most, crossed = longest_here(state, trial), _has_crossed(plan.until, u, trial.u)
+        touch = plan.until.first_touch(state.u, trial, length) if plan.until else jnp.ones(1)
+        turns_back = (touch < 1) & ~crossed
+        most = jnp.where(turns_back, jnp.minimum(most, jnp.minimum(touch, 0.9) * length), most)
         accepted = state.going & sound & (((ratio <= 1) & (length <= 1.1 * most)) | at_shortest)
         growth = jnp.where(sound, jnp.clip(0.9 * ratio**-0.25, 0.02, 6), 0.25)
         wanted = jnp.where(accepted & (growth > 2), state.length, 0.0)  # a mark cut it short
         following = jnp.minimum(jnp.maximum(growth * length, wanted), most)
+        # The derivative of a crossing's time divides by u′, which is only of second order in
+        # the step. So go up to the crossing, and then over it in a short step.
+        across = jnp.where(accepted & crossed & (state.across == 0), length / 8, state.across)
+        too_long = accepted & crossed & (length > 1.1 * across) & ~at_shortest
+        nearly = jnp.maximum(jnp.minimum(touch * length - across / 2, 0.9 * length), across)
+        accepted, following = accepted & ~too_long, jnp.where(too_long, nearly, following)
         steps, forced = state.steps + accepted, jnp.where(at_shortest, state.forced + 1, 0)
-        arrived = accepted & ((t >= end) | _has_crossed(plan.until, u, trial.u))
+        arrived = accepted & ((t >= end) | crossed)
         stuck = (at_shortest & ~sound) | (forced > _MOST_FORCED)
         moved = (t, trial.u, trial.slopes[1], parts > 1), state[:4]
         t, new, slope, smooth = choose(accepted, *moved)
         following_state = _State(
             *(t, new, slope, smooth),
             jnp.maximum(following, shortest(t)),
-            *(steps, forced, next_mark(t, state.mark)),
+            *(across, steps, forced, next_mark(t, state.mark)),
             jnp.where(accepted, extremes, state.extremes),
             state.going & ~arrived & ~stuck & (steps < plan.most),
             trial.verdict,
@@ -151,7 +158,8 @@ def choose_levels(
 
     none = jnp.zeros(lanes, int)
     first = _State(
-        *(start, u, jnp.zeros_like(u), none > 0, longest, none, none, next_mark(start, none)),
+        *(start, u, jnp.zeros_like(u), none > 0, longest, 0 * longest, none, none),
+        next_mark(start, none),
         widen(plan.accuracy.extremes(u), lanes),
         (start < end) & verdicts.is_sound(beginning),
         verdicts.prepared((u, None), one_step)[1],
