@@ -4,6 +4,8 @@ Samples have shape (points, cells). Results keep the cells on their last axis.
 """
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -12,6 +14,7 @@ from jax import Array
 
 from jaxfem.assembly import element
 from jaxfem.tracing.arrays import contract
+from jaxfem.tracing.loops import in_memory
 from jaxfem.tracing.pytree import changed, pytree, static
 
 
@@ -57,16 +60,23 @@ class Cells:
 
     def integral(self, table: np.ndarray, samples: Array | float) -> Array:
         """∫ f g x^m dx, for each g tabulated at the Gauss points."""
-        return (
-            contract(table * self.rule[1], samples * self.gauss_points**self.exponent) * self.width
-        )
+        weighted = samples * self.gauss_points**self.exponent
+        return self.contract(table * self.rule[1], weighted) * self.width
+
+    def contract(self, table: np.ndarray, values: Array) -> Array:
+        """With many lanes in Newton's loop, plain sums run faster, but take longer to compile."""
+        if not (self.only_sampled and values.ndim == 3 and values.shape[-1] > 1):
+            return contract(table, values)
+        columns = np.moveaxis(table, -1, 0)[..., None, None]
+        terms = map(operator.mul, in_memory(values), columns)
+        return in_memory(functools.reduce(operator.add, terms))
 
     def with_gauss(self) -> "Cells":
         return changed(self, scheme=Scheme(self.scheme.degree), lumping=None)
 
     def sampled(self, nodal: Array) -> Array:
         """At the `points`, the polynomial that has these values at the nodes."""
-        return nodal if self.scheme.trapezoid else contract(_shapes(self).T, nodal)
+        return nodal if self.scheme.trapezoid else self.contract(_shapes(self).T, nodal)
 
 
 Form = Callable[[Cells, Array], Array]
@@ -138,7 +148,8 @@ def conducted(u: Array) -> Form:
         if cells.scheme.trapezoid:
             return jnp.sum(conduction(cells, samples) * (u - u[0]), axis=1)
         slopes = element.slopes(cells.scheme.degree, cells.rule[0])
-        return cells.integral(slopes, samples * contract(slopes.T, u - u[0])) / cells.width**2
+        rise = cells.contract(slopes.T, u - u[0])
+        return cells.integral(slopes, samples * rise) / cells.width**2
 
     return form
 

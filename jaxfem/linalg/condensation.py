@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly.matrix import Matrix, by_cell, summed
-from jaxfem.linalg.loops import in_memory
+from jaxfem.tracing.loops import in_memory
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree
 

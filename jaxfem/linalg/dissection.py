@@ -19,7 +19,7 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxfem.assembly.stencil import ENDS, Stencil
 from jaxfem.linalg import dense
-from jaxfem.linalg.loops import in_memory
+from jaxfem.tracing.loops import in_memory
 
 Pair = tuple[int, int]
 Node = tuple[int, int]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfem.assembly.matrix import Matrix
-from jaxfem.linalg.loops import one_kernel, row, with_row
+from jaxfem.tracing.loops import one_kernel, row, with_row
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree
 

@@ -18,6 +18,7 @@ from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import Factors, factor
 from jaxfem.stepping.newton import Search
 from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.loops import in_memory
 from jaxfem.tracing.members import at_row, lane_by_lane, take
 from jaxfem.tracing.pytree import pytree, static
 
@@ -73,7 +74,8 @@ class Enthalpy:
     def imbalance(self, u: Array) -> Array:
         """At every node, the held ones too."""
         change, cells = u - self.origin, self._cells(in_cells(u, self.system))
-        cells = [own + flow for own, flow in zip(cells, self.matrix.flows(change), strict=True)]
+        flows = zip(cells, self.matrix.flows(change), strict=True)
+        cells = [in_memory(own + flow) for own, flow in flows]
         return self.matrix.sums * change + summed(cells) + self._ends(u) - self.known
 
     @jax.jit

@@ -24,9 +24,9 @@ from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg import dense
 from jaxfem.linalg.factors import factor
-from jaxfem.linalg.loops import one_kernel, row, with_row
 from jaxfem.stepping import heat
 from jaxfem.stepping.loop import Course
+from jaxfem.tracing.loops import one_kernel, row, with_row
 from jaxfem.tracing.members import across_members, lane_count
 from jaxfem.tracing.pytree import pytree
 from jaxfem.tracing.tangents import tangent_of
