@@ -270,6 +270,13 @@ def test_data_that_are_all_zero(options, start):
     assert fit.converged
 
 
+@pytest.mark.filterwarnings("ignore:The residuals change so slowly")
+def test_residuals_whose_squares_underflow():
+    for a, b in np.random.default_rng(0).normal(size=(20, 2)):
+        fit = fem.calibrate(line, 0 * T, {"a": Parameter(a), "b": Parameter(b)})
+        close(vector(fit.values), 0, 1e-9)
+
+
 def test_faults_are_located():
     with pytest.raises(ValueError, match="every observation of specimen 1 is missing"):
         fem.calibrate(line, [T, np.nan * T], LINE, specimens={})

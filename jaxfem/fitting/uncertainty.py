@@ -81,7 +81,7 @@ def uncertainty(
     covariance[undetermined], covariance[:, undetermined] = np.nan, np.nan
     widening = np.diag(covariance) / np.where(undetermined, 1.0, np.diag(inverse))
     exact = np.linalg.norm(pull) < precision() ** 0.5 * signal
-    independent = np.where((memory > 3) & ~exact, times / memory, np.inf)
+    independent = np.where((memory > 3) & ~exact, times / np.maximum(memory, 1), np.inf)
     return Uncertainty(covariance, undetermined, freedoms, independent, widening)
 
 
