@@ -272,8 +272,8 @@ def test_data_that_are_all_zero(options, start):
 
 @pytest.mark.filterwarnings("ignore:The residuals change so slowly")
 def test_residuals_whose_squares_underflow():
-    for a, b in np.random.default_rng(0).normal(size=(20, 2)):
-        fit = fem.calibrate(line, 0 * T, {"a": Parameter(a), "b": Parameter(b)})
+    for size in np.logspace(-165, -150, 16):  # a smooth misfit, which no line can take up
+        fit = fem.calibrate(line, size * np.cos(T), {"a": Parameter(0.0), "b": Parameter(0.0)})
         close(vector(fit.values), 0, 1e-9)
 
 
