@@ -71,10 +71,8 @@ def check_field(
 
 def _check_table(checks: Checks, table: Table, name: str, used: Array) -> None:
     points, start, end = table.points, used.min(), used.max()
-    subject, fix = (
-        f"The points of the Table for {name}",
-        'For a jump, use interpolation="previous".',
-    )
+    subject = f"The points of the Table for {name}"
+    fix = 'For a jump, use interpolation="previous".'
     checks.require_increasing(points, Status.INVALID_FIELD, subject, fix)
     checks.require(
         (points[0] <= start + slack(start, end)) & (points[-1] >= end - slack(start, end)),

@@ -13,7 +13,7 @@ from jaxfem.problem.layers import Layer, Layers
 from jaxfem.problem.names import require_choice
 from jaxfem.problem.poisson import SIDES, Poisson2D
 from jaxfem.solving.solve import solve
-from jaxfem.tracing.arrays import real, slack
+from jaxfem.tracing.arrays import real, within
 
 # The keys that place a sensor, by what it then reads.
 _ON_A_LINE = {"u": ("x",), "flux": ("flux",), "inflow": ("inflow",)}
@@ -52,8 +52,7 @@ class Sensor:
 
     def _require_inside(self, position: list[Array], problem: Any) -> None:
         for key, value, (start, end) in zip(self._keys, position, _spans(problem), strict=False):
-            margin = slack(start, end)
-            if start < end and not start - margin <= value <= end + margin:
+            if start < end and not within(value, jnp.stack([start, end])):
                 raise FileError(
                     f"{self.section.place}, {self.name!r}, has {key} = {float(value):g}, outside "
                     f"the domain, which runs from {float(start):g} to {float(end):g}. "
