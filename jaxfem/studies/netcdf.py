@@ -68,7 +68,8 @@ def _names(dataset: xarray.Dataset) -> set[str]:
 
 def _fits_version_3(dataset: xarray.Dataset) -> bool:
     variables = dataset.variables.values()
-    attributes = [item for owner in (dataset, *variables) for item in owner.attrs.items()]
+    tables = [dataset.attrs, *(variable.attrs for variable in variables)]
+    attributes = [item for table in tables for item in table.items()]
     return (
         all(map(_is_plain_name, [*_names(dataset), *(name for name, _ in attributes)]))
         and all(_is_plain_array(variable.values) for variable in variables)
