@@ -1,11 +1,14 @@
-"""Tell XLA where a kernel begins and ends."""
+"""Tell XLA where a kernel begins and ends on a CPU."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -15,9 +18,7 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     over threads.
     """
     compiled = jax.jit(function)
-    return lambda *arrays: set_xla_metadata(
-        compiled(*arrays), xla_cpu_small_call="true", inlineable="false"
-    )
+    return lambda *arrays: _hinted(compiled(*arrays), xla_cpu_small_call="true", inlineable="false")
 
 
 def row(array: Array, i: Array | int) -> Array:
@@ -31,4 +32,25 @@ def with_row(array: Array, i: Array | int, value: Array) -> tuple[Array, Array]:
 
 def in_memory(array: Array) -> Array:
     """The same array. XLA would otherwise work it out anew for each slice, and not vectorise."""
-    return set_xla_metadata(jax.jit(lambda a: a + 0)(array), inlineable="false")
+    return _hinted(jax.jit(lambda a: a + 0)(array), inlineable="false")
+
+
+def _hinted(results: Any, **hints: str) -> Any:
+    """Mark the call that gave `results`, if it comes to be compiled for a CPU."""
+    return jax.tree.map(functools.partial(_cpu_hint.bind, hints=tuple(hints.items())), results)
+
+
+def _lower(context: Any, value: Any, *, hints: tuple[tuple[str, str], ...]) -> Any:
+    if set(context.module_context.platforms) != {"cpu"}:
+        return [value]
+    mark = functools.partial(set_xla_metadata, **dict(hints))
+    return mlir.lower_fun(mark, multiple_results=False)(context, value)
+
+
+# An identity. Only lowering knows the platform, and a branch on it would change the CPU's program.
+_cpu_hint = Primitive("cpu_hint")
+_cpu_hint.def_impl(lambda array, hints: array)
+_cpu_hint.def_abstract_eval(lambda array, hints: array)
+batching.defvectorized(_cpu_hint)
+ad.deflinear2(_cpu_hint, lambda cotangent, _, hints: (cotangent,))
+mlir.register_lowering(_cpu_hint, _lower, cacheable=False)  # a cached rule cannot see the call
