@@ -1,7 +1,6 @@
 """A system c u_t = x^−m (x^m f)_x + s, given by three functions as in MATLAB's pdepe."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +10,7 @@ from jax import Array
 from jaxfem.problem.fields import lift_explaining
 from jaxfem.problem.names import require_choice
 from jaxfem.tracing.arrays import brief
+from jaxfem.tracing.indices import require_indices_in_range
 from jaxfem.tracing.program import Program
 from jaxfem.tracing.pytree import pytree, static
 
@@ -48,14 +48,7 @@ def _lifted(
     function: Callable[..., Any], name: str, results: tuple[str, ...], count: int, *examples: Any
 ) -> Program:
     def stacked(*arguments: Array) -> Array:
-        try:
-            with _strict_indices():
-                given = function(*arguments)
-        except IndexError as error:
-            raise ValueError(
-                f"{name} has a bad index: {error}. There are {count} component(s), counted from 0: "
-                "MATLAB's u(1) is u[0]."
-            ) from error
+        given = function(*arguments)
         if not isinstance(given, tuple | list) or len(given) != len(results):
             raise ValueError(f"{name} must return {', '.join(results)}, not {brief(given)}.")
         columns = [_column(v, f"{name}'s {r}") for v, r in zip(given, results, strict=True)]
@@ -67,18 +60,15 @@ def _lifted(
                 )
         return jnp.stack(columns)
 
-    return lift_explaining(stacked, name, *examples)
-
-
-@contextlib.contextmanager
-def _strict_indices() -> Iterator[None]:
-    """JAX would quietly read u[2] of two components as u[1]."""
-    before = jax.config.values["jax_check_static_indices"]
-    jax.config.update("jax_check_static_indices", True)
     try:
-        yield
-    finally:
-        jax.config.update("jax_check_static_indices", before)
+        program = lift_explaining(stacked, name, *examples)
+        require_indices_in_range(stacked, *examples)
+    except IndexError as error:
+        raise ValueError(
+            f"{name} has a bad index: {error}. There are {count} component(s), counted from 0: "
+            "MATLAB's u(1) is u[0]."
+        ) from error
+    return program
 
 
 def _column(value: Any, name: str) -> Array:
