@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import SOLVERS
@@ -15,17 +16,19 @@ from jaxfem.problem.fields import lift_functions
 from jaxfem.problem.layers import layers_of
 from jaxfem.problem.names import require_choice
 from jaxfem.problem.wave import Line, Wave
+from jaxfem.solution.result import Result
 from jaxfem.solving.matrices import checked_space, system_at
 from jaxfem.solving.memory import require_memory
 from jaxfem.solving.options import Space, whole_number
-from jaxfem.tracing.checks import Checks, Report, Status, enforce
+from jaxfem.tracing.arrays import is_traced
+from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import pytree, static
 
 
 @pytree
-class Modes:
+class Modes(Result):
     """`shapes` has a row for each mode, over the nodes `x`. It unpacks as (values, shapes)."""
 
     x: Array
@@ -51,12 +54,15 @@ class Modes:
         return iter((self.values, self.shapes))
 
 
-def modes(problem: Line, count: int, *, solver: str = "auto", **options: Any) -> Modes:
+def modes(
+    problem: Line, count: int, *, solver: str = "auto", throw: bool = True, **options: Any
+) -> Modes:
     """The `count` slowest solutions of A v = λ M v, with no dense matrix, differentiably.
 
     The values are angular frequencies √λ for a `Wave`, without its damping, and decay rates
     for `Heat`. Each shape has vᵀM v = 1 and rises first. `options` are as for `assemble`;
     with no mesh given, it takes eight cubic cells a mode, and at least 64 in each layer.
+    With `throw=False`, a failure gives NaN and is reported in `status` instead of being raised.
 
     >>> string = fem.Wave((0, 1), left=fem.Dirichlet(0.0), right=fem.Dirichlet(0.0))
     >>> print((fem.modes(string, 3).frequencies / jnp.pi).round(6))
@@ -74,8 +80,13 @@ def modes(problem: Line, count: int, *, solver: str = "auto", **options: Any) ->
         )
     nodes = space.size * space.scheme.degree
     require_memory(400.0 * count * nodes, f"Finding {count} modes", "Ask for fewer")
-    result, report = _modes(lift_functions(problem), space, count, solver)
-    return enforce(report, result)
+    inputs = lift_functions(problem), space
+    if not throw and is_traced(inputs):
+        inputs = isolate(_check(*inputs, count), inputs)
+    x, values, shapes, report = _modes(*inputs, count, solver)
+    if throw:
+        x, values, shapes = enforce(report, (x, values, shapes))
+    return Modes(report, Checks().report(), throw, x, values, shapes, isinstance(problem, Wave))
 
 
 def _mode(solver: str, system: System, instant: Instant, index: Array) -> tuple[Array, Array]:
@@ -86,11 +97,10 @@ def _mode(solver: str, system: System, instant: Instant, index: Array) -> tuple[
     return value, sign * vector / jnp.sqrt(jnp.sum(vector * (pencil[0] @ vector), axis=0))
 
 
-@stage("count", "solver")
-def _modes(problem: Line, space: Space, count: int, solver: str) -> tuple[Modes, Report]:
-    checks = Checks()
+def _system(
+    problem: Line, space: Space, count: int, checks: Checks
+) -> tuple[Grid, System, Instant]:
     grid, system, instants = system_at(problem, space, problem.t_start[None], checks)
-    instant = jax.tree.map(lambda array: array[0], instants)
     free = jnp.sum(~system.ties.fixed)
     checks.require(
         free >= count,
@@ -98,8 +108,24 @@ def _modes(problem: Line, space: Space, count: int, solver: str) -> tuple[Modes,
         f"This mesh has only {{:.0f}} modes, and {count} were asked for. Use more cells.",
         free,
     )
+    return grid, system, jax.tree.map(lambda array: array[0], instants)
+
+
+@stage("count")
+def _check(problem: Line, space: Space, count: int) -> Report:
+    checks = Checks()
+    _system(problem, space, count, checks)
+    return checks.report()
+
+
+@stage("count", "solver")
+def _modes(
+    problem: Line, space: Space, count: int, solver: str
+) -> tuple[Array, Array, Array, Report]:
+    checks = Checks()
+    grid, system, instant = _system(problem, space, count, checks)
     values, shapes = jax.vmap(lambda index: across_members(_mode, solver, system, instant, index))(
-        jnp.minimum(jnp.arange(count), free - 1)
+        jnp.minimum(jnp.arange(count), jnp.sum(~system.ties.fixed) - 1)
     )
     checks.require(
         jnp.diff(values) > 1e3 * jnp.finfo(values.dtype).eps * jnp.abs(values[1:]),
@@ -109,7 +135,8 @@ def _modes(problem: Line, space: Space, count: int, solver: str) -> tuple[Modes,
         jnp.arange(1, count),
         jnp.arange(2, count + 1),
     )
-    if oscillate := isinstance(problem, Wave):
+    if isinstance(problem, Wave):
         values = jnp.where(values > 0, jnp.sqrt(jnp.where(values > 0, values, 1.0)), 0.0)
-    used = grid.used
-    return Modes(grid.nodes[used], values, shapes[:, used], oscillate), checks.report()
+    report, used = checks.report(), grid.used
+    values, shapes = (jnp.where(report.index < 0, a, jnp.nan) for a in (values, shapes[:, used]))
+    return grid.nodes[used], values, shapes, report

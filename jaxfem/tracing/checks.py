@@ -10,10 +10,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.tracing.arrays import choose, is_real, known, within
+from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import pytree, static
 
 T = TypeVar("T")
 _VALUES = 4  # numbers that one message can quote
+_CARRY_ON = (
+    "To carry on past a failure, pass throw=False to solve, modes or pdepe. Bad input then gives "
+    "NaN, which a sampler can reject, and a result's `status` says what failed."
+)
 
 failures_as_nan = jax.make_user_context(False)
 """While true, what is traced gives NaN where it would raise, so that an optimiser can back off."""
@@ -116,7 +121,10 @@ def raise_if_known(report: Report) -> bool:
     if (index := known(worst.index)) is None:
         return False
     if np.max(index) >= 0:
-        raise ValueError(worst.message)
+        error = ValueError(worst.message)
+        if is_transformed():
+            error.add_note(_CARRY_ON)  # a note, as callers pass the message on as a warning
+        raise error
     return True
 
 
@@ -159,7 +167,8 @@ def _first_failure(report: Report) -> Report:
 
 
 def _raise(index: Any, values: Any, rules: Any) -> None:
-    raise ValueError(Report(np.asarray(index), values, rules).message)  # type: ignore[arg-type]
+    report = Report(np.asarray(index), values, rules)  # type: ignore[arg-type]
+    raise ValueError(f"{report.message} {_CARRY_ON}")
 
 
 @jax.jit
