@@ -149,6 +149,13 @@ def test_a_loggers_code_for_no_value(code, read):
     assert np.isnan(read(content, missing=[float(code)])["A"][1])
 
 
+@pytest.mark.parametrize("cell", ["9.9e37", "+9.91000000E+37", "0.00000000000000001234"])
+@pytest.mark.parametrize("mark", [".", ","])
+def test_numbers_are_read_to_the_last_digit(cell, mark, read):
+    content = f"time (s);A\n0;1.5\n1;{cell}\n2;2.5\n".replace(".", mark)
+    assert np.isnan(read(content, missing=[float(cell)])["A"]).tolist() == [False, True, False]
+
+
 def test_a_value_that_only_passes_through_a_code(read):
     assert not read(log(a=[998, 999, 1000, 1001])).warnings
 

@@ -3,21 +3,26 @@
 import dataclasses
 import io
 import re
+from typing import Any
 
 import numpy as np
 import pandas
 
 from jaxfem.records import rows
 from jaxfem.records.cells import ERROR, MISSING_NUMBERS, MISSING_WORDS, QUANTITY, Kind
-from jaxfem.records.layout import MOST_COLUMNS, Layout
+from jaxfem.records.layout import Layout
+from jaxfem.records.limits import require_size
 
-_MOST_CELLS = 100_000_000
 # What some loggers write for a failed reading, though each could be a measurement.
 _SENTINELS = (
     *(sign * n for n in (999, 999.9, 999.99, 6999, 7999, 9999.9, 9999.99) for sign in (1, -1)),
     *(-99, -99.9, -99.99, -127, -888.8, -8888, 9999, 99999, -999999, -32768, 32767, 65535),
 )
 _OVERLOAD = 1e30  # SCPI instruments write 9.9E37
+# Unless asked, older pandas misrounds 9.9e37, and drops digits after many leading zeros.
+_EXACTLY: dict[str, Any] = {}
+if tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1):
+    _EXACTLY["float_precision"] = "round_trip"
 
 
 def parse_rows(
@@ -35,10 +40,7 @@ def parse_rows(
     # Beside a comma, a point may mark thousands, which only the text of a number shows.
     commas = re.search(r'"[-+\d.]+,\d+"' if layout.separator == "," else r",\d", body)
     width = max(len(layout.names), 1 + max(line.count(layout.separator) for line in lines))
-    if width > MOST_COLUMNS or width * len(lines) > _MOST_CELLS:
-        raise ValueError(
-            f"it has more than the limit of {MOST_COLUMNS} columns or {_MOST_CELLS} cells"
-        )
+    require_size(len(lines), width)
     if '"' in body:
         for number, line in enumerate(lines, start=layout.start + 1):
             if line.count('"') % 2:
@@ -58,6 +60,7 @@ def parse_rows(
         na_values=[case for word in MISSING_WORDS for case in (word, word.upper())] + ["NaN"],
         low_memory=False,
         dtype=str if decimal == "," or commas else None,
+        **_EXACTLY,
     )
     table.index += layout.start + 1
     return table.dropna(how="all"), notes
@@ -92,8 +95,11 @@ def as_numbers(column: pandas.Series, decimal: str) -> tuple[np.ndarray, pandas.
         plain = plain.str.replace(decimal, ".").str.replace(
             r"(?<=\d)[dD](?=[-+\d])", "e", regex=True
         )
-        column = pandas.to_numeric(plain, errors="coerce")
-        unread = text[column.isna() & (text != "")]
+        is_number = pandas.to_numeric(plain, errors="coerce").notna()
+        # Its values may be off in the last digit, and then match no code for a missing one.
+        digits = plain.str.replace(" ", "").where(is_number, "nan")
+        column = pandas.Series(digits.to_numpy(object).astype(float))
+        unread = text[~is_number & (text != "")]
     values = column.to_numpy(float, na_value=np.nan)
     return np.where(np.isin(values, MISSING_NUMBERS) | np.isinf(values), np.nan, values), unread
 

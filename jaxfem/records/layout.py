@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import itertools
 import re
+import statistics
 from collections import Counter
 
 from jaxfem.records.cells import ZONE_NAME, Kind, is_error, kind_of, split_unit
@@ -16,11 +17,12 @@ from jaxfem.records.header import (
     uncommented,
     units_row,
 )
+from jaxfem.records.limits import MOST_COLUMNS, require_size
 from jaxfem.records.names import names_time
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _SAMPLE = 400  # lines with something on them
-MOST_COLUMNS = 2000
+_GLANCE = 100 * MOST_COLUMNS  # characters of a line, enough to show its separator and its width
 _COMMA_BETWEEN_CELLS = r"\d, | \d\d?:\d\d,"
 
 
@@ -50,13 +52,13 @@ def spaces_to_tabs(text: str) -> str:
 
 def find_separator(text: str) -> str:
     """The separator that cuts the most lines into the most values."""
-    lines = [line for _, line in _top(text)]
+    lines = [line[:_GLANCE] for _, line in _top(text)]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip("\n"))):
         return declared[1]
 
     def score(separator: str) -> float:
         rows = [
-            [kind_of(cell) for cell in split_line(line, separator)]
+            [kind_of(cell) for cell in split_line(line, separator)[:MOST_COLUMNS]]
             for line in lines[-50:]
             if separator != " " or not re.search(_COMMA_BETWEEN_CELLS, re.sub('".*"', "", line))
         ]
@@ -74,13 +76,21 @@ def find_separator(text: str) -> str:
     return next(s for s in SEPARATORS if scores[s] >= 0.9 * max(scores.values()))
 
 
+def refuse_if_plainly_too_large(text: str, separator: str) -> None:
+    """From its first lines and the count of the rest, before any slow pass over them."""
+    widths = []
+    for _, line in _top(text):
+        widths.append(len(split_line(line[:_GLANCE], separator)))
+        require_size(len(widths), widths[-1])
+    require_size(text.count("\n") - _SAMPLE, statistics.median_low(widths or [0]))
+
+
 def find_layout(text: str, separator: str, header: int | None, spaced: bool) -> Layout:
     """`header` is the line that holds the names, 0 for none, or None to find it."""
     lines = _top(text)
     numbers = [number for number, _ in lines]
     rows = [split_line(line, separator) for _, line in lines]
-    if max(map(len, rows)) > MOST_COLUMNS:
-        raise ValueError(f"it has more than the limit of {MOST_COLUMNS} columns")
+    require_size(len(rows), max(map(len, rows)))
     kinds = [[kind_of(cell) for cell in row] for row in rows]
     usual = _usual_kinds(kinds)
     # An error stands for the value that its column would have held.

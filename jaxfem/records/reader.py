@@ -12,7 +12,15 @@ from jaxfem.problem.names import suggestion
 from jaxfem.records.cells import Kind, split_unit
 from jaxfem.records.columns import as_numbers, parse_rows, suspected_sentinels, without_units
 from jaxfem.records.decimals import decimal_mark
-from jaxfem.records.layout import SEPARATORS, Layout, find_layout, find_separator, spaces_to_tabs
+from jaxfem.records.layout import (
+    SEPARATORS,
+    Layout,
+    find_layout,
+    find_separator,
+    refuse_if_plainly_too_large,
+    spaces_to_tabs,
+)
+from jaxfem.records.limits import LARGEST, require_size
 from jaxfem.records.names import is_counter
 from jaxfem.records.options import check_options
 from jaxfem.records.record import Record, lines_named
@@ -22,8 +30,6 @@ from jaxfem.records.text import decode, read_bytes
 from jaxfem.records.time_column import choose_columns, unread_times, with_clock
 from jaxfem.records.times import Times, read_times
 from jaxfem.tracing.pytree import changed
-
-LARGEST = 500_000_000  # bytes
 
 
 def read_record(
@@ -73,11 +79,13 @@ def read_record(
     data = read_bytes(path, LARGEST)
     try:
         if is_workbook(data):
-            text, encoding, separator = sheet_as_text(data, sheet, LARGEST), "xlsx", "\t"
+            text, encoding, separator = sheet_as_text(data, sheet), "xlsx", "\t"
         else:
             text, encoding = decode(data, "it", encoding)
         del data
+        require_size(text.count("\n"), columns=2)  # at least a time and a value
         separator = separator or find_separator(text)
+        refuse_if_plainly_too_large(text, separator)
         spaced = separator == " "
         text = spaces_to_tabs(text) if spaced else text
         layout = find_layout(text, "\t" if spaced else separator, header, spaced)

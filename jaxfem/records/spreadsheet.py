@@ -6,12 +6,14 @@ import io
 import zipfile
 from typing import Any
 
+from jaxfem.records.limits import LARGEST, require_size
+
 
 def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def sheet_as_text(data: bytes, sheet: str | None, limit: int) -> str:
+def sheet_as_text(data: bytes, sheet: str | None) -> str:
     """Tab-separated, with a line for each row of the sheet."""
     try:
         import openpyxl
@@ -20,8 +22,8 @@ def sheet_as_text(data: bytes, sheet: str | None, limit: int) -> str:
             "reading xlsx needs openpyxl. Install it (pip install openpyxl), or save as CSV"
         ) from None
     try:
-        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limit:
-            raise ValueError(f"it unpacks to more than the limit of {limit / 1e6:g} MB")
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > LARGEST:
+            raise ValueError(f"it unpacks to more than the limit of {LARGEST / 1e6:g} MB")
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError):
         raise ValueError("it is not a readable xlsx workbook. Save it as xlsx or CSV") from None
@@ -37,7 +39,10 @@ def sheet_as_text(data: bytes, sheet: str | None, limit: int) -> str:
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     book[sheet].reset_dimensions()  # some programs state them wrongly
-    for row in book[sheet].iter_rows(values_only=True):
+    width = 0
+    for count, row in enumerate(book[sheet].iter_rows(values_only=True), start=1):
+        width = max(width, len(row))
+        require_size(count, width)  # a few cells far apart stand for a great many empty ones
         writer.writerow(map(_as_cell, row))
     return text.getvalue()
 
