@@ -4,6 +4,7 @@ import os
 from types import SimpleNamespace
 
 import jax
+import numpy as np
 import pytest
 
 import jaxfem as fem
@@ -56,6 +57,13 @@ def test_the_limit_is_half_of_what_the_process_may_use(files, gigabytes, tmp_pat
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
     assert memory.memory_limit() == gigabytes * GB
+
+
+@pytest.mark.parametrize("places", [{"cells": 10**5}, {"cells": 2, "probes": np.zeros(10**5)}])
+def test_outputs_count_though_the_steps_are_few(places):
+    rod = fem.Heat((0, 1), initial=0.0, t_end=1.0)
+    with pytest.raises(ValueError, match=r"needs about 80(\.\d)? GB"):
+        fem.solve(rod, steps=2, times=np.linspace(0, 1, 10**5), **places)
 
 
 def test_a_device_limits_only_what_it_holds(monkeypatch):

@@ -77,8 +77,11 @@ def solve_bytes(space: Space, time: Time | None, probes: int | None) -> float:
     """A rough count of the floats that one solve holds at its peak, times eight."""
     per_cell = space.scheme.degree + 1
     kept = per_cell * (space.size if probes is None else 2 * probes + 2)
-    steps = levels = 1
+    points = space.scheme.degree * space.size + 1 if probes is None else probes
+    steps = levels = outputs = 1
     if time is not None:
         steps = time.size
         levels = steps + 1 if time.times is None else min(steps + 1, 4 * len(time.times))
-    return 8.0 * math.fsum([12 * per_cell**2 * space.size, 24 * steps, 4 * levels * kept])
+        outputs = 1 if time.times is None else len(time.times)  # which may far outnumber the levels
+    floats = [12 * per_cell**2 * space.size, 24 * steps, 4 * levels * kept, outputs * points]
+    return 8.0 * math.fsum(floats)
