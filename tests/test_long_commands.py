@@ -10,8 +10,8 @@ from xarray.testing import assert_equal
 
 from jaxfem.cli import cache, long_runs
 from jaxfem.cli.main import main
-from jaxfem.files.outputs import staged
 from jaxfem.files.problem_file import ProblemFile
+from jaxfem.files.staging import staged
 from jaxfem.studies.store import Store
 from tests.long_runs import FILE
 

@@ -36,7 +36,6 @@ CASES = {
     "a large attribute": (4, result(seed=2**40)),
     "a list of words as an attribute": (4, result(columns=["a", "b"])),
     "an empty measure": (4, result().isel(peak_1=slice(0))),
-    "a complex measure": (4, result() * (1 + 2j)),
 }
 
 
@@ -46,10 +45,24 @@ def test_a_result_opens_as_it_was_written(version, dataset, tmp_path):
     require_netcdf_names([*dataset.variables, *dataset.dims])
     write_netcdf(dataset, path)
     assert_identical(read_netcdf(path), dataset)
-    assert_identical(xarray.load_dataset(path, engine="netcdf4", auto_complex=True), dataset)
+    assert_identical(xarray.load_dataset(path, engine="netcdf4"), dataset)
     with netCDF4.Dataset(path) as file:
         assert file.data_model.startswith(f"NETCDF{version}")
         assert not any(np.ma.is_masked(file[name][:]) for name in dataset.coords)
+
+
+def test_a_complex_measure(tmp_path):
+    dataset = result() * (1 + 2j)
+    write_netcdf(dataset, tmp_path / "complex.nc")
+    assert_identical(read_netcdf(tmp_path / "complex.nc"), dataset)
+    with netCDF4.Dataset(tmp_path / "complex.nc", auto_complex=True) as file:
+        assert file["peak"][1, 2] == 5 + 10j
+
+
+def test_more_dimensions_than_version_4_has(tmp_path):
+    dataset = result("θ").expand_dims({f"p{i}": [i] for i in range(40)})
+    write_netcdf(dataset, tmp_path / "many.nc")
+    assert_identical(read_netcdf(tmp_path / "many.nc"), dataset.squeeze())
 
 
 def test_a_large_variable_takes_version_4(tmp_path, monkeypatch):

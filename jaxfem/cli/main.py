@@ -22,6 +22,13 @@ _READING = {
     "encoding": "of the text, such as cp1251",
     "sheet": "of an xlsx workbook",
 }
+_RESULTS = {
+    "solve": ("solution.csv", "solution.nc", "solution.png", "inflow.csv"),
+    "sweep": ("sweep.csv", "sweep.nc", "sweep.png"),
+    "calibrate": ("fit.csv", "fit.json", "fit.png", "estimates.csv"),
+    "modes": ("modes.csv", "modes.nc", "modes.png"),
+    "convergence": ("convergence.csv", "convergence.nc", "convergence.png"),
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -85,9 +92,11 @@ def _run(options: argparse.Namespace) -> str:
     from jaxfem.cli.fitting import run_fit
     from jaxfem.cli.long_runs import placement
     from jaxfem.cli.solving import run_solve
-    from jaxfem.cli.studies import run_convergence, run_modes, run_sweep
-    from jaxfem.files.outputs import staged
+    from jaxfem.cli.studies import run_convergence, run_modes
+    from jaxfem.cli.sweeps import run_sweep
     from jaxfem.files.problem_file import ProblemFile
+    from jaxfem.files.staging import staged
+    from jaxfem.files.sweep_result import require_recordable
 
     runners: dict[str, Callable[..., str]] = {
         "solve": run_solve,
@@ -98,10 +107,12 @@ def _run(options: argparse.Namespace) -> str:
     }
     use_compilation_cache()
     file = ProblemFile(options.file, options.data)
+    if file.task == "sweep":
+        require_recordable(file)
     folder = options.out or Path("results", options.file.stem)
     with (
         placement(file, folder, options.store, options.scheduler) as places,
-        staged(folder, protect=file.inputs) as scratch,
+        staged(folder, _RESULTS[file.task], protect=file.inputs) as scratch,
     ):
         report = runners[file.task](file, scratch, **places)
         written = ", ".join(sorted(path.name for path in scratch.iterdir()))

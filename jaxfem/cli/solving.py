@@ -7,10 +7,10 @@ import numpy as np
 import xarray
 
 from jaxfem.cli.tables import at_points, table
-from jaxfem.files.outputs import long_table, write_csv, write_netcdf
+from jaxfem.files.outputs import write_long_csv, write_result
 from jaxfem.files.plot_request import PlotRequest
 from jaxfem.files.problem_file import ProblemFile
-from jaxfem.files.reference import with_reference
+from jaxfem.files.reference import reference_values
 from jaxfem.plots.animation import require_writer, write_animation
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.points import some_points
@@ -30,7 +30,9 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
     solution = solve(file.problem, **file.options)
     if np.isnan(solution.u).all():
         raise ValueError(solution.message)
-    result, u = with_reference(solution.to_xarray(), reference), labelled(solution)
+    result, u = solution.to_xarray(), labelled(solution)
+    if reference:
+        result["reference"] = reference_values(result, reference[1])
     if "t_stop" in result:  # the output times after it all repeat it
         result, u = result.drop_duplicates("t"), u.drop_duplicates("t")
     if (error := getattr(solution, "estimated_error", None)) is not None:
@@ -43,10 +45,10 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
         overlay = _LIMIT, labelled(solve(request.limit, **_alike(file, solution, u)))
         result["homogenized"], compared["homogenized"] = (u.dims, overlay[1].values), _LIMIT
 
-    write_netcdf(result, folder / "solution.nc", file.title)
+    write_result(result, folder / "solution.nc", file.title)
     fields = [name for name in result if result[name].dims == result.u.dims]
-    write_csv(long_table(result[fields]), folder / "solution.csv")
-    write_csv(long_table(result[["inflow"]]), folder / "inflow.csv")
+    write_long_csv(result[fields], folder / "solution.csv")
+    write_long_csv(result[["inflow"]], folder / "inflow.csv")
 
     kinds = request.kinds or _default_kinds(u)
     figure, axes = panels(len(kinds), file.title)

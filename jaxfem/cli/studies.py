@@ -1,6 +1,5 @@
-"""Run a file that describes a sweep, a search for modes, or a study of convergence."""
+"""Run a file that describes a search for modes, or a study of convergence."""
 
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -9,71 +8,16 @@ import numpy as np
 import xarray
 from matplotlib.figure import Figure
 
-from jaxfem.cli.tables import at_points, table
-from jaxfem.files.measure import Measure, along_time
-from jaxfem.files.outputs import long_table, write_csv, write_netcdf
+from jaxfem.cli.tables import table
+from jaxfem.files.outputs import long_table, write_csv, write_long_csv, write_result
 from jaxfem.files.problem_file import ProblemFile
-from jaxfem.files.reference import with_reference
 from jaxfem.files.section import FileError, located
 from jaxfem.plots.convergence import draw_convergence
 from jaxfem.plots.lines import mode_shapes
-from jaxfem.plots.points import space_of
 from jaxfem.plots.style import panels, plain
-from jaxfem.plots.sweeps import show, sweep_figure
 from jaxfem.problem.wave import Wave
 from jaxfem.solving.modes import modes
 from jaxfem.studies.convergence import convergence
-from jaxfem.studies.gather import MESHES_DIFFER
-from jaxfem.studies.sweep import sweep
-
-
-def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
-    arguments, reference = file.sweep_arguments(), file.reference()
-    measure = Measure.of(file)
-    try:
-        study = sweep(
-            file.model(), **arguments, measure=measure if measure.names else None, **places
-        )
-    except ValueError as error:
-        if str(error) != MESHES_DIFFER:
-            raise
-        raise FileError(
-            "The members have different meshes, so u at their nodes cannot share one table. "
-            "Give solve.probes (points to keep u at), or set sweep.inflow = true."
-        ) from None
-    if study.status.all():
-        raise ValueError("Every member of the sweep failed, so nothing was written.")
-    study = along_time(study)
-    if reference and "u" not in study:
-        warnings.warn("[reference] is unused, as u was not kept. Give solve.probes.", stacklevel=1)
-        reference = None
-    study = with_reference(study, reference)
-    axes, slopes = list(arguments["axes"]), arguments["sensitivities"]
-    write_netcdf(study, folder / "sweep.nc", file.title)
-    write_csv(long_table(study), folder / "sweep.csv")
-    name = reference[0] if reference else ""
-    sweep_figure(study, axes, file.title, file.labels, name).savefig(folder / "sweep.png")
-
-    dims, final = study.status.dims, study.isel(t=-1) if "t" in study.dims else study
-    report = [f"{study.status.size} members, {int((study.status != 0).sum())} failed"]
-    measured = [*measure.names, *(f"d{of}_d{by}" for by in slopes for of in measure.names)]
-    for dim in dims:
-        line = final.isel({other: -1 for other in dims if other != dim})
-        held = [
-            f"{n} = {show(line[n].item())}" for n in (*dims, "t") if n != dim and n in line.coords
-        ]
-        columns = {axis: line[axis].values for axis in axes if line[axis].ndim}
-        columns |= {name: line[name].values for name in measured}
-        if "u" in line:
-            columns |= at_points(line, "u", 3)
-            if reference:
-                columns["distance"] = abs(line.u - line.reference).max(space_of(line)).values
-            for slope in slopes:
-                columns |= at_points(line, f"du_d{slope}", 3)
-        report += ["", *[f"With {', '.join(held)}:"] * bool(held), table(columns)]
-    if reference:
-        report += ["", f"distance: the largest |u - {name}|"]
-    return "\n".join(report)
 
 
 def run_modes(file: ProblemFile, folder: Path) -> str:
@@ -90,8 +34,8 @@ def run_modes(file: ProblemFile, folder: Path) -> str:
         {name: ("mode", np.asarray(found.values)), "u": (("mode", "x"), np.asarray(found.shapes))},
         {"mode": 1 + np.arange(len(found.values)), "x": np.asarray(found.x)},
     )
-    write_netcdf(result, folder / "modes.nc", file.title)
-    write_csv(long_table(result), folder / "modes.csv")
+    write_result(result, folder / "modes.nc", file.title)
+    write_long_csv(result, folder / "modes.csv")
     figure, (ax,) = panels(1, file.title)
     meaning = "angular frequency" if name == "frequency" else "decay rate"
     mode_shapes(ax, result.u, result[name].values, meaning, file.labels)
@@ -110,7 +54,7 @@ def run_convergence(file: ProblemFile, folder: Path) -> str:
         study = convergence(file.problem, **file.fixed(section), exact=exact, **options)
     orders = {"s": study.s} | ({"r": study.r} if study.r else {})
     result = study.errors.assign({n: ("norm", list(by.values())) for n, by in orders.items()})
-    write_netcdf(result.assign_coords(norm=list(study.s)), folder / "convergence.nc", file.title)
+    write_result(result.assign_coords(norm=list(study.s)), folder / "convergence.nc", file.title)
     rows = long_table(study.errors)
     write_csv(rows, folder / "convergence.csv")
     figure = draw_convergence(Figure(dpi=110), study)

@@ -21,7 +21,7 @@ from jaxfem.problem.wave import Wave
 from jaxfem.solving.options import whole_number
 from jaxfem.tracing.arrays import real
 
-_MOST_POINTS = 10_000_000
+MOST_IN_RANGE = 10_000_000
 # Text under these keys is no formula.
 _WORDS = {"geometry", "over", "interpolation", "quadrature", "mass", "solver", "spacing"}
 _WORDS |= {"name", "columns", "penalty"}
@@ -47,8 +47,8 @@ def _layers(layers: Any, start: Any = 0.0) -> Layers:
 
 def _range(start: Any, stop: Any, count: Any, spacing: Any = "linear") -> np.ndarray:
     require_choice("spacing", spacing, ("linear", "log"))
-    if (count := whole_number(count, "count")) > _MOST_POINTS:
-        raise ValueError(f"count is {count}, and the limit is {_MOST_POINTS}.")
+    if (count := whole_number(count, "count")) > MOST_IN_RANGE:
+        raise ValueError(f"count is {count}, and the limit is {MOST_IN_RANGE}.")
     start, stop = real(start, "start"), real(stop, "stop")
     share = np.linspace(0, 1, count)
     if spacing == "linear":

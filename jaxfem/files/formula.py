@@ -66,7 +66,7 @@ class Formula:
     ) -> None:
         if len(text) > LONGEST:
             raise ValueError(f"The formula has {len(text)} characters; the limit is {LONGEST}.")
-        self._text, self._known = text, [*parameters, *variables, *CONSTANTS]
+        self._text, self._known = text, (parameters, variables, CONSTANTS)
         self._variables = variables
         self.names: set[str] = set()
         try:
@@ -78,7 +78,7 @@ class Formula:
 
     def bind(self, parameters: Values) -> Array | Callable[..., Array]:
         """A number, or a function whose arguments are the variables that appear."""
-        known = {**CONSTANTS, **parameters}
+        known = CONSTANTS | {name: parameters[name] for name in self.names if name in parameters}
         variables = [name for name in VARIABLES if name in self.names]
         if not variables:
             return jnp.asarray(self._evaluate(known), float)
@@ -102,13 +102,14 @@ class Formula:
             case ast.Constant(int() | float() as number) if not isinstance(number, bool):
                 value = float(str(number))  # a huge integer becomes inf, as a huge float does
                 return lambda _: value
-            case ast.Name(name) if name in self._known:
+            case ast.Name(name) if any(name in names for names in self._known):
                 self.names.add(name)
                 return lambda values: values[name]
             case ast.Name(name) if name in VARIABLES:
                 raise misplaced(f"The formula {brief(self._text)}", name, self._variables)
             case ast.Name(name):
-                raise self._refusal(f"{name!r} is not known. {suggestion(name, self._known)[:-1]}")
+                hint = suggestion(name, [known for names in self._known for known in names])[:-1]
+                raise self._refusal(f"{name!r} is not known. {hint}")
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return apply(_OPERATORS[type(op)], operand)
             case ast.BinOp(_, ast.BitXor(), _):

@@ -25,6 +25,14 @@ class Measure:
     def names(self) -> list[str]:
         return ["t_stop"] * self.stops + list(self.inflows)
 
+    def results(self, sensitivities: list[str]) -> list[str]:
+        return [*self.names, *(f"d{of}_d{by}" for by in sensitivities for of in self.names)]
+
+    def in_time(self, file: ProblemFile) -> list[str]:
+        """The results whose first axis of their own is time, with their sensitivities."""
+        by = file.document.section("sweep").get("sensitivities", list, [])
+        return dataclasses.replace(self, stops=False).results(by) if file.is_transient else []
+
     def __call__(self, solution: Any) -> dict[str, Array]:
         results = {"t_stop": solution.t_stop} if self.stops else {}
         if self.inflows:
@@ -33,11 +41,11 @@ class Measure:
         return results
 
 
-def along_time(study: xarray.Dataset) -> xarray.Dataset:
+def along_time(study: xarray.Dataset, names: list[str]) -> xarray.Dataset:
     """`sweep` cannot know that a measure's own axis is time, nor that t may serve nothing."""
-    for name, result in list(study.data_vars.items()):
-        if result.dims[study.status.ndim :] == (f"{name}_1",):
-            study = study.assign({name: ((*result.dims[:-1], "t"), result.values)})
+    for name in names:
+        dims = ["t" if dim == f"{name}_1" else dim for dim in study[name].dims]
+        study = study.assign({name: (dims, study[name].values)})
     if any("t" in result.dims for result in study.data_vars.values()):
         return study
     return study.drop_dims("t", errors="ignore")

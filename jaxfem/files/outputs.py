@@ -1,59 +1,63 @@
-"""Write results so that a run leaves all of its files or none."""
+"""Results as NetCDF and as CSV."""
 
-import contextlib
-import os
-from collections.abc import Collection, Iterator
+import math
+import warnings
+from collections.abc import Hashable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
+import numpy as np
 import pandas
 import xarray
 
 from jaxfem import __version__
-from jaxfem.files.scratch import clear_abandoned, scratch_in
+from jaxfem.studies.netcdf import write_netcdf
 
 RESULT_FORMAT = 1
+MOST_ROWS = 2**28  # over 10 GB of text, for 2 GB of numbers
+_ROWS_AT_ONCE = 1_000_000
 
 
-def require_writable(folder: Path) -> None:
-    """Find out before a long run, not after it."""
-    existing = _nearest_existing(folder)
-    if not existing.is_dir():
-        raise ValueError(f"Cannot write to {folder}: {existing} is a file. Choose another --out.")
-    if not os.access(existing, os.W_OK):
-        raise ValueError(f"Cannot write to {folder}: no permission. Choose another --out.")
-
-
-@contextlib.contextmanager
-def staged(folder: Path, protect: Collection[Path] = ()) -> Iterator[Path]:
-    """A scratch folder, whose files move to `folder` only if the block succeeds."""
-    require_writable(folder)
-    for place in (folder, *folder.absolute().parents):  # each may once have been the nearest
-        clear_abandoned(place)
-    with scratch_in(_nearest_existing(folder)) as scratch:
-        yield scratch
-        files = sorted(scratch.iterdir())
-        for target in (folder / file.name for file in files):
-            if target.is_dir() or (target.exists() and any(map(target.samefile, protect))):
-                raise ValueError(f"A result would replace {target}. Choose another --out.")
-        folder.mkdir(parents=True, exist_ok=True)
-        for file in files:
-            file.replace(folder / file.name)
-
-
-def _nearest_existing(folder: Path) -> Path:
-    return next(path for path in (folder, *folder.absolute().parents) if path.exists())
-
-
-def write_netcdf(dataset: xarray.Dataset, path: Path, title: str) -> None:
+def write_result(dataset: xarray.Dataset, path: Path, title: str) -> None:
     about = {"title": title, "jaxfem_version": __version__, "jaxfem_format": RESULT_FORMAT}
-    dataset.assign_attrs(about).to_netcdf(path, engine="scipy")
+    write_netcdf(dataset.assign_attrs(about), path)
 
 
-def write_csv(table: pandas.DataFrame, path: Path) -> None:
+def write_long_csv(dataset: xarray.Dataset, path: Path) -> None:
+    """`long_table`, a piece at a time, as the whole takes many times the dataset's memory."""
+    if (rows := math.prod(dataset.sizes.values())) >= MOST_ROWS:
+        warnings.warn(
+            f"{path.name} is left out, as it would have {rows} rows. The NetCDF file holds "
+            "everything. For a CSV file, keep less with solve.probes or solve.times.",
+            stacklevel=2,
+        )
+        return
+    numbers = {dim: np.arange(n) for dim, n in dataset.sizes.items() if dim not in dataset.coords}
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for i, piece in enumerate(_pieces(dataset.assign_coords(numbers))):
+            write_csv(long_table(piece), file, header=i == 0)
+
+
+def _pieces(dataset: xarray.Dataset) -> Iterator[xarray.Dataset]:
+    """In the order of the rows."""
+    if (rows := math.prod(dataset.sizes.values())) <= _ROWS_AT_ONCE:
+        yield dataset
+        return
+    slowest = next(dim for dim in _row_order(dataset) if dataset.sizes[dim] > 1)
+    length = dataset.sizes[slowest]
+    step = max(1, _ROWS_AT_ONCE * length // rows)
+    for start in range(0, length, step):
+        yield from _pieces(dataset.isel({slowest: slice(start, start + step)}))
+
+
+def _row_order(dataset: xarray.Dataset) -> tuple[Hashable, ...]:
+    return max((variable.dims for variable in dataset.data_vars.values()), key=len)
+
+
+def write_csv(table: pandas.DataFrame, file: Path | IO[str], header: bool = True) -> None:
     words = table.select_dtypes(exclude="number").columns
     safe = table.assign(**{name: table[name].map(as_text) for name in words})
-    safe.rename(columns=as_text).to_csv(path, index=False)
+    safe.rename(columns=as_text).to_csv(file, index=False, header=header)
 
 
 def as_text(cell: Any) -> Any:
@@ -64,6 +68,5 @@ def as_text(cell: Any) -> Any:
 
 def long_table(dataset: xarray.Dataset) -> pandas.DataFrame:
     """A row for each element, with its coordinates first."""
-    dims = max((variable.dims for variable in dataset.data_vars.values()), key=len)
-    table = dataset.to_dataframe(dims).reset_index()
+    table = dataset.to_dataframe(_row_order(dataset)).reset_index()
     return table[[*(name for name in table if name not in dataset.data_vars), *dataset.data_vars]]

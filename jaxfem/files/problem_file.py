@@ -11,6 +11,7 @@ from jaxfem.files import formula
 from jaxfem.files.builder import FIELD_VARIABLES, PROBLEMS, Builder
 from jaxfem.files.recorded import READ_OPTIONS, STEPS_PER_SAMPLE, Columns, open_record, steps_for
 from jaxfem.files.section import FileError, Section, located, read_toml
+from jaxfem.files.sizes import require_few_numbers
 from jaxfem.problem.fields import Field, as_field
 from jaxfem.problem.names import suggestion
 from jaxfem.problem.poisson import Poisson2D
@@ -49,8 +50,13 @@ class ProblemFile:
         if "problem" not in entries:
             raise FileError(f"{path} has no table [problem]. For a model, run: jaxfem example")
         self.task = _task(entries)
-        self.title: str = self.document.get("title", str, path.stem)
+        # Neither a null nor the stray bytes of a file's name can be written to every result.
+        self.title = re.sub(
+            "[\0\ud800-\udfff]", "\ufffd", self.document.get("title", str, path.stem)
+        )
         self.parameters = self._parameters()
+        computed = entries.keys() - {"title", "labels", "parameters"}
+        require_few_numbers([entries[key] for key in computed], self.parameters)
         self.inputs = [path]
         self.record: Record | None = None
         self._columns: Columns | None = None
@@ -87,7 +93,7 @@ class ProblemFile:
     def coordinates(self) -> tuple[str, ...]:
         return ("x", "y") if self.is_plane else ("x", "t")
 
-    def build(self, **values: Any) -> Any:
+    def build(self, /, **values: Any) -> Any:
         """The problem, with some of the parameters changed."""
         builder = Builder(self.parameters | values, self._columns, self._variables)
         return builder.construct(self._problem, "problem", PROBLEMS)
@@ -185,6 +191,7 @@ class ProblemFile:
 
     def _parameters(self) -> dict[str, Any]:
         section, parameters = self.document.section("parameters"), {}
+        require_few_numbers(list(section.entries.values()), {})
         for name, entry in section.entries.items():
             if (
                 not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)

@@ -19,7 +19,10 @@ _PREFIX, _SIGNATURE, _FILES = ".jaxfem-", "owner", "files"
 @contextlib.contextmanager
 def scratch_in(parent: Path) -> Iterator[Path]:
     """An empty folder that lasts as long as the block."""
-    with tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as name:
+    # Windows may refuse to delete a link to an open file, which must not hide the run's outcome.
+    with tempfile.TemporaryDirectory(
+        prefix=_PREFIX, dir=parent, ignore_cleanup_errors=True
+    ) as name:
         scratch = Path(name)
         with (scratch / _SIGNATURE).open("wb", buffering=0) as signature:
             if _lock(signature):  # first, so that a live folder is never signed but unlocked

@@ -14,6 +14,18 @@ from jaxfem.tracing.arrays import brief
 
 LARGEST = 1_000_000  # bytes
 DEEPEST = 12  # tables and lists within one another
+LONGEST_KEY = 2000  # characters, as for a formula, which could name no longer parameter
+
+# Each form matches even if it is left open, so that the text is passed over only once.
+_COMMENT_OR_QUOTE = re.compile(
+    r"#[^\n]*"
+    r'|"""(?:\\.|[^"]|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:\\[^\n]|[^"\n])*+"?'
+    r"|'[^'\n]*+'?",
+    re.DOTALL,
+)
+_TOO_MANY_DOTS = re.compile(rf"\.(?:[\w \t-]++\.){{{DEEPEST}}}")
 
 BACKSLASHES = (
     "In double quotes a backslash starts an escape: write a path with /, or in 'single quotes'."
@@ -75,14 +87,21 @@ def read_toml(path: Path) -> dict[str, Any]:
             stacklevel=2,
         )
     too_deep = FileError(f"{path} nests tables or lists more than {DEEPEST} deep.")
+    text = text.replace("\xa0", " ")
+    # The parser's time grows as the square of the dots in a key, so they are counted first.
+    if _TOO_MANY_DOTS.search(_COMMENT_OR_QUOTE.sub("_", text)):
+        raise too_deep
     try:
-        document = tomllib.loads(text.replace("\xa0", " "))
+        document = tomllib.loads(text)
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
         raise FileError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
     level: list[Any] = [document]
     for _ in range(DEEPEST):
+        keys = (key for node in level if isinstance(node, dict) for key in node)
+        if len(longest := max(keys, key=len, default="")) > LONGEST_KEY:
+            raise FileError(f"The key {brief(longest)} is longer than {LONGEST_KEY} characters.")
         groups = (node.values() if isinstance(node, dict) else node for node in level)
         level = [child for group in groups for child in group if isinstance(child, dict | list)]
     if level:

@@ -14,6 +14,7 @@ from jaxfem.tracing.arrays import brief
 
 _LONGEST_NAME = 255  # bytes; the NetCDF library misreads a longer one
 _LARGEST_IN_VERSION_3 = 2**31 - 4  # bytes in a variable, which SciPy counts in a signed integer
+_MOST_DIMENSIONS_IN_VERSION_4 = 32
 _DIVISION_SLASH = "\N{DIVISION SLASH}"  # in version 4, "/" parts a group from its members
 _RESPELLED = "jaxfem_respelled"
 
@@ -36,6 +37,10 @@ def write_netcdf(dataset: xarray.Dataset, path: Path) -> None:
     if _fits_version_3(dataset):
         dataset.to_netcdf(path, engine="scipy")
         return
+    if any(
+        variable.ndim > _MOST_DIMENSIONS_IN_VERSION_4 for variable in dataset.variables.values()
+    ):
+        dataset = dataset.squeeze()  # most of so many have one label, which stays as a scalar
     if respelled := {n: n.replace("/", _DIVISION_SLASH) for n in _names(dataset) if "/" in n}:
         originals = json.dumps({new: old for old, new in respelled.items()})
         dataset = dataset.rename(respelled).assign_attrs({_RESPELLED: originals})
