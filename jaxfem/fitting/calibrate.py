@@ -16,13 +16,16 @@ from tqdm.auto import tqdm
 
 from jaxfem.fitting import tuning
 from jaxfem.fitting.concerns import concerns, flat_at_start
+from jaxfem.fitting.conflicts import conflicts
 from jaxfem.fitting.fit import Fit, plain
-from jaxfem.fitting.objective import KNEES, Cost, Model, Point, member, merged
+from jaxfem.fitting.objective import KNEES, Cost, Model, Point, member, merged, stacked
 from jaxfem.fitting.observations import weighted
 from jaxfem.fitting.parameters import Packing, Parameter
 from jaxfem.fitting.profile import Profiler
-from jaxfem.fitting.quadratic import Bounds, Quadratic, scales
-from jaxfem.fitting.release import off_zero
+from jaxfem.fitting.quadratic import Bounds, Quadratic
+from jaxfem.fitting.reference import read_noise
+from jaxfem.fitting.scatter import Assumed, Scatter
+from jaxfem.fitting.search import Search
 from jaxfem.fitting.trust_region import trust_region
 from jaxfem.fitting.uncertainty import uncertainty
 from jaxfem.problem.names import require_choice
@@ -36,8 +39,6 @@ from jaxfem.tracing.pytree import changed
 if TYPE_CHECKING:
     import optax
 
-_TUNING_ROUNDS = 12
-_RELEASES = 4  # one parameter may have no effect until another has grown
 _CONVERGED = 0.2  # standard errors from the minimum
 
 
@@ -86,34 +87,34 @@ def calibrate(
     known = _known(specimens or {}, values)
     members, size = len(values) * starts, len(packing.start)
     require_memory(
-        64.0 * members * size * (values[0].size + size),
+        (96.0 if packing.has_beliefs else 64.0) * members * size * (values[0].size + size),
         "This fit",
         "Use fewer starts or parameters",
     )
     batch, cost, point = _begin(model, packing, values, factors, known, starts, loss)
 
-    bounds = Bounds(packing.lower, packing.upper)
+    assumed = Assumed(
+        times=values.shape[1] if values.ndim > 1 else 1,
+        known=sigma is not None,
+        correlated=noise == "correlated",
+    )
     with tqdm(unit=" iterations", delay=1.0, leave=False, disable=not progress) as bar:
-        for round_ in range(_TUNING_ROUNDS):
-            if tuning.needs_tuning(cost):
-                before, cost = cost, _retuned(cost, point, packing, sigma is not None)
-                if round_ and tuning.is_alike(before, cost, 0.02):
-                    cost = before
-                    break
-            point = off_zero(batch, cost, point, packing, bounds)
-            for _ in range(_RELEASES):
-                found = minimise(batch, cost, point, packing, bounds, iterations, bar.update)
-                if (point := off_zero(batch, cost, found, packing, bounds)) is found:
-                    break
-            if not tuning.needs_tuning(cost):
-                break
+        search = Search(batch, packing, assumed, minimise, iterations, bar.update)
+        cost, point, weighings = search.run(cost, point)
 
     fits = []
     for specimen, observations in enumerate(values):
         group = slice(specimen * starts, (specimen + 1) * starts)
-        own = Model(batch.program, member(batch.known, group), batch.used[group])
-        profiler, rivals = _best(own, member(cost, group), member(point, group), packing)
-        fits.append(_fit(profiler, observations, rivals, sigma is not None, noise == "correlated"))
+        best, rivals = _best(member(cost, group), member(point, group))
+        row = specimen * starts + best
+        own = Model(batch.program, member(batch.known, [row]), batch.used[[row]])
+        own_cost, own_point = member(cost, [row]), member(point, [row])
+        if weighings:
+            weighed, scatter = weighings[row]
+        else:
+            weighed, scatter = read_noise(member(cost, row), member(point, row), packing, assumed)
+        profiler = Profiler(own, own_cost, own_point, packing, weighed)
+        fits.append(_fit(profiler, weighed, scatter, observations, rivals))
     _warn(fits)
     return fits[0] if specimens is None else fits
 
@@ -190,9 +191,20 @@ def _begin(
 
     ones, per_penalty = np.ones(len(rows)), np.ones((len(rows), len(packing.penalties)))
     observed = np.where(batch.used, values.reshape(len(values), -1)[rows], 0.0)
-    beliefs = np.outer(ones, packing.mean), np.outer(ones, packing.precision)
+    # The emphasis has its final shape from the start, so that an optimiser compiles once.
+    directions = min(len(packing.start), observed.shape[1]) if packing.has_beliefs else 0
     cost = Cost(
-        observed, weights, *beliefs, ones, ones, per_penalty, per_penalty, loss, packing.penalties
+        observed=observed,
+        weights=weights,
+        mean=np.outer(ones, packing.mean),
+        precision=np.outer(ones, packing.precision),
+        noise=ones,
+        knee=KNEES[loss] * ones,
+        strengths=per_penalty,
+        rounding=per_penalty,
+        emphasis=np.zeros((len(rows), directions, observed.shape[1])),
+        loss=loss,
+        penalties=packing.penalties,
     )
     return batch, changed(cost, strengths=tuning.first_strengths(cost, point, packing)), point
 
@@ -208,56 +220,41 @@ def _not_finite(point: Point, shape: tuple[int, ...], packing: Packing) -> str:
     return f"{what} is not finite at the start, for observation {index}{more}"
 
 
-def _retuned(cost: Cost, point: Point, packing: Packing, noise_known: bool) -> Cost:
-    each = [
-        tuning.tuned(member(cost, i), member(point, i), packing, scale, noise_known)
-        for i, scale in enumerate(scales(packing, point, *cost.rows(point)))
-    ]
-    return jax.tree.map(lambda *rows: np.stack(rows), *each)
-
-
-def _best(model: Model, cost: Cost, point: Point, packing: Packing) -> tuple[Profiler, np.ndarray]:
-    """The best of one specimen's starts, and the others that fit about as well."""
+def _best(cost: Cost, point: Point) -> tuple[int, np.ndarray]:
+    """The best of one specimen's starts, and where those ended that fit about as well."""
     # Each start has tuned its own cost. The one that found the least noise judges them all.
     judge = member(cost, np.full(len(cost.noise), np.argmin(cost.noise)))
     values = judge(point.vector, point.predicted)
-    best = [int(np.argmin(values))]
-    rivals = point.vector[values <= values.min() * (1 + 4 / model.used[0].sum()) + 1e-300]
-    own = Model(model.program, member(model.known, best), model.used[best])
-    return Profiler(own, member(cost, best), member(point, best), packing), rivals
+    count = np.count_nonzero(cost.weights[0])
+    return int(np.argmin(values)), point.vector[values <= values.min() * (1 + 4 / count) + 1e-300]
 
 
 def _fit(
-    profiler: Profiler,
-    observed: np.ndarray,
-    rivals: np.ndarray,
-    noise_known: bool,
-    correlated: bool,
+    profiler: Profiler, weighed: Cost, scatter: Scatter, observed: np.ndarray, rivals: np.ndarray
 ) -> Fit:
-    cost, point, packing = profiler.cost, profiler.best, profiler.packing
-    local = Quadratic(cost, point, packing, Bounds(packing.lower, packing.upper))
-    scale = local.scale
+    point, packing = profiler.best, profiler.packing
+    minimised = stacked([weighed]) if weighed.has_beliefs else profiler.cost
+    local = Quadratic(minimised, point, packing, Bounds(packing.lower, packing.upper))
     arrived = np.linalg.norm(local.step(np.inf)) < 1e-6
-    converged = bool(arrived or local.is_settled(cost, point, _CONVERGED)[0])
-    cost, point = member(cost, 0), member(point, 0)
-    times = len(observed) if observed.ndim else 1
-    spread = uncertainty(cost, point, scale[0], times, noise_known, correlated)
-    flat = flat_at_start(packing, point, scale[0]) & spread.undetermined
+    converged = bool(arrived or local.is_settled(minimised, point, _CONVERGED)[0])
+    cost, point = member(profiler.cost, 0), member(point, 0)
+    spread = uncertainty(weighed, point, packing, scatter)
+    flat = flat_at_start(packing, point, local.scale[0]) & spread.undetermined
     converged = converged and not flat.all()
-    with np.errstate(invalid="ignore"):
-        correlation = spread.covariance / np.outer(spread.stderr, spread.stderr)
-    np.fill_diagonal(correlation, 1.0)
     return Fit(
         values={name: plain(array) for name, array in packing.unpack(point.vector).items()},
         stderr={name: plain(array) for name, array in packing.unpack(spread.stderr).items()},
-        correlation=correlation,
+        correlation=spread.correlation,
         labels=tuple(packing.labels),
         observed=observed,
         predicted=point.predicted.reshape(observed.shape),
         rms=float(np.sqrt(np.mean((point.predicted - cost.observed)[cost.weights > 0] ** 2))),
         strengths={p.name: float(s) for p, s in zip(cost.penalties, cost.strengths, strict=True)},
         converged=converged,
-        warnings=concerns(packing, point.vector, spread, converged, rivals, flat),
+        warnings=[
+            *concerns(packing, point.vector, spread, converged, rivals, flat),
+            *conflicts(weighed, point, packing, scatter),
+        ],
         _uncertainty=spread,
         _profiler=profiler,
     )

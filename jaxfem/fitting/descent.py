@@ -17,7 +17,7 @@ from jax import Array
 
 from jaxfem.fitting.objective import Cost, Model, Point, merged
 from jaxfem.fitting.parameters import Packing
-from jaxfem.fitting.quadratic import Bounds, Quadratic, precision, scales
+from jaxfem.fitting.quadratic import Bounds, Quadratic, precision, scales, within_priors
 from jaxfem.fitting.release import off_bounds
 from jaxfem.tracing.program import Program
 from jaxfem.tracing.pytree import changed, pytree
@@ -85,7 +85,7 @@ def descend(
     """
     stretch = _RESTART if optimizer is None else iterations
     for _ in range(-(-iterations // stretch)):
-        scale = scales(packing, point, *cost.rows(point))
+        scale = within_priors(scales(packing, point, *cost.rows(point)), cost, point)
         point = onto_bounds(model, cost, point, scale, bounds)
         if Quadratic(cost, point, packing, bounds).is_settled(cost, point, _CLOSENESS).all():
             break

@@ -64,8 +64,7 @@ class Fit:
         scalars = [span.start for name, span in packing.spans.items() if not packing.shapes[name]]
         for i in scalars if method == "profile" else ():
             if not spread.undetermined[i]:
-                rise = multiple[i] ** 2 * spread.widening[i] / 2
-                limits[:, i] = [self._profiler.limit(i, guess, rise) for guess in limits[:, i]]
+                limits[:, i] = [self._profiler.limit(i, guess) for guess in limits[:, i]]
         low, high = map(packing.unpack, np.clip(limits, packing.lower, packing.upper))
         return {name: (plain(low[name]), plain(high[name])) for name in low}
 

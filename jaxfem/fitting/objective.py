@@ -2,11 +2,13 @@
 
     Σ ρ(weight × (model − observed))/noise² + ½ Σ ((p − prior)/deviation)² + Σ strength × penalty
 
-Its formulas take NumPy or JAX arrays alike, so that the two optimisers share them.
+Where the noise is not alike in all directions, `weighing` adds ½ |emphasis × errors|²/noise².
+The formulas take NumPy or JAX arrays alike, so that the two optimisers share them.
 """
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +19,7 @@ from jaxfem.fitting.parameters import Penalty
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import forward_only
 from jaxfem.tracing.program import Program
-from jaxfem.tracing.pytree import pytree, static
+from jaxfem.tracing.pytree import changed, pytree, static
 
 # Where each loss leaves the parabola, in standard deviations: 95% efficient on normal noise.
 KNEES = {"squared": 1.0, "huber": 1.345, "soft_l1": 1.287, "cauchy": 2.385}
@@ -55,13 +57,52 @@ class Cost:
     knee: Any
     strengths: Any
     rounding: Any  # the size of jump below which total variation turns into a parabola
+    emphasis: Any  # combinations of the errors that count for more; none without beliefs
     loss: str = static()
     penalties: tuple[Penalty, ...] = static()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickled fit may hold a cost with no emphasis."""
+        vars(self).update({"emphasis": state["weights"][..., None, :][..., :0, :]} | state)
+
+    @property
+    def has_beliefs(self) -> bool:
+        """Whether there is a prior or a penalty."""
+        return bool(self.penalties or self.precision.any())
+
+    def errors(self, predicted: Any, xp: Any = np) -> Any:
+        return self.weights * (xp.where(self.weights > 0, predicted, 0.0) - self.observed)
+
     def misfit(self, predicted: Any, xp: Any = np) -> Any:
         """In units of the knee."""
-        error = xp.where(self.weights > 0, predicted, 0.0) - self.observed
-        return self.weights * error / self.knee[..., None]
+        return self.errors(predicted, xp) / self.knee[..., None]
+
+    def emphasised(self, predicted: Any, xp: Any = np) -> Any:
+        errors = self.errors(predicted, xp) / self.noise[..., None]
+        return (self.emphasis @ errors[..., None])[..., 0]
+
+    def pulls(self, predicted: np.ndarray) -> np.ndarray:
+        """The cost's derivative by each weighted error, for one member."""
+        weight = loss_shape(self.loss, self.misfit(predicted)).weight
+        own = weight * self.errors(predicted) / self.noise
+        return (own + self.emphasised(predicted) @ self.emphasis) / self.noise
+
+    def firmness(self, predicted: np.ndarray) -> float:
+        """The mean of ρ″, for one member."""
+        curvature = loss_shape(self.loss, self.misfit(predicted)).curvature
+        return max(float(np.mean(curvature[self.weights > 0])), 0.1)
+
+    def squared(self, predicted: np.ndarray) -> "Cost":
+        """For one member, the sum of squares with the same slope and mean curvature here.
+
+        Its data are Huber's pseudo-observations, in which the outliers have been drawn in.
+        """
+        if self.loss == "squared":
+            return self
+        firmness = self.firmness(predicted)
+        kept = loss_shape(self.loss, self.misfit(predicted)).weight / firmness
+        drawn_in = np.where(self.weights > 0, predicted + kept * (self.observed - predicted), 0.0)
+        return changed(self, observed=drawn_in, noise=self.noise / firmness**0.5, loss="squared")
 
     def roughness(self, index: int, vector: Any, xp: Any = np) -> tuple[Any, Any]:
         """A penalty's terms, and their slopes over their differences."""
@@ -75,6 +116,7 @@ class Cost:
     def __call__(self, vector: Any, predicted: Any, xp: Any = np) -> Any:
         losses = loss_shape(self.loss, self.misfit(predicted, xp), xp).value
         total = (self.knee / self.noise) ** 2 * losses.sum(-1)
+        total += (self.emphasised(predicted, xp) ** 2).sum(-1) / 2
         total += (((vector - self.mean) * self.precision) ** 2).sum(-1) / 2
         for i in range(len(self.penalties)):
             total += self.strengths[..., i] * self.roughness(i, vector, xp)[0].sum(-1)
@@ -103,9 +145,10 @@ class Cost:
             (roots * self.weights)[..., None] * point.jacobian,
             roots * self.knee[..., None] * misfit,
         )
-        if not (self.penalties or self.precision.any()):
+        if not (self.has_beliefs or self.emphasis.size):
             return data
-        slopes, residuals = zip(data, *self.belief_rows(point.vector), strict=True)
+        extra = self.emphasis @ data[0], self.emphasised(point.predicted)
+        slopes, residuals = zip(data, extra, *self.belief_rows(point.vector), strict=True)
         return np.concatenate(slopes, axis=-2), np.concatenate(residuals, axis=-1)
 
 
@@ -166,3 +209,7 @@ def merged(chosen: np.ndarray, first: Any, second: Any) -> Any:
     return jax.tree.map(
         lambda a, b: np.where(chosen.reshape(-1, *[1] * (a.ndim - 1)), a, b), first, second
     )
+
+
+def stacked(members: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *rows: np.stack(rows), *members)

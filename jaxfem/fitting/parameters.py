@@ -10,6 +10,8 @@ from jax.typing import ArrayLike
 from jaxfem.problem.names import require_choice
 from jaxfem.tracing.arrays import brief, real
 
+FEW = 8  # more values than this can follow the slow part of the noise
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Parameter:
@@ -75,8 +77,19 @@ class Packing:
                 penalties.append(Penalty(name, parameter.penalty, self.spans[name], shape))
                 strengths.append(np.nan if parameter.strength is None else parameter.strength)
         self.penalties, self.strengths = tuple(penalties), np.array(strengths, float)
-        self.start, self.lower, self.upper, self.mean, deviation = np.concatenate(columns, axis=1)
-        self.precision = 1 / deviation
+        table = np.concatenate(columns, axis=1)
+        self.start, self.lower, self.upper, self.mean, self.deviation = table
+        self.precision = 1 / self.deviation
+
+    @property
+    def has_beliefs(self) -> bool:
+        """Whether there is a prior or a penalty."""
+        return bool(self.penalties or self.precision.any())
+
+    @property
+    def in_long_array(self) -> np.ndarray:
+        lengths = [span.stop - span.start for span in self.spans.values()]
+        return np.repeat(lengths, lengths) > FEW
 
     def unpack(self, vector: Any) -> dict[str, Any]:
         return {name: vector[span].reshape(self.shapes[name]) for name, span in self.spans.items()}
@@ -87,6 +100,13 @@ class Packing:
         for span in self.spans.values():
             sizes[..., span] = sizes[..., span].max(axis=-1, keepdims=True)
         return sizes
+
+    def held(self, vector: np.ndarray) -> np.ndarray:
+        """Which elements lie on a bound, of those that have no penalty."""
+        held = (vector == self.lower) | (vector == self.upper)
+        for penalty in self.penalties:
+            held[penalty.span] = False
+        return held
 
     def named(self, chosen: np.ndarray) -> str:
         """The parameters that have a `chosen` element, in words."""

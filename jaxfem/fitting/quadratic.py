@@ -9,6 +9,7 @@ from jaxfem.fitting.objective import Cost, Point
 from jaxfem.fitting.parameters import Packing
 
 _UNDERFLOW = 1e-150  # its square is about the least float
+_PRIOR_WIDTHS = 1e4  # more than any step needs, and little enough to square
 
 
 def precision() -> float:
@@ -34,12 +35,18 @@ def scales(packing: Packing, point: Point, slopes: np.ndarray, residuals: np.nda
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def within_priors(scale: np.ndarray, cost: Cost, point: Point) -> np.ndarray:
+    """A smaller `scale` under a very narrow prior, whose stiffness would drown all else."""
+    room = _PRIOR_WIDTHS / np.maximum(cost.precision, _UNDERFLOW)
+    return np.minimum(scale, np.maximum(room, np.abs(point.vector - cost.mean)))
+
+
 class Quadratic:
     """Steps are in units of `scale`. A parameter that is pressed against a bound stays there."""
 
     def __init__(self, cost: Cost, point: Point, packing: Packing, bounds: Bounds) -> None:
         slopes, self.residuals = cost.rows(point)
-        self.scale = scales(packing, point, slopes, self.residuals)
+        self.scale = within_priors(scales(packing, point, slopes, self.residuals), cost, point)
         self.slopes = slopes * self.scale[:, None]
         gradient = np.einsum("mrp,mr->mp", self.slopes, self.residuals)
         pressed = ((point.vector <= bounds.lower) & (gradient >= 0)) | (
@@ -80,5 +87,7 @@ class Quadratic:
         """Whether the minimum is within `closeness` standard errors, or within round-off."""
         count = np.sum(cost.weights > 0, axis=-1)
         spread = np.sum(self.residuals**2, axis=-1) / count
+        # An emphasis comes with a cost in standard errors, however small the other residuals are.
+        spread = np.where(cost.emphasis.any(axis=(-1, -2)), np.maximum(spread, 1.0), spread)
         signal = np.sum((cost.weights * point.predicted) ** 2, axis=-1) / cost.noise**2
         return 2 * self.decrement <= closeness**2 * spread + precision() ** 1.5 * signal

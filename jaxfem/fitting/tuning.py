@@ -9,36 +9,36 @@ import numpy as np
 
 from jaxfem.fitting.objective import KNEES, Cost, Point
 from jaxfem.fitting.parameters import Packing
+from jaxfem.fitting.quadratic import scales, within_priors
 from jaxfem.tracing.pytree import changed
 
 _MAD_TO_DEVIATION = 1.4826
 _QUIETEST = 1e-6  # noise is taken to be at least this share of the signal
+_STEPS = 200
 
 
 def needs_tuning(cost: Cost) -> bool:
-    return cost.loss != "squared" or bool(cost.penalties) or bool(np.any(cost.precision))
+    return cost.loss != "squared" or cost.has_beliefs
 
 
-def tuned(cost: Cost, point: Point, packing: Packing, scale: np.ndarray, noise_known: bool) -> Cost:
-    """The cost of one member, with better settings."""
-    used, free = cost.weights > 0, np.isnan(packing.strengths)
-    floor = _QUIETEST * np.sqrt(np.mean((cost.weights * cost.observed)[used] ** 2)) or 1.0
-    fitted = 0.0
-    for _ in range(200 if cost.penalties else 1):
-        errors = (cost.misfit(point.predicted) * cost.knee)[used]
-        if cost.loss == "squared":
-            deviation = np.sqrt(np.sum(errors**2) / max(len(errors) - fitted, 1))
-        else:
-            deviation = _MAD_TO_DEVIATION * np.median(np.abs(errors))
-        noise = np.float64(1.0 if noise_known else max(deviation, floor))
-        sizes = np.maximum(packing.sizes(point.vector), 1e-3 * scale)
-        rounding = np.array([1e-3 * sizes[penalty.span].max() for penalty in cost.penalties])
+def least_noise(cost: Cost) -> float:
+    signal = (cost.weights * cost.observed)[cost.weights > 0]
+    return _QUIETEST * np.sqrt(np.mean(signal**2)) or 1.0
+
+
+def tuned(
+    cost: Cost, point: Point, packing: Packing, noise_known: bool, loose: bool = False
+) -> Cost:
+    """The cost of one member, with better settings. For `loose`, see `refitted`."""
+    scale, fitted = scales(packing, point, *cost.rows(point)), 0.0
+    for _ in range(_STEPS):
         before = cost
-        cost = changed(cost, noise=noise, knee=KNEES[cost.loss] * noise, rounding=rounding)
-        if not cost.penalties:
+        if not noise_known:
+            noise = np.float64(max(_deviation(cost, point, fitted), least_noise(cost)))
+            cost = changed(cost, noise=noise, knee=KNEES[cost.loss] * noise)
+        if not (cost.has_beliefs if loose else cost.penalties):
             break
-        point, fitted, strengths = _refitted(cost, point, scale)
-        cost = changed(cost, strengths=np.where(free, strengths, cost.strengths))
+        cost, point, fitted = refitted(cost, point, packing, scale, loose)
         if is_alike(before, cost, 1e-3):
             break
     return cost
@@ -63,29 +63,61 @@ def first_strengths(cost: Cost, point: Point, packing: Packing) -> np.ndarray:
 
 
 def is_alike(first: Cost, second: Cost, tolerance: float) -> bool:
-    pairs = (first.noise, second.noise), (first.strengths, second.strengths)
-    return all(np.allclose(a, b, rtol=tolerance, atol=0) for a, b in pairs)
+    return all(
+        np.allclose(getattr(first, name), getattr(second, name), rtol=tolerance, atol=0)
+        for name in ("noise", "strengths", "precision")
+    )
 
 
-def _refitted(cost: Cost, point: Point, scale: np.ndarray) -> tuple[Point, float, np.ndarray]:
-    """The linearised minimum, how many parameters the data fix there, and new strengths."""
+def refitted(
+    cost: Cost, point: Point, packing: Packing, scale: np.ndarray, loose: bool
+) -> tuple[Cost, Point, float]:
+    """One step: new strengths, the linearised minimum, and how many parameters the data fix there.
+
+    With `loose`, the data also choose the strengths that were given, and may widen the prior
+    of a long array.
+    """
+    sizes = np.maximum(packing.sizes(point.vector), 1e-3 * scale)
+    rounding = np.array([1e-3 * sizes[penalty.span].max() for penalty in cost.penalties])
+    cost = changed(cost, rounding=rounding)
     rows, residuals = cost.rows(point)
+    scale = within_priors(scale, cost, point)
+    scale = scale / (np.abs(rows * scale).max() or 1.0)  # or the squares might underflow
     rows = rows * scale
     curvature = rows.T @ rows
     inverse = np.linalg.inv(curvature + 1e-14 * np.trace(curvature) * np.eye(len(scale)))
     step = -inverse @ (rows.T @ residuals) * scale
     moved = Point(point.vector + step, point.predicted + point.jacobian @ step, point.jacobian)
 
-    def share(block: np.ndarray) -> float:
-        return float(np.sum((block @ inverse) * block))
-
-    strengths = []
+    strengths, precision = cost.strengths.copy(), cost.precision.copy()
+    prior_shares = np.diag(inverse) * (precision * scale) ** 2
+    fitted = len(scale) - prior_shares.sum()
     for i, penalty in enumerate(cost.penalties):
         block = cost.penalty_rows(i, point.vector)[0] * scale
-        decided = len(block) - share(block)
-        paid = np.sum(cost.roughness(i, moved.vector)[1] * penalty.differences(moved.vector) ** 2)
-        # Once the penalty decides everything, more of it changes nothing.
-        limits = cost.strengths[i] * np.array([0.1, 10.0 if decided > 1e-2 else 1.0])
-        strengths.append(np.clip(max(decided, 1e-2) / max(paid, 1e-300), *limits))
-    beliefs = sum(share(block * scale) for block, _ in cost.belief_rows(point.vector))
-    return moved, len(scale) - beliefs, np.array(strengths)
+        share = np.sum((block @ inverse) * block)
+        fitted -= share
+        if loose or np.isnan(packing.strengths[i]):
+            terms = cost.roughness(i, moved.vector)[1] * penalty.differences(moved.vector) ** 2
+            strengths[i] *= _growth(decided=len(block) - share, paid=strengths[i] * terms.sum())
+    for span in packing.spans.values():
+        if not (loose and packing.in_long_array[span].all()):
+            continue
+        decided = np.count_nonzero(precision[span]) - prior_shares[span].sum()
+        paid = np.sum(((moved.vector - cost.mean) * precision)[span] ** 2)
+        precision[span] *= np.sqrt(_growth(decided, paid))
+    precision = np.minimum(precision, packing.precision)
+    return changed(cost, strengths=strengths, precision=precision), moved, fitted
+
+
+def _growth(decided: float, paid: float) -> float:
+    """MacKay's factor on a strength: the directions that the data decide, over twice its cost."""
+    # Once a belief decides everything, more of it changes nothing.
+    most = 10.0 if decided > 1e-2 else 1.0
+    return min(max(max(decided, 1e-2) / max(paid, 1e-300), 0.1), most)
+
+
+def _deviation(cost: Cost, point: Point, fitted: float) -> float:
+    errors = cost.errors(point.predicted)[cost.weights > 0]
+    if cost.loss == "squared":
+        return np.sqrt(np.sum(errors**2) / max(len(errors) - fitted, 1))
+    return _MAD_TO_DEVIATION * np.median(np.abs(errors))
