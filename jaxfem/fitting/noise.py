@@ -116,7 +116,7 @@ class _Stationary:
             whitened = np.transpose([np.convolve(part, whitener, "valid") for part in series.T])
             innovations[sensor, rows[memory:]] = whitened / np.sqrt(len(whitened))
             self.power[sensor] = np.vdot(series, series) / len(rows)
-        self.between = np.tensordot(innovations, innovations, [(1, 2), (1, 2)])
+        self.between = np.tensordot(innovations, innovations, ((1, 2), (1, 2)))
 
     def covariance(self, influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         times, sensors, count = influence.shape
