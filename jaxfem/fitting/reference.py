@@ -20,8 +20,7 @@ from jaxfem.fitting.scatter import Assumed, Scatter
 from jaxfem.fitting.weighing import directions, weighed
 from jaxfem.tracing.pytree import changed
 
-_STEPS = 40
-_TOLERANCE = 0.02
+_STEPS = 40  # the iteration creeps only where the data cannot tell one memory from another
 
 
 def loosened(cost: Cost, point: Point, packing: Packing, assumed: Assumed) -> Cost:
@@ -31,7 +30,8 @@ def loosened(cost: Cost, point: Point, packing: Packing, assumed: Assumed) -> Co
         return cost  # without them, no residual would be left
     if not (cost.penalties or cost.precision[long].any()):
         return changed(cost, precision=0 * cost.precision)
-    # Set free, a gain would grow without end so that the array can shrink. Free only suspects.
+    # Set free, a gain would grow without end so that the array can shrink. So drop only the
+    # priors that the data would contradict if the noise were independent.
     suspect = contradicted(cost.squared(point.predicted), point, packing) & ~long
     return changed(cost, precision=cost.precision * ~suspect)
 
@@ -47,7 +47,13 @@ def read_noise(
     flexible = cost.penalties or len(packing.start) > FEW
     if not (flexible and assumed.has_memory) or scatter.is_unknown or scatter.is_round_off:
         return cost, scatter
+    return _restored(cost, point, packing, assumed, scatter)
 
+
+def _restored(
+    cost: Cost, point: Point, packing: Packing, assumed: Assumed, scatter: Scatter
+) -> tuple[Cost, Scatter]:
+    """The noise with the part that the fit absorbed, and the strengths that go with it."""
     bases, scale = directions(cost, point, packing), scales(packing, point, *cost.rows(point))
     emphasis = np.zeros((len(point.vector), len(cost.observed)))
     noise = np.sqrt(max(scatter.power, scatter.least))
@@ -61,7 +67,7 @@ def read_noise(
                 point,
                 assumed,
                 fitted=linear.fitted,
-                stated=stated,
+                stated=scatter.stated,
                 absorbed=linear.slopes @ linear.root,
                 order=order,
             )
@@ -69,7 +75,7 @@ def read_noise(
             if trial.has_beliefs:
                 trial, point, _ = tuning.refitted(trial, point, packing, scale, loose=True)
             linear = Linearised(trial, point, packing)
-            if tuning.is_alike(before, trial, _TOLERANCE):
+            if tuning.is_alike(before, trial, tuning.ALIKE):
                 break
     return changed(cost, strengths=trial.strengths), scatter
 

@@ -1,4 +1,8 @@
-"""Minimise a batch's cost, whose settings depend in turn on the minimum."""
+"""Minimise a batch's cost, whose settings depend in turn on the minimum.
+
+The first fit takes the noise to be independent, and is the answer unless there are priors or
+penalties. Then a reference fit shows the noise, and a last fit weighs the data by it.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -43,27 +47,35 @@ class Search:
         if not cost.has_beliefs:
             return cost, point, []
 
-        loose, reference = self._reference(cost, point)
-        squares, scatters = zip(
-            *(read_noise(*each, self.packing, self.assumed) for each in _members(loose, reference)),
-            strict=True,
-        )
-        final = stacked(squares)
-        strengths = np.where(np.isnan(self.packing.strengths), final.strengths, cost.strengths)
-        final = changed(final, precision=cost.precision, strengths=strengths)
+        weighed_cost, scatters = self._noise(cost, point)
+        weighed_cost, point = self._weigh(weighed_cost, point, scatters)
+        # An emphasis holds only near its own minimum, so starts are compared without it.
+        cost = changed(weighed_cost, observed=cost.observed, emphasis=cost.emphasis, loss=cost.loss)
+        return cost, point, [(member(weighed_cost, i), each) for i, each in enumerate(scatters)]
+
+    def _noise(self, cost: Cost, point: Point) -> tuple[Cost, tuple[Scatter, ...]]:
+        """The cost as a sum of squares, with the caller's beliefs; and each member's noise."""
+        references = _members(*self._reference(cost, point))
+        read = [read_noise(own, at, self.packing, self.assumed) for own, at in references]
+        each, scatters = zip(*read, strict=True)
+        squares = stacked(each)
+        strengths = np.where(np.isnan(self.packing.strengths), squares.strengths, cost.strengths)
+        return changed(squares, precision=cost.precision, strengths=strengths), scatters
+
+    def _weigh(self, cost: Cost, point: Point, scatters: tuple[Scatter, ...]) -> tuple[Cost, Point]:
+        """Weigh and minimise in turn, since the directions follow the Jacobian."""
         for _ in range(_ROUNDS):
-            final = self._weighed(final, point, scatters)
-            local = Quadratic(final, point, self.packing, self.bounds)
-            settled = local.is_settled(final, point, _SETTLED).all()
-            point = self._descend(final, point)
+            cost = self._weighed(cost, point, scatters)
+            local = Quadratic(cost, point, self.packing, self.bounds)
+            settled = local.is_settled(cost, point, _SETTLED).all()
+            point = self._descend(cost, point)
             if settled:
                 break
-        even = changed(final, observed=cost.observed, emphasis=cost.emphasis, loss=cost.loss)
-        return even, point, [(member(final, i), scatter) for i, scatter in enumerate(scatters)]
+        return cost, point
 
     def _reference(self, cost: Cost, point: Point) -> tuple[Cost, Point]:
         if not cost.precision.any() and np.isnan(self.packing.strengths).all():
-            return cost, point
+            return cost, point  # the data have chosen every strength already
         iterations = min(self.iterations, _REFERENCE_ITERATIONS)
         brief = dataclasses.replace(self, minimise=trust_region, iterations=iterations)
         cost = stacked(
@@ -75,7 +87,7 @@ class Search:
         """From a minimum, tune and minimise in turn, taking the noise to be independent."""
         for _ in range(_ROUNDS - 1 if tuning.needs_tuning(cost) else 0):
             tuned = self._tuned(cost, point, loose)
-            if tuning.is_alike(cost, tuned, 0.02):
+            if tuning.is_alike(cost, tuned, tuning.ALIKE):
                 break
             cost, point = tuned, self._descend(tuned, point)
         return cost, point

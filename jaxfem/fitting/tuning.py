@@ -15,6 +15,7 @@ from jaxfem.tracing.pytree import changed
 _MAD_TO_DEVIATION = 1.4826
 _QUIETEST = 1e-6  # noise is taken to be at least this share of the signal
 _STEPS = 200
+ALIKE = 0.02  # settings this close are the same: the data fix none of them much better
 
 
 def needs_tuning(cost: Cost) -> bool:
