@@ -1,7 +1,7 @@
 """Python functions as data, so that new numbers in them need no new compilation."""
 
 import dataclasses
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -9,9 +9,11 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
+from jaxfem.tracing.identity import Identity, identify, identify_results
 from jaxfem.tracing.pytree import pytree, static
 
 _JUMPING = {"lt", "le", "gt", "ge", "sign", "floor", "ceil", "round"}
+_PER_OPERAND = ("in_shardings", "in_layouts", "donated_invars")  # among the parameters of a jit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Recipe:
     """A traced function, equal to any other that does the same operations."""
 
     jaxpr: Any = dataclasses.field(compare=False, repr=False)
-    operations: Hashable = dataclasses.field(repr=False)
+    identity: Identity = dataclasses.field(repr=False)
     structure: Any
 
 
@@ -40,6 +42,11 @@ class Program:
         return jax.tree.unflatten(self.recipe.structure, results)
 
     @property
+    def identity(self) -> Identity:
+        """Of its results, with its numbers. That of its `recipe` holds for any numbers."""
+        return identify(identify_results(self.recipe.jaxpr, self.numbers), self.recipe.structure)
+
+    @property
     def may_jump(self) -> bool:
         """Whether it compares or rounds anything."""
         return _may_jump(self.recipe.jaxpr)
@@ -57,23 +64,57 @@ def lift(function: Callable[..., Any], *examples: Any) -> Program:
     # A fresh wrapper defeats JAX's trace cache, which would miss a changed global.
     trace = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
     closed, result = trace(*examples)
+    numbers, jaxpr = _hoisted(closed)
+    recipe = Recipe(jaxpr, identify(jaxpr), jax.tree.structure(result))
+    return Program(tuple(map(_snapshot, numbers)), recipe)
+
+
+def _hoisted(closed: Any) -> tuple[list[Any], Any]:
+    """The numbers in a closed jaxpr and in its branches, and a jaxpr that takes those first."""
     jaxpr = closed.jaxpr
     numbers, slots = list(closed.consts), list(jaxpr.constvars)
+
+    def slot(number: Any, aval: Any) -> Any:
+        numbers.append(number)
+        slots.append(core.Var(aval))
+        return slots[-1]
 
     def hoist(atom: Any) -> Any:
         if not isinstance(atom, core.Literal):
             return atom
-        numbers.append(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
-        slots.append(core.Var(atom.aval))
-        return slots[-1]
+        return slot(np.asarray(atom.val, atom.aval.dtype), atom.aval)  # type: ignore[attr-defined]
 
-    equations = [eqn.replace(invars=[hoist(a) for a in eqn.invars]) for eqn in jaxpr.eqns]
+    def opened(equation: Any) -> Any:
+        operands, params = [hoist(atom) for atom in equation.invars], dict(equation.params)
+        name = None if equation.effects else equation.primitive.name
+        if name == "cond":
+            inner, params["branches"] = _hoisted_alike(params["branches"])
+            operands += [slot(*number) for number in inner]
+        elif name == "jit" and params["name"] == "_piecewise":  # JAX's wrapper round a cond
+            inner, (params["jaxpr"],) = _hoisted_alike([params["jaxpr"]])
+            operands += [slot(*number) for number in inner]
+            params |= {key: params[key] + params[key][:1] * len(inner) for key in _PER_OPERAND}
+        return equation.replace(invars=operands, params=params)
+
+    equations = [opened(equation) for equation in jaxpr.eqns]
     outputs = [hoist(atom) for atom in jaxpr.outvars]
-    debug_info = jaxpr.debug_info.with_unknown_names()
-    inputs = [*slots, *jaxpr.invars]
-    lifted = core.Jaxpr([], inputs, outputs, equations, jaxpr.effects, debug_info)
-    recipe = Recipe(lifted, _operations(lifted), jax.tree.structure(result))
-    return Program(tuple(map(_plain, numbers)), recipe)
+    return numbers, jaxpr.replace(
+        constvars=[],
+        invars=[*slots, *jaxpr.invars],
+        outvars=outputs,
+        eqns=equations,
+        debug_info=jaxpr.debug_info.with_unknown_names(),
+    )
+
+
+def _hoisted_alike(branches: Sequence[Any]) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+    """The numbers of all branches with their types, and branches that each take them all last."""
+    hoisted = [_hoisted(branch) for branch in branches]
+    numbers = [number for own, _ in hoisted for number in own]
+    slots = [slot for own, jaxpr in hoisted for slot in jaxpr.invars[: len(own)]]
+    widened = (jaxpr.replace(invars=[*jaxpr.invars[len(own) :], *slots]) for own, jaxpr in hoisted)
+    typed = [(number, slot.aval) for number, slot in zip(numbers, slots, strict=True)]
+    return typed, tuple(core.ClosedJaxpr(jaxpr, ()) for jaxpr in widened)
 
 
 def _may_jump(jaxpr: Any) -> bool:
@@ -83,33 +124,6 @@ def _may_jump(jaxpr: Any) -> bool:
     )
 
 
-def _plain(number: Any) -> Any:
-    return number if isinstance(number, jax.Array) else np.asarray(number)
-
-
-def _operations(jaxpr: Any) -> Hashable:
-    """A key that two jaxprs share only if they compute the same thing."""
-    names: dict[Any, int] = {}
-
-    def name(variable: Any) -> int:
-        return names.setdefault(variable, len(names))
-
-    inputs = tuple((name(v), v.aval.shape, v.aval.dtype) for v in jaxpr.invars)
-    steps = tuple(
-        (
-            eqn.primitive,
-            tuple((key, _hashable(value)) for key, value in sorted(eqn.params.items())),
-            tuple(map(name, eqn.invars)),
-            tuple(map(name, eqn.outvars)),
-        )
-        for eqn in jaxpr.eqns
-    )
-    return inputs, steps, tuple(map(name, jaxpr.outvars))
-
-
-def _hashable(value: Any) -> Hashable:
-    try:
-        hash(value)
-    except TypeError:
-        return object()  # equal to nothing: compiling again is slow but never wrong
-    return value
+def _snapshot(number: Any) -> Any:
+    """A copy of an array that its owner could change."""
+    return number if isinstance(number, jax.Array) else np.array(number)

@@ -1,0 +1,52 @@
+"""The code of JAX and jaxfem, which a name identifies once the installation is known."""
+
+import functools
+import hashlib
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.extend import core
+
+import jaxfem
+
+_PACKAGES = {"builtins", "jax", "jaxlib", "jaxfem"}
+_ROOT = Path(__file__).parents[1]
+
+
+@functools.cache
+def installation() -> str:
+    """Names the code that does the tracing. A version alone would miss an unreleased change."""
+    sources = sorted(path.read_text("utf-8") for path in _ROOT.glob("*/*.py"))
+    digest = hashlib.sha256("\0".join(sources).encode()).hexdigest()
+    return f"jaxfem {jaxfem.__version__}+{digest[:8]} with JAX {jax.__version__}"
+
+
+def installed_name(thing: Any) -> str | None:
+    """Of a class or a function that one of their modules holds. A closure has none."""
+    module, name = getattr(thing, "__module__", None), getattr(thing, "__name__", None)
+    if not (isinstance(module, str) and isinstance(name, str) and _is_installed(module)):
+        return None
+    is_held = thing is type(None) or getattr(sys.modules.get(module), name, None) is thing
+    return f"{module}.{name}" if is_held else None
+
+
+@functools.lru_cache(maxsize=1024)
+def is_installed_primitive(primitive: core.Primitive) -> bool:
+    """Anyone can make a primitive, and give it any name."""
+    modules = (module for name, module in sys.modules.copy().items() if _is_installed(name))
+    held = (tuple(getattr(module, "__dict__", {}).values()) for module in modules)
+    return any(id(primitive) in map(id, values) for values in held)
+
+
+def jaxfem_function(traced: Any) -> str | None:
+    """The name of the function behind a jaxpr or a derivative rule, if it is jaxfem's own."""
+    origin = getattr(traced, "debug_info", None)
+    if origin is None or not (file := Path(origin.func_filename or "")).is_relative_to(_ROOT):
+        return None
+    return f"{file.parent.name}.{file.stem}.{origin.func_name}"
+
+
+def _is_installed(module: str) -> bool:
+    return module.partition(".")[0] in _PACKAGES
