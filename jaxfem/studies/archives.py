@@ -15,26 +15,44 @@ PARTIAL = ".partial"
 
 
 @contextlib.contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    """A path to write to, which becomes `path` once it is all on the disk."""
+def atomically(path: Path, *, replace: bool = True) -> Iterator[Path]:
+    """A path to write to, which becomes `path` once it is all on the disk.
+
+    Without `replace`, the first of several writers wins, and the others write nothing.
+    """
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
-        partial.replace(path)
+        if replace:
+            partial.replace(path)
+        else:
+            _claim(path, partial)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with atomically(path) as partial, partial.open("wb") as file:
+def _claim(path: Path, partial: Path) -> None:
+    """A link, unlike a rename, fails if its name is taken."""
+    try:
+        os.link(partial, path)
+    except OSError:
+        if not path.exists():  # a file system without links, such as FAT
+            partial.replace(path)
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any], *, replace: bool = True) -> None:
+    with atomically(path, replace=replace) as partial, partial.open("wb") as file:
         np.savez(file, **arrays)
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
     """The arrays of an .npz file; or none, unless all of them pass their checksums."""
-    content = io.BytesIO(path.read_bytes())
+    try:
+        content = io.BytesIO(path.read_bytes())
+    except FileNotFoundError:
+        return {}
     try:
         with zipfile.ZipFile(content) as archive:
             return {

@@ -112,7 +112,7 @@ def _axis(name: str, values: Any, arguments: list[str], takes_any: bool) -> Axis
             "over solve."
         )
     try:
-        labels = np.asarray(values)
+        labels = np.array(values)  # a copy, which the result keeps
     except ValueError:
         labels = np.asarray(None)
     nested = labels.ndim > 1 and not (to_model and labels.dtype.kind in "iuf")

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 from jaxfem.studies.axes import SIZES, Axes
-from jaxfem.studies.digests import trace_digest
 from jaxfem.studies.member import Member, Outcome
 from jaxfem.studies.size_classes import size_classes
+from jaxfem.tracing.identity import Identity
 from jaxfem.tracing.program import Program, lift
 
 
@@ -35,8 +35,8 @@ class Batch:
         self.member_bytes = 32.0 * self.example.floats * (1 + len(member.sensitivities))
 
     @functools.cached_property
-    def digest(self) -> str:
-        return trace_digest(self.program)
+    def identity(self) -> Identity:
+        return self.program.identity
 
     def numbers(self, members: np.ndarray) -> dict[str, np.ndarray]:
         """What differs between members."""

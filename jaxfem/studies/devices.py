@@ -1,13 +1,15 @@
 """Run tiles in this process, on every core and every device."""
 
+import functools
 import os
 import queue
 from collections.abc import Generator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 import jax
 
+from jaxfem.studies.executors import finished_tiles
 from jaxfem.studies.tiles import Job, Tile, run_tile
 
 
@@ -47,13 +49,4 @@ def run_here(jobs: Sequence[Job], threads: Executor | None = None) -> Generator[
             free.put(device)
 
     with ThreadPoolExecutor(free.qsize()) as own:
-        pending = set()
-        try:
-            for job in jobs:
-                pending.add((threads or own).submit(run, job))
-            for future in as_completed(pending):
-                pending.remove(future)
-                yield future.result()
-        finally:
-            for future in pending:
-                future.cancel()
+        yield from finished_tiles(threads or own, jobs, lambda job: functools.partial(run, job))

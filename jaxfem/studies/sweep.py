@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -91,9 +92,12 @@ def sweep(
     if measure is not None and not probed and u_bytes > _U_BESIDE_MEASURE:
         common = dataclasses.replace(common, keeps_u=False)
         batches = batches_of(grid, extra, common)
-    gathered = gather.Gathered(grid, batches[0].example, of_u, needs_u=measure is None)
+    blank = functools.partial(gather.Gathered, grid, batches[0].example, of_u, measure is None)
+    gathered = blank()
 
     kept = None if store is None else running.open_store(Path(store), common, batches)
+    if kept is not None and not running.resume(kept, batches, gathered, executor):
+        gathered = blank()
     running.run_members(batches, gathered, kept, executor, progress)
     gathered.tell_of_failures()
     if measure is not None:

@@ -1,16 +1,15 @@
 """Run tiles in other processes, through a `concurrent.futures` executor.
 
 A traced program cannot be pickled, so a worker gets the user's functions and traces them
-again. It then shows, by a digest, that it traced what the caller did.
+again. It then shows, by its identity, that it traced what the caller did.
 """
 
 import dataclasses
 import functools
 import multiprocessing
 import pickle
-import warnings
-from collections.abc import Generator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Executor
 
 import cloudpickle
 import jax
@@ -18,9 +17,19 @@ import numpy as np
 
 from jaxfem.studies.batches import Batch
 from jaxfem.studies.devices import run_here
-from jaxfem.studies.digests import installation, trace_digest
+from jaxfem.studies.executors import JobsLost, finished_tiles
+from jaxfem.studies.repeats import movements, sample
 from jaxfem.studies.tiles import Job, Tile, run_tile
+from jaxfem.tracing.identity import Identity
+from jaxfem.tracing.installed import installation
 from jaxfem.tracing.program import Program, lift
+
+_COMPUTES_OTHERWISE = (
+    "The model or the measure computes something else on a worker than here. It may draw random "
+    "numbers, or depend on a file, a module or a setting of JAX that differs there, as a module "
+    "does that was edited after its import. Have it close over such values, or pass its module to "
+    "cloudpickle.register_pickle_by_value."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,38 +39,27 @@ class _Parcel:
     pickled: bytes  # the `Member`, and an example of its numbers
     x64: bool
     installation: str
-    digest: str
+    identity: Identity  # without its opaque parts, which mean nothing elsewhere
 
 
 def run_on_workers(jobs: Sequence[Job], executor: Executor) -> Generator[Tile]:
-    """The tiles as they finish. Those that the executor loses are run here."""
-    parcels = {batch: _pack(batch) for batch in {job.batch for job in jobs}}
-    pending: dict[Future[Tile], Job] = {}
-    lost: list[Job] = []
-    try:
-        for job in jobs:
-            try:
-                pending[executor.submit(_work, parcels[job.batch], job.numbers(), job.members)] = (
-                    job
-                )
-            except BrokenExecutor:
-                lost.append(job)
-        for future in as_completed(pending):
-            job = pending.pop(future)
-            try:
-                yield future.result()
-            except (BrokenExecutor, CancelledError):
-                lost.append(job)
-    finally:
-        for future in pending:
-            future.cancel()
-    if lost:
-        warnings.warn(
-            "The executor stopped working, as a process pool does when one of its workers dies. "
-            f"The remaining {sum(len(job.members) for job in lost)} members run in this process.",
-            stacklevel=2,
-        )
-        yield from run_here(lost)
+    """The tiles as they finish."""
+    widths = {job.batch: job.width for job in jobs}
+    parcels = {batch: _pack(batch) for batch in widths}
+
+    def work(job: Job) -> Callable[[], Tile]:
+        return functools.partial(_work, parcels[job.batch], job.numbers(), job.members)
+
+    # No trace shows what a callback does, so a tile of such a batch is run in both places.
+    for trial in [sample(b, b.members, width) for b, width in widths.items() if b.identity.opaque]:
+        try:
+            (there,) = finished_tiles(executor, [trial], work)
+        except JobsLost as lost:
+            raise JobsLost(jobs, lost.reason) from None
+        (here,) = run_here([trial])
+        if movements(there, here.status, here.results):
+            raise ValueError(_COMPUTES_OTHERWISE)
+    yield from finished_tiles(executor, jobs, work)
 
 
 def _pack(batch: Batch) -> _Parcel:
@@ -72,7 +70,8 @@ def _pack(batch: Batch) -> _Parcel:
             f"The model or the measure cannot be sent to a worker: {error}. Let them refer to "
             "numbers, arrays and functions, and not to open files or connections."
         ) from error
-    return _Parcel(pickled, jax.enable_x64.value, installation(), batch.digest)
+    identity = dataclasses.replace(batch.identity, opaque=())
+    return _Parcel(pickled, jax.enable_x64.value, installation(), identity)
 
 
 def _work(parcel: _Parcel, numbers: dict[str, np.ndarray], members: np.ndarray) -> Tile:
@@ -100,10 +99,6 @@ def _unpack(parcel: _Parcel) -> Program:
             "workers, or pass it to cloudpickle.register_pickle_by_value."
         ) from error
     program = lift(member, example)
-    if trace_digest(program) != parcel.digest:
-        raise ValueError(
-            "The model or the measure computes something else on a worker than here. It may draw "
-            "random numbers, or read a file or a module's variable that differs there. Have it "
-            "close over such values, or pass its module to cloudpickle.register_pickle_by_value."
-        )
+    if not program.identity.resembles(parcel.identity):
+        raise ValueError(_COMPUTES_OTHERWISE)
     return program

@@ -19,14 +19,14 @@ import numpy as np
 from jax.extend import core
 
 from jaxfem.tracing.installed import installation, installed_name, is_installed_primitive
-from jaxfem.tracing.rules import RULE_PARAMETERS, own_rule, traced_rule
+from jaxfem.tracing.rules import RULE_PARAMETERS, rule_in, traced_rule
 
 # A rule may call functions with rules, for ever. Most call only themselves, and repeat at once.
 _DEEPEST_RULE = 4
 # A label, and a function whose jaxpr is another parameter.
 _REDUNDANT_PARAMETERS = {"jit": ("name",), "reduce": ("computation",)}
 # Classes of JAX whose `repr` says all.
-_SELF_DESCRIBING = {"FTTuple", "JaxprEqnContext", "ShapedArray", "UnspecifiedValue"}
+_SELF_DESCRIBING = {"AbstractMesh", "FTTuple", "JaxprEqnContext", "ShapedArray", "UnspecifiedValue"}
 # From JAX 0.12 on, `searchsorted` and its like are objects that these attributes define.
 _OF_A_HIGH_PRIMITIVE = ("params", "in_avals", "out_aval")
 # Two processors' sines, or their sums in another order, differ by up to some hundred last bits.
@@ -126,7 +126,7 @@ class _Transcript:
     def __init__(self) -> None:
         self.words: list[str] = []
         self.floats: list[bytes] = []
-        self.opaque: list[Hashable] = []
+        self.opaque: list[Any] = []
         self.rules: list[_Rule] = []
 
     def identity(self) -> Identity:
@@ -219,19 +219,23 @@ class _Transcript:
         for key in keys:
             self.add(equation.params[key])
         if name in RULE_PARAMETERS:
-            self.add(own := own_rule(equation))
+            # A rule of jaxfem's gives what JAX would, by other means, and is slow to trace.
+            self.add(own := rule_in("jaxfem", equation))
             if own is None:
                 self.rules.append(_Rule(equation))
 
     def _add_rules(self, rules: Sequence[_Rule], callers: tuple[Identity, ...]) -> None:
         """Each rule, and those that it calls, until one repeats a rule that led to it."""
         for rule in rules:
-            if len(callers) == _DEEPEST_RULE or rule.outline is None:
+            is_endless = len(callers) == _DEEPEST_RULE
+            if is_endless and (name := rule_in("jax", rule.call)):  # as for sinc, or Bessel's I
+                self.add(name)
+            elif is_endless or rule.outline is None:
                 self._add_opaque(rule)
-                continue
-            self.add(identity := rule.outline.identity)
-            if identity not in callers:
-                self._add_rules(rule.outline.rules, (*callers, identity))
+            else:
+                self.add(identity := rule.outline.identity)
+                if identity not in callers:
+                    self._add_rules(rule.outline.rules, (*callers, identity))
 
     def _add_array(self, value: Any) -> None:
         if isinstance(value, jax.core.Tracer):
@@ -267,6 +271,8 @@ def _contents(value: Any) -> Sequence[Any] | None:
         return [repr(value)]
     if isinstance(value, jax.sharding.Mesh):
         return [] if value.empty else None
+    if isinstance(value, jax.sharding.NamedSharding):
+        return [value.mesh, repr(value.spec), value.memory_kind]
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
     if all(hasattr(value, name) for name in _OF_A_HIGH_PRIMITIVE):

@@ -12,13 +12,13 @@ from jax.extend import core
 import jaxfem
 
 _PACKAGES = {"builtins", "jax", "jaxlib", "jaxfem"}
-_ROOT = Path(__file__).parents[1]
+_FOLDERS = {"jax": Path(jax.__file__).parent, "jaxfem": Path(__file__).parents[1]}
 
 
 @functools.cache
 def installation() -> str:
     """Names the code that does the tracing. A version alone would miss an unreleased change."""
-    sources = sorted(path.read_text("utf-8") for path in _ROOT.glob("*/*.py"))
+    sources = sorted(path.read_text("utf-8") for path in _FOLDERS["jaxfem"].glob("*/*.py"))
     digest = hashlib.sha256("\0".join(sources).encode()).hexdigest()
     return f"jaxfem {jaxfem.__version__}+{digest[:8]} with JAX {jax.__version__}"
 
@@ -40,12 +40,13 @@ def is_installed_primitive(primitive: core.Primitive) -> bool:
     return any(id(primitive) in map(id, values) for values in held)
 
 
-def jaxfem_function(traced: Any) -> str | None:
-    """The name of the function behind a jaxpr or a derivative rule, if it is jaxfem's own."""
+def function_in(package: str, traced: Any) -> str | None:
+    """The name of the function behind a jaxpr or a derivative rule, if `package` defines it."""
     origin = getattr(traced, "debug_info", None)
-    if origin is None or not (file := Path(origin.func_filename or "")).is_relative_to(_ROOT):
+    file = Path(getattr(origin, "func_filename", None) or "")
+    if origin is None or not file.is_relative_to(_FOLDERS[package]):
         return None
-    return f"{file.parent.name}.{file.stem}.{origin.func_name}"
+    return f"{package}.{file.parent.name}.{file.stem}.{origin.func_name}"
 
 
 def _is_installed(module: str) -> bool:

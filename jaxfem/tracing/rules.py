@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
-from jaxfem.tracing.installed import jaxfem_function
+from jaxfem.tracing.installed import function_in
 
 RULE_PARAMETERS = {
     "custom_jvp_call": ("jvp_jaxpr_fun",),
@@ -16,11 +16,12 @@ RULE_PARAMETERS = {
 """The primitives that carry a rule, and the parameters that hold it."""
 
 
-def own_rule(call: core.JaxprEqn) -> str | None:
-    """The name of a rule of jaxfem's. Those only do by other means what JAX would do."""
-    holder = {"custom_jvp_call": "jvp_jaxpr_fun", "custom_vjp_call": "bwd"}
-    held = call.params.get(holder.get(call.primitive.name, "call"))
-    return jaxfem_function(getattr(held, "jaxpr", held))
+def rule_in(package: str, call: core.JaxprEqn) -> str | None:
+    """The name of a call's rule, if `package` wrote it."""
+    holders = {"custom_jvp_call": "jvp_jaxpr_fun", "custom_vjp_call": "bwd"}
+    held = call.params.get(holders.get(call.primitive.name, "call"))
+    name = function_in(package, getattr(held, "jaxpr", held))
+    return None if name and ".custom_derivatives." in name else name  # that wraps anyone's rule
 
 
 def traced_rule(call: core.JaxprEqn) -> core.ClosedJaxpr | None:
@@ -28,7 +29,7 @@ def traced_rule(call: core.JaxprEqn) -> core.ClosedJaxpr | None:
     # A batching rule sees which operands are batched, and this kind which tangents are zero.
     if call.primitive.name == "custom_vmap_call" or call.params["symbolic_zeros"]:
         return None
-    inputs = [core.Var(atom.aval) for atom in call.invars]
+    inputs: list[Any] = [core.Var(atom.aval) for atom in call.invars]
     outputs = [core.Var(atom.aval) for atom in call.outvars]
     origin = call.params["call_jaxpr"].jaxpr.debug_info.with_unknown_names()
     equations = [call.replace(invars=inputs, outvars=outputs)]
