@@ -48,6 +48,11 @@ class Law:
     def own(self, u: Array) -> Array:
         return jnp.where(self.cells.filled, u, self.centre)
 
+    def at(self, t: Array, u: Array) -> Array:
+        """Of one member, for values of u at the cells' points. Zero in the other cells."""
+        assert self.field is not None
+        return jnp.where(self.cells.filled, _evaluated(self.field, t, self.cells.points, u), 0.0)
+
     def samples(self, t: Array, u: Array) -> Array:
         assert self.field is not None
         at = self.field, t, self.cells.points, self.cells.sampled(self.own(u))

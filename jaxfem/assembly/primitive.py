@@ -4,6 +4,10 @@ A table is integrated exactly. A function is first made into one, whose points c
 it peaks or jumps, so that no step of the march can pass over what lies between two samples.
 """
 
+import functools
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,7 +17,10 @@ from jaxfem.problem.fields import Function, Table, is_stepped
 from jaxfem.tracing.arrays import contract, search
 from jaxfem.tracing.pytree import pytree
 
-_FIRST_POINTS = np.sinh(np.linspace(-16, 16, 4097))  # even near the data, geometric beyond
+_DENSE = np.sinh(np.arange(16, 2049) / 128)  # spreads from the data: even, and then geometric
+# Loads may take u to a size that no datum hints at, so sparse points cover all the others.
+_SMALLEST, _LARGEST, _SPARSE = 1e-30, 1e32, 1024
+_SPARSE_WEIGHT = 8.0**-4  # of errors there, which are so much larger even where all is smooth
 _ROUNDS, _WORST, _PARTS = 5, 32, 16  # each round splits the worst pieces
 
 
@@ -22,7 +29,8 @@ class Extent:
     """Roughly where the problem's data put u."""
 
     centre: Array
-    spread: Array
+    spread: Array  # never zero
+    span: Array  # from the least datum to the greatest
 
 
 @pytree
@@ -47,7 +55,7 @@ def primitive(field: Table | Function, extent: Extent) -> Primitive:
         rises = jnp.diff(values) * (not is_stepped(field))
     else:
         points = _crowded(*lax.stop_gradient((field, extent)))
-        means, rises = _lines(field, points, extent)
+        means, rises = _lines(functools.partial(_guarded, field, extent.centre), points)
         values = jnp.append(means - rises / 2, means[-1])
     widths = jnp.diff(points)
     amounts = widths * (values[:-1] + rises / 2)
@@ -59,28 +67,54 @@ def primitive(field: Table | Function, extent: Extent) -> Primitive:
     return Primitive(points, upward - downward[::-1], values, slopes)
 
 
-def _lines(function: Function, points: Array, extent: Extent) -> tuple[Array, Array]:
+def _lines(function: Callable[..., Array], points: Array) -> tuple[Array, Array]:
     """The mean and the rise of the best line in each piece; the mean is −1 if not finite."""
     places, weights = gauss(4)
-    u = points[:-1] + places[:, None] * jnp.diff(points)
-    sound = jnp.all(jnp.abs(lax.stop_gradient(function)(u=u)) < jnp.finfo(u.dtype).max ** 0.4, 0)
-    samples = jnp.where(sound, function(u=jnp.where(sound, u, extent.centre)), -1.0)
-    means, rises = contract(np.array([weights, 12 * weights * (places - 0.5)]), samples)
+    samples = function(u=points[:-1] + places[:, None] * jnp.diff(points))
+    sound = jnp.all(jnp.abs(samples) < jnp.finfo(samples.dtype).max ** 0.4, axis=0)
+    moments = np.array([weights, 12 * weights * (places - 0.5)])
+    means, rises = contract(moments, jnp.where(sound, samples, -1.0))
     return means, jnp.clip(rises, -2 * jnp.abs(means), 2 * jnp.abs(means))
 
 
+def _guarded(function: Function, safe: Array, u: Array) -> Array:
+    """With no derivative where a part overflows, as in 1/(1 + exp(u)): it would be NaN."""
+    still, pull = jax.vjp(lambda u: lax.stop_gradient(function)(u=u), u)
+    smooth = jnp.isfinite(still + pull(jnp.ones_like(u))[0])
+    return jnp.where(smooth, function(u=jnp.where(smooth, u, safe)), still)
+
+
+def _first_points(extent: Extent) -> Array:
+    dense = extent.spread * _DENSE
+    inner = jnp.geomspace(jnp.minimum(_SMALLEST, dense[0] / 2), dense[0], _SPARSE, endpoint=False)
+    outer = jnp.geomspace(dense[-1], jnp.maximum(_LARGEST, 2 * dense[-1]), _SPARSE)[1:]
+    distances = jnp.concatenate([inner, dense, outer])
+    return extent.centre + jnp.concatenate([-distances[::-1], jnp.zeros(1), distances])
+
+
 def _crowded(function: Function, extent: Extent) -> Array:
-    added = _WORST * (_PARTS - 1)
+    known_size = jnp.where((extent.span > 0) | (extent.centre != 0), extent.spread, 0.0)
 
     def split(points: Array, _: None) -> tuple[Array, None]:
-        (means, rises), widths = _lines(function, points, extent), jnp.diff(points)
+        (means, rises), widths = _lines(function, points), jnp.diff(points)
         gaps = jnp.pad(jnp.abs((means - rises / 2)[1:] - (means + rises / 2)[:-1]), 1)
-        heat = jnp.abs(means) * (extent.spread + jnp.abs(points[1:] - extent.centre))
+        distance = jnp.abs(points[:-1] + widths / 2 - extent.centre)
+        heat = jnp.abs(means) * (known_size + distance)
         errors = jnp.where(heat > 0, (gaps[:-1] + gaps[1:]) * widths / heat, 0.0)
-        worst = lax.top_k(errors, _WORST)[1]
-        inner = points[worst, None] + widths[worst, None] * np.arange(1, _PARTS) / _PARTS
-        return jnp.sort(points.at[-added:].set(inner.ravel())), None
+        dense = (distance > extent.spread * _DENSE[0]) | (known_size > 0)
+        dense &= distance < extent.spread * _DENSE[-1]
+        errors *= jnp.where(dense, 1.0, _SPARSE_WEIGHT)
+        return _divided(points, lax.top_k(errors.astype("float32"), _WORST)[1]), None
 
     # Copies of the last point keep room for the new ones.
-    points = extent.centre + extent.spread * np.pad(_FIRST_POINTS, (0, _ROUNDS * added), "edge")
+    points = jnp.pad(_first_points(extent), (0, _ROUNDS * _WORST * (_PARTS - 1)), "edge")
     return lax.scan(split, points, length=_ROUNDS)[0]
+
+
+def _divided(points: Array, pieces: Array) -> Array:
+    """With those `pieces` in equal parts. As many points drop off the end."""
+    starts = jnp.sort(pieces) + (_PARTS - 1) * np.arange(len(pieces))
+    index = np.arange(len(points))
+    ticks = _PARTS * index - (_PARTS - 1) * jnp.clip(index[:, None] - starts, 0, _PARTS).sum(axis=1)
+    piece, part = jnp.divmod(ticks, _PARTS)
+    return points[piece] + part / _PARTS * (points[piece + 1] - points[piece])

@@ -16,13 +16,14 @@ from jaxfem.assembly.matrix import Matrix, by_cell, summed
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import Factors, factor
+from jaxfem.stepping import switches
 from jaxfem.stepping.newton import Search
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.loops import in_memory
 from jaxfem.tracing.members import at_row, lane_by_lane, take
 from jaxfem.tracing.pytree import pytree, static
 
-_REMEDY = "Write a jump in a law of u as a Table, and widen a sharp peak."
+_REMEDY = "If a law of u has a steep ramp or a sharp peak, widen it."
 
 
 def in_cells(u: Array, system: System) -> Array:
@@ -90,8 +91,10 @@ class Enthalpy:
         along = jax.linearize(self._cells, local)[1]
         seeds = np.eye(len(local))[:, :, None, None]
         cells = jnp.stack([along(jnp.broadcast_to(seed, local.shape)) for seed in seeds], axis=1)
-        cells = jnp.where(jnp.isfinite(cells), cells, 0.0)  # as where √u starts from zero
-        sums = summed(cells.sum(axis=1)) + jax.jvp(self._ends, (u,), (jnp.ones_like(u),))[1]
+        ends = jax.jvp(self._ends, (u,), (jnp.ones_like(u),))[1]
+        # An infinite slope, as where √u starts from zero, would hold u still and pass for a root.
+        cells, ends = (jnp.where(jnp.isfinite(slopes), slopes, 0.0) for slopes in (cells, ends))
+        sums = summed(cells.sum(axis=1)) + ends
         jacobian = self.matrix + Matrix.general(cells, sums)
         return self.residual(u), factor(self.solver, jacobian, self.system.ties)
 
@@ -101,6 +104,10 @@ class Enthalpy:
     @property
     def has_kinks(self) -> bool:
         return bool(self.stores and self.system.laws and self.system.laws.storing)
+
+    @property
+    def may_switch(self) -> bool:
+        return switches.may_switch(self.system)
 
     def limited(self, u: Array, step: Array, cautious: Array) -> Array:
         """A node that runs into a peak of capacity stops there, having taken the heat foreseen.
@@ -150,6 +157,7 @@ class Enthalpy:
         for end in system.open:
             if end.surface is not None:
                 end.surface.check(now, u[end.node], checks)
+        switches.check_heat(system, now, search, checks)
         peak, extent = jnp.abs(u).max(), system.laws.extent
         if self.stores:
             heated = bool(system.laws.producing or system.laws.reacting)
@@ -169,8 +177,9 @@ class Enthalpy:
             f"Newton's method did not converge in the step to t = {{:g}}. Take shorter steps, "
             f"or leave `steps` out. {_REMEDY}"
             if self.stores
-            else "Newton's method did not converge to a steady state. There may be none, as when "
-            f"a source runs away; a transient run will show. {_REMEDY}",
+            else "Newton's method did not converge to a steady state, nor did steps in pseudo-time "
+            "settle on one. There may be none, as when a source runs away or more heat enters "
+            f"than can leave; a transient run will show. {_REMEDY}",
             now.t,
         )
         return checks.report()

@@ -2,11 +2,10 @@
 
 import functools
 import operator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfem.assembly.initial import Initial
 from jaxfem.assembly.system import System
@@ -14,12 +13,13 @@ from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import factor
 from jaxfem.stepping import verdicts
 from jaxfem.stepping.loop import Course, Substep, run
-from jaxfem.stepping.substeps import Ledger, Stepper, make_stepper
+from jaxfem.stepping.steady import steady_state
+from jaxfem.stepping.substeps import Ledger, NonlinearStepper, Stepper, make_stepper
 from jaxfem.stepping.verdicts import Verdict
+from jaxfem.tracing.checks import Report
 from jaxfem.tracing.members import lane_count, widen
 
 State = tuple[Array, Verdict | None]
-_ROOM_TEMPERATURE = 300.0  # above absolute zero, where radiation would have no slope
 
 
 def march(
@@ -64,28 +64,14 @@ def steady(solver: str, system: System, instant: Instant) -> tuple[Array, Ledger
     one, lanes = jnp.ones(1), lane_count((system, instant))
     step = Substep(instant, instant, one, one, one)
     stepper = make_stepper(solver, system, step, equal=True, stores=False)
-
-    def flat(level: Array) -> Array:
-        values = jnp.broadcast_to(level, (len(system.ties.fixed), lanes))
-        return system.holding(values, system.held_values(instant))
-
-    start = stepper.content(
-        flat(jnp.zeros(1) if system.laws is None else system.laws.extent.centre)
-    )
-    if system.laws is None:
-        u, report = stepper.solve(start, start.u, step, one > 0)
+    level = jnp.zeros(1) if system.laws is None else system.laws.extent.centre
+    flat = jnp.broadcast_to(level, (len(system.ties.fixed), lanes))
+    start = stepper.content(system.holding(flat, system.held_values(instant)))
+    report: Report | None
+    if isinstance(stepper, NonlinearStepper):
+        u, report = steady_state(stepper.equation(start, step))
     else:
-
-        def attempt(state: tuple[Array, Array], level: Array) -> Any:
-            guess = jnp.where(state[1], state[0], flat(level))
-            u, report = stepper.solve(start, guess, step, one > 0)
-            assert report is not None
-            return (u, report.index < 0), report
-
-        first = start.u, jnp.zeros(lanes, bool)
-        (u, solved), reports = lax.scan(attempt, first, _guesses(system))
-        # The first failure is the one to tell of.
-        report = jax.tree.map(lambda each: jnp.where(solved, each[-1], each[0]), reports)
+        u, report = stepper.solve(start, start.u, step, one > 0)
     return u, stepper.ledger(start, u, step), verdicts.of(report, instant.t)
 
 
@@ -116,13 +102,3 @@ def _advance(stepper: Stepper, state: State, step: Substep) -> State:
     active = (step.length > 0) & verdicts.is_sound(verdict)
     u, report = stepper.solve(stepper.content(u), u, step, active)
     return u, verdicts.first(verdict, verdicts.of(report, step.end.t))
-
-
-def _guesses(system: System) -> Array:
-    """Levels to start Newton's method from. The second is for a law that is flat at the first."""
-    assert system.laws is not None
-    level, spread = system.laws.extent.centre, system.laws.extent.spread
-    for end in system.open:
-        if end.surface is not None and end.surface.emissivity is not None:
-            level = jnp.maximum(level, end.surface.absolute_zero + _ROOM_TEMPERATURE)
-    return lax.stop_gradient(jnp.stack(jnp.broadcast_arrays(level, level + 1 + spread)))

@@ -15,6 +15,8 @@ from jax import Array, lax
 from jaxfem.tracing.tangents import tangent_of
 
 _SHORTEST = 1e-9  # share of a step that the line search tries
+_CREEPING = 0.1  # share of a step, which a smooth law seldom needs
+_CHATTER = 1e-6  # of u: steps to and fro across a switch that are this small stand for a root
 _BOLD = 30  # iterations, after which they may be going in a circle
 
 
@@ -24,6 +26,10 @@ class Equation(Protocol):
     @property
     def has_kinks(self) -> bool:
         """If so, old factors say little about how near the root is."""
+
+    @property
+    def may_switch(self) -> bool:
+        """Whether the residual may jump with u."""
 
     def residual(self, u: Array) -> Array: ...
 
@@ -41,23 +47,35 @@ class Search(NamedTuple):
     """Where the iterations ended. Its flags are floats, which kernels can return."""
 
     last: Array
+    step: Array  # the last that was proposed, before any line search
     converged: Array
     negatives: Array  # pivots of the Jacobian
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def root(most: int, equation: Equation, guess: Array, active: Array) -> tuple[Array, Search]:
     """The root, or `guess` in a lane that is not `active` or has none in `most` iterations."""
-    search = _search(equation, guess, active, most)
-    return jnp.where(search.converged > 0, search.last, guess), search
+    still, guess = lax.stop_gradient((equation, guess))
+    ended = search_from(still, guess, active, most)
+    u = jnp.where(ended.converged > 0, ended.last, guess)
+    return as_root(equation, u, ended.converged), ended
 
 
-@functools.partial(root.defjvp, symbolic_zeros=True)
-def _implicit(most: int, primals: Any, tangents: Any) -> Any:
-    u, search = root(most, *primals)
-    shift = tangent_of(lambda equation: equation.residual(u), primals[0], tangents[0])
-    change = jnp.where(search.converged > 0, -primals[0].linearised(u)[1].solve(shift), 0.0)
-    return (u, lax.stop_gradient(search)), (change, jax.tree.map(jnp.zeros_like, search))
+@jax.custom_jvp
+def as_root(equation: Equation, u: Array, converged: Array) -> Array:
+    """`u`, with the derivatives of a root of `equation` in the lanes that `converged`."""
+    return u
+
+
+@functools.partial(as_root.defjvp, symbolic_zeros=True)
+def _implicit(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (equation, _, converged), u = primals, as_root(*primals)
+    shift = tangent_of(lambda moved: moved.residual(u), equation, tangents[0])
+    return u, jnp.where(converged > 0, -equation.linearised(u)[1].solve(shift), 0.0)
+
+
+def patience(nodes: int) -> int:
+    """Iterations to allow. A front may have to cross every cell, at one or two for each."""
+    return 60 + 3 * nodes
 
 
 class _State(NamedTuple):
@@ -67,9 +85,13 @@ class _State(NamedTuple):
     iterations: Any
 
 
-@functools.partial(jax.jit, static_argnames="most")
-def _search(equation: Equation, guess: Array, active: Array, most: int) -> Search:
+@jax.jit
+def search_from(equation: Equation, guess: Array, active: Array, most: Array | int) -> Search:
+    """At most `most` iterations in each `active` lane. They cannot be differentiated."""
     eps, nodes = jnp.finfo(guess.dtype).eps, tuple(range(guess.ndim - 1))
+
+    chatters = equation.may_switch and not equation.has_kinks
+    small = max(eps**0.5, _CHATTER) if chatters else eps**0.5
 
     def iterate(state: _State) -> _State:
         u = state.search.last
@@ -88,7 +110,10 @@ def _search(equation: Equation, guess: Array, active: Array, most: int) -> Searc
         def halve(trial: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             share = jnp.where(trial[2], trial[0], trial[0] / 2)
             following = -factors.solve(equation.residual(u + share * step))
-            allowed = jnp.where(cut | (size < eps**0.5), jnp.inf, (1 - share / 4) * size)
+            allowed = jnp.where(cut | (size < small), jnp.inf, (1 - share / 4) * size)
+            if equation.may_switch:  # one that drives u onward is to be crossed, not crept up to
+                onward = jnp.all(following * step >= 0, axis=nodes) & (share < _CREEPING)
+                allowed = jnp.where(onward, jnp.inf, allowed)
             return share, following, norm(following) < allowed
 
         share, following, found = lax.while_loop(
@@ -100,13 +125,14 @@ def _search(equation: Equation, guess: Array, active: Array, most: int) -> Searc
         quick = (share == 1) & ~cut & (left <= size / 4)
         exact = quick & (left**2 <= eps**0.9 * size) & (left < eps**0.5)
         exact &= size < (eps**0.5 if equation.has_kinks else jnp.inf)
-        at_round_off = (size < eps**0.8) | (jnp.maximum(size, state.size) < eps**0.5)
+        at_round_off = (size < eps**0.8) | (jnp.maximum(size, state.size) < small)
         converged = found & (exact | at_round_off)
         moved = jnp.where(found, u + share * step + jnp.where(quick, following, 0.0), u)
-        search = Search(moved, converged.astype(u.dtype), factors.negatives.astype(u.dtype))
+        search = Search(moved, full, converged.astype(u.dtype), factors.negatives.astype(u.dtype))
         search = jax.tree.map(functools.partial(jnp.where, state.going), search, state.search)
         return _State(search, state.going & found & ~converged, size, state.iterations + 1)
 
     zeros = jnp.zeros(guess.shape[-1], guess.dtype)
-    start = _State(Search(guess, zeros, zeros), active | (zeros > 0), zeros + jnp.inf, 0)
+    unmoved = Search(guess, jnp.zeros_like(guess), zeros, zeros)
+    start = _State(unmoved, active | (zeros > 0), zeros + jnp.inf, 0)
     return lax.while_loop(lambda s: s.going.any() & (s.iterations < most), iterate, start).search
