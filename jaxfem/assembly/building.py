@@ -8,6 +8,7 @@ from jax import Array
 from jaxfem.assembly import forms, ports
 from jaxfem.assembly.laws import Law, Laws
 from jaxfem.assembly.matrix import Ties
+from jaxfem.assembly.melting import caution_if_partly_melted
 from jaxfem.assembly.ports import End, Held, Joined, Open
 from jaxfem.assembly.primitive import Extent, primitive
 from jaxfem.assembly.sampler import Named, Sampler, Sign, check_field
@@ -58,6 +59,9 @@ def build_system(problem: Line, sampler: Sampler) -> System:
             (conduction, advection) if conducting and advection else None,
             extent,
         )
+        if problem.initial is not None:
+            latent, capacity = _by_layer(problem, "latent_heat"), _by_layer(problem, stores)
+            caution_if_partly_melted(problem.initial, latent, capacity, extent, sampler)
     return System(
         volume(forms.mass, stores, Sign.POSITIVE),
         conduction,
@@ -120,7 +124,7 @@ def _extent(problem: Line, places: tuple[End, ...], sampler: Sampler) -> Extent:
     )
     low, high = jnp.nanmin(values), jnp.nanmax(values)
     spread = jnp.maximum((high - low) / 4, 1e-3 * jnp.abs(low))
-    return Extent((low + high) / 2, jnp.where(spread > 0, spread, 1e-3))
+    return Extent((low + high) / 2, jnp.where(spread > 0, spread, 1e-3), span=high - low)
 
 
 def _laws(

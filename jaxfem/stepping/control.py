@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfem.stepping import dirk, verdicts
+from jaxfem.stepping import dirk, switches, verdicts
 from jaxfem.stepping.verdicts import Verdict
 from jaxfem.tracing.arrays import choose, rounding
 from jaxfem.tracing.checks import Checks, Report, Status
@@ -67,6 +67,7 @@ class _State(NamedTuple):
     across: Array  # the longest step that may cross; zero until one has tried to
     steps: Array
     forced: Array
+    chatter: switches.Chatter
     mark: Array  # the next to land on
     extremes: Array
     going: Array
@@ -107,7 +108,8 @@ def choose_levels(
         target = take(marks, state.mark)
         # Equal steps up to the mark leave no sliver before it.
         parts = jnp.maximum(jnp.ceil((target - state.t) / state.length - 0.05), 1)
-        t = jnp.where(parts > 1, state.t + (target - state.t) / parts, target)
+        part = (target - state.t) / parts * switches.off_round_times(state.verdict)
+        t = jnp.where(parts > 1, state.t + part, target)
         length = jnp.where(state.going, t - state.t, longest)
         trial = dirk.step(equations, solver, state.u, t, length, state.going, trial=True)
         assert trial.error is not None
@@ -137,13 +139,16 @@ def choose_levels(
         accepted, following = accepted & ~too_long, jnp.where(too_long, nearly, following)
         steps, forced = state.steps + accepted, jnp.where(at_shortest, state.forced + 1, 0)
         arrived = accepted & ((t >= end) | crossed)
-        stuck = (at_shortest & ~sound) | (forced > _MOST_FORCED)
+        chatter = state.chatter.after(state.u, trial.verdict)
+        stuck = (at_shortest & ~sound) | (forced > _MOST_FORCED) | chatter.is_endless
         moved = (t, trial.u, trial.slopes[1], parts > 1), state[:4]
         t, new, slope, smooth = choose(accepted, *moved)
         following_state = _State(
             *(t, new, slope, smooth),
             jnp.maximum(following, shortest(t)),
-            *(across, steps, forced, next_mark(t, state.mark)),
+            *(across, steps, forced),
+            chatter,
+            next_mark(t, state.mark),
             jnp.where(accepted, extremes, state.extremes),
             state.going & ~arrived & ~stuck & (steps < plan.most),
             trial.verdict,
@@ -159,6 +164,7 @@ def choose_levels(
     none = jnp.zeros(lanes, int)
     first = _State(
         *(start, u, jnp.zeros_like(u), none > 0, longest, 0 * longest, none, none),
+        switches.Chatter.starting(u),
         next_mark(start, none),
         widen(plan.accuracy.extremes(u), lanes),
         (start < end) & verdicts.is_sound(beginning),

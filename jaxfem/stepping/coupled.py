@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxfem.assembly.volumes import Volumes
 from jaxfem.linalg.blocks import Blocks
-from jaxfem.stepping import newton
+from jaxfem.stepping import newton, switches
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.members import lane_by_lane, widen
 from jaxfem.tracing.pytree import changed, pytree
@@ -81,6 +81,11 @@ class _BackwardEuler:
 
     has_kinks: ClassVar[bool] = False
 
+    @property
+    def may_switch(self) -> bool:
+        problem = self.system.volumes.problem
+        return problem.equation.may_jump or problem.ends.may_jump
+
     @jax.jit
     def residual(self, u: Array) -> Array:
         capacity, gain = lane_by_lane(Volumes.rows, self.system.volumes, self.t, u)
@@ -115,6 +120,7 @@ def _verdict(volumes: Volumes, t: Array, search: Any) -> Report:
         "problem is ill posed. Check the signs of c and f: for heat, f is k * dudx.",
         *(np.arange(spread.shape[1]), volumes.mesh[:-1, None], t),
     )
+    switches.check_coupled(volumes, t, search, checks)
     checks.require(
         search.converged > 0,
         Status.NOT_CONVERGED,

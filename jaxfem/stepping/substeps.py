@@ -48,7 +48,9 @@ class Content(NamedTuple):
 def make_stepper(
     solver: str, system: System, first: Substep, *, equal: bool, stores: bool = True
 ) -> "Stepper":
-    return (Stepper if system.laws is None else _Nonlinear)(solver, system, first, equal, stores)
+    return (Stepper if system.laws is None else NonlinearStepper)(
+        solver, system, first, equal, stores
+    )
 
 
 class Stepper:
@@ -141,16 +143,15 @@ class Stepper:
         return jnp.where(self.system.ties.fixed, 0.0, vector)
 
 
-class _Nonlinear(Stepper):
+class NonlinearStepper(Stepper):
     def content(self, u: Array) -> Content:
         return Content(u, enthalpy.stored(self.system, u) if self.stores else jnp.zeros_like(u))
 
     def solve(
         self, start: Content, guess: Array, step: Substep, active: Array, hasty: bool = False
     ) -> tuple[Array, Report]:
-        equation, system = self._equation(start, step), self.system
-        # A front may cross many cells in one step, and moves by one in an iteration or two.
-        most = 12 if hasty else 60 + 3 * len(guess)
+        equation, system = self.equation(start, step), self.system
+        most = 12 if hasty else newton.patience(len(guess))
         held = system.holding(guess, system.held_values(step.end))
         u, search = newton.root(most, equation, held, active)
         report = equation.verdict(search)
@@ -158,7 +159,7 @@ class _Nonlinear(Stepper):
         return jnp.where(active & (report.index < 0), u, guess), report
 
     def smoothed(self, error: Content, u: Array, step: Substep) -> Array:
-        factors = self._equation(self.content(u), step).linearised(u)[1]
+        factors = self.equation(self.content(u), step).linearised(u)[1]
         return factors.solve(self._free(self.mass(step) @ error.u + error.heat))
 
     def ledger(self, start: Content, after: Array, step: Substep) -> Ledger:
@@ -166,13 +167,13 @@ class _Nonlinear(Stepper):
         return changed(linear, stored=linear.stored + gained.sum(axis=0))
 
     def _lacking(self, start: Content, after: Array, step: Substep) -> Array:
-        return self._equation(start, step).imbalance(after)
+        return self.equation(start, step).imbalance(after)
 
     def _absorbed(self, instant: Instant, u: Array) -> Array:
         nonlinear = enthalpy.absorbed(self.system, instant, u).sum(axis=(0, 1))
         return super()._absorbed(instant, u) + nonlinear
 
-    def _equation(self, start: Content, step: Substep) -> Enthalpy:
+    def equation(self, start: Content, step: Substep) -> Enthalpy:
         known = self._imbalance(start.u, step) + start.heat
         if step.length is not step.implicit:  # as it is in a stage or a steady state
             before = self.system.after_jumps(start.u, step.start)
