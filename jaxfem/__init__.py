@@ -24,7 +24,8 @@ from jaxfem.solution.solution import Solution
 from jaxfem.solving.galerkin import galerkin
 from jaxfem.solving.matrices import assemble, stability_limit
 from jaxfem.solving.modes import modes
-from jaxfem.solving.pdepe import pdepe, pdeval
+from jaxfem.solving.pdepe import pdepe
+from jaxfem.solving.pdeval import pdeval
 from jaxfem.solving.solve import solve
 from jaxfem.studies.convergence import convergence
 from jaxfem.studies.homogenize import homogenize

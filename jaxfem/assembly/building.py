@@ -30,7 +30,7 @@ def build_system(problem: Line, sampler: Sampler) -> System:
     conducts, stores, *_ = problem.FIELDS
 
     def volume(form: forms.Form, name: str, sign: Sign) -> Term:
-        return sampler.volume(form, _by_layer(problem, name), sign)
+        return sampler.volume(form, by_layer(problem, name), sign)
 
     conduction = volume(forms.conduction, conducts, Sign.POSITIVE)
     if contacts := contacts_of(problem.domain):
@@ -42,7 +42,7 @@ def build_system(problem: Line, sampler: Sampler) -> System:
     extent = _extent(problem, ends + pins, sampler) if problem.is_nonlinear else None
 
     def laws_of(name: str, form: forms.Form, sign: Sign) -> tuple[Law, ...]:
-        return _laws(_by_layer(problem, name), form, sign, sampler, extent) if extent else ()
+        return _laws(by_layer(problem, name), form, sign, sampler, extent) if extent else ()
 
     conducting = laws_of(conducts, forms.conduction, Sign.NOT_NEGATIVE)
     advection = volume(forms.advection, "advection", Sign.ANY) if problem.advects else None
@@ -60,7 +60,7 @@ def build_system(problem: Line, sampler: Sampler) -> System:
             extent,
         )
         if problem.initial is not None:
-            latent, capacity = _by_layer(problem, "latent_heat"), _by_layer(problem, stores)
+            latent, capacity = by_layer(problem, "latent_heat"), by_layer(problem, stores)
             caution_if_partly_melted(problem.initial, latent, capacity, extent, sampler)
     return System(
         volume(forms.mass, stores, Sign.POSITIVE),
@@ -80,7 +80,7 @@ def build_system(problem: Line, sampler: Sampler) -> System:
     )
 
 
-def _by_layer(problem: Line, name: str) -> Named:
+def by_layer(problem: Line, name: str) -> Named:
     shared = getattr(problem, name, None)
     return [
         (f"The {name} of layer {number}", own[name])

@@ -153,7 +153,7 @@ def end(
         if (field := getattr(boundary, key, None)) is None:
             continue
         if "u" not in variables_of(field):
-            terms[key] = sampler.scalar(field, f"{name} {key}", sign)
+            terms[key] = sampler.scalar(field, f"{name} {key}", sign, is_heat=key == "flux")
             continue
         terms[key], of_u[key] = Term(jnp.zeros(())), field
         if isinstance(field, Table):
@@ -201,4 +201,6 @@ def point_source(x: Array, heat: Field, name: str, sampler: Sampler) -> PointSou
     cells = jnp.stack([grid.locate(x, "left"), grid.locate(x, "right")])
     shapes = jnp.stack(element.shapes(grid.degree, grid.position(cells, x)), axis=-1)
     weights = shapes * x**grid.exponent / 2
-    return PointSource(x, cells, grid.nodes_of(cells), weights, sampler.scalar(heat, name))
+    return PointSource(
+        x, cells, grid.nodes_of(cells), weights, sampler.scalar(heat, name, is_heat=True)
+    )

@@ -127,16 +127,16 @@ class Sampler:
     def instant(self, t: Array) -> Instant:
         return instant_at(self.signals, t, True)
 
-    def signal(self, pattern: Array, field: Field, order: int = 0) -> Term:
+    def signal(self, pattern: Array, field: Field, order: int = 0, is_heat: bool = False) -> Term:
         """`pattern` times a field of t, or one of its derivatives, with no check."""
         if not variables_of(field):
             return Term(pattern * evaluate(field) * (order == 0))
-        self.signals += (Signal(field, order),)
+        self.signals += (Signal(field, order, is_heat),)
         return Term(jnp.zeros_like(pattern), (pattern,), signals=(len(self.signals) - 1,))
 
-    def scalar(self, field: Field, name: str, sign: Sign = Sign.ANY) -> Term:
+    def scalar(self, field: Field, name: str, sign: Sign = Sign.ANY, is_heat: bool = False) -> Term:
         """The term of a value that belongs to one point."""
-        return self._scaled(jnp.ones(()), field, name, sign)
+        return self._scaled(jnp.ones(()), field, name, sign, is_heat)
 
     def volume(self, form: Form, fields: Named, sign: Sign) -> Term:
         """The term of a coefficient, in those layers where it does not depend on u."""
@@ -194,14 +194,14 @@ class Sampler:
             return Term(self.profile(form, cells, field, name, sign))
         pattern = integrate(form, cells, jnp.ones(()))
         if "x" not in variables_of(field):
-            return self._scaled(pattern, field, name, sign)
+            return self._scaled(pattern, field, name, sign, is_heat=form is forms.load)
         assert isinstance(field, Function)
         self._check_live(cells, field, name, sign)
         return Term(jnp.zeros_like(pattern), live=(Live(field, cells, form),))
 
-    def _scaled(self, pattern: Array, field: Field, name: str, sign: Sign) -> Term:
+    def _scaled(self, pattern: Array, field: Field, name: str, sign: Sign, is_heat: bool) -> Term:
         check_field(self.checks, field, name, sign, t=self.times)
-        return self.signal(pattern, field)
+        return self.signal(pattern, field, is_heat=is_heat)
 
     def _check_live(self, cells: Cells, field: Function, name: str, sign: Sign) -> None:
         """Find the first bad time one time after another, so that memory stays that of one."""

@@ -16,6 +16,7 @@ class Signal:
 
     field: Field
     order: int = static(default=0)
+    is_heat: bool = static(default=False)  # an inflow or a source
 
     def at(self, t: Array, opening: Array | bool) -> Array:
         """At a jump, the value before it, unless `t` is `opening` a run."""
@@ -33,15 +34,30 @@ def instant_at(signals: tuple[Signal, ...], t: Array, opening: Array | bool) -> 
 
 
 def within_steps(
-    signals: tuple[Signal, ...], levels: Array, step: Array, start: Array, end: Array
+    signals: tuple[Signal, ...],
+    levels: Array,
+    step: Array,
+    start: Array,
+    end: Array,
+    lateness: Array | None,
 ) -> tuple[Instant, Instant]:
-    """The two ends of each substep. A stepped table gives its mean over the `step`."""
+    """The two ends of each substep. A stepped table gives its mean over the `step`.
+
+    `lateness` is the weight that each substep gives to its end. Where it is given, both ends of
+    a linear table of heat are shifted alike, so that the substep takes in its exact integral.
+    """
 
     def sample(signal: Signal) -> tuple[Array, Array]:
-        if isinstance(signal.field, Table) and is_stepped(signal.field) and not signal.order:
-            mean = table_moments(signal.field, levels, 1)[0][step]
+        table = signal.field if isinstance(signal.field, Table) and not signal.order else None
+        if table is not None and is_stepped(table):
+            mean = table_moments(table, levels, 1)[0][step]
             return mean, mean
-        return signal.at(start, True), signal.at(end, True)
+        first, last = signal.at(start, True), signal.at(end, True)
+        if table is None or lateness is None or not signal.is_heat:
+            return first, last
+        mean = table_moments(table, jnp.append(start[:1], end), 1)[0]
+        shift = jnp.where(end > start, mean - first - lateness * (last - first), 0.0)
+        return first + shift, last + shift
 
     pairs = [sample(signal) for signal in signals]
     return Instant(start, tuple(p[0] for p in pairs)), Instant(end, tuple(p[1] for p in pairs))

@@ -32,6 +32,7 @@ from jaxfem.problem.names import require_choice
 from jaxfem.solving.memory import require_memory
 from jaxfem.solving.options import whole_number
 from jaxfem.tracing.arrays import real
+from jaxfem.tracing.cautions import audit
 from jaxfem.tracing.checks import failures_as_nan
 from jaxfem.tracing.program import lift
 from jaxfem.tracing.pytree import changed
@@ -115,6 +116,8 @@ def calibrate(
             weighed, scatter = read_noise(member(cost, row), member(point, row), packing, assumed)
         profiler = Profiler(own, own_cost, own_point, packing, weighed)
         fits.append(_fit(profiler, weighed, scatter, observations, rivals))
+    for fit, cautions in zip(fits, _cautions(model, fits, known), strict=True):
+        fit.warnings.extend(cautions)
     _warn(fits)
     return fits[0] if specimens is None else fits
 
@@ -258,6 +261,14 @@ def _fit(
         _uncertainty=spread,
         _profiler=profiler,
     )
+
+
+def _cautions(
+    model: Callable[..., ArrayLike], fits: list[Fit], known: dict[str, np.ndarray]
+) -> list[list[str]]:
+    """What the model's solves warn of at each fit. At the points tried on the way, they do not."""
+    points = [(fit.values, member(known, row)) for row, fit in enumerate(fits)]
+    return audit(lambda values, known: model(**values, **known), points)
 
 
 def _warn(fits: list[Fit]) -> None:

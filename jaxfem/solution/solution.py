@@ -19,7 +19,8 @@ from jaxfem.solution.history import History
 from jaxfem.solution.norms import checked_norm, distance
 from jaxfem.solution.result import Result
 from jaxfem.solution.setup import nearest
-from jaxfem.tracing.arrays import Side, real, slack
+from jaxfem.tracing.arrays import Side, real, search, slack
+from jaxfem.tracing.cautions import heed
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.pytree import pytree
 
@@ -46,6 +47,7 @@ class Solution(Result):
     _history: History
     t_stop: Array | None = None  # when `until` was met, or infinity if it never was
     _error: Array | None = None
+    _unsettled: Array | None = None  # rows (from, to): times that the chosen mesh does not resolve
 
     @property
     def estimated_error(self) -> Array:
@@ -168,7 +170,25 @@ class Solution(Result):
             t = real(t, "t", ndim)
         else:
             t = jnp.zeros(jnp.shape(self._report.index)) if self.t is None else self.t[..., -1]
-        return self._vouched(*self._stacked(read, axis)(self._history, t))
+        reading = self._vouched(*self._stacked(read, axis)(self._history, t))
+        if self._unsettled is None:
+            return reading
+        caution = _caution_if_unsettled(self._unsettled, t)
+        return heed(caution, reading, may_call_back=self._throw, stacklevel=4)
+
+
+@jax.jit
+def _caution_if_unsettled(spans: Array, t: Array) -> Report:
+    cautions, (start, end) = Checks(), spans.T
+    last = jnp.maximum(search(start, t, "left") - 1, 0)
+    cautions.require(
+        (t <= start[last]) | (t >= end[last]),
+        Status.INVALID_MESH,
+        "t = {:.9g} is so soon after the start or a jump, at t = {:.9g}, that the chosen mesh does "
+        "not resolve u until t = {:.9g}. List that time in `times` to have it controlled.",
+        *(t, start[last], end[last]),
+    )
+    return cautions.report()
 
 
 @functools.partial(jax.jit, static_argnames=("what", "side"))

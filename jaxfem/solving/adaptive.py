@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfem.assembly import element
+from jaxfem.assembly.landmarks import Landmarks
 from jaxfem.linalg.spectrum import bisect
 from jaxfem.problem.fields import Table
 from jaxfem.solution.history import History
@@ -36,6 +37,7 @@ class Control:
     care: Array  # how many times more accurate than `rtol` to make the steps
     until: tuple[Array, ...] | None  # x and the value
     most: int | None = static()
+    landmarks: tuple[Landmarks | None, ...] | None = None  # of the functions of t, if known
 
 
 def control_options(rtol: Any, max_steps: Any, until: Any) -> Control:
@@ -58,22 +60,22 @@ def check_rtol(rtol: Array, checks: Checks) -> None:
 
 
 @jax.jit
-def marks_of(setup: Setup) -> Array:
-    """The times to land on: the ends, the points of tables, and the output times."""
+def marks_of(setup: Setup, of_functions: Array) -> Array:
+    """The times to land on: those, the ends, the points of tables, and the output times."""
     assert setup.transient is not None
     start, end = setup.origin.t, setup.transient.course.substeps.end.t[-1]
     tables = [signal.field.points for signal in setup.signals if isinstance(signal.field, Table)]
-    inner = jnp.concatenate([jnp.zeros(0), *tables, *[setup.kept.outputs] * (not setup.kept.whole)])
+    inner = jnp.concatenate([of_functions, *tables, *[setup.kept.outputs] * (not setup.kept.whole)])
     inner = jnp.where((inner > start) & (inner < end), inner, end)
     return jnp.sort(jnp.concatenate([start[None], end[None], inner]), stable=True)
 
 
 @stage("most", "solver", "transformed")
 def choose(
-    setup: Setup, control: Control, most: int, solver: str, transformed: bool
+    setup: Setup, control: Control, marks: Array, most: int, solver: str, transformed: bool
 ) -> tuple[Array, Array, Report]:
     """The levels, padded to `most` steps; how many steps there are; and how that went."""
-    setup, control = lax.stop_gradient((setup, control))
+    setup, control, marks = lax.stop_gradient((setup, control, marks))
     assert setup.transient is not None
     grid, checks, crossing = setup.grid, Checks(), None
     check_rtol(control.rtol, checks)
@@ -92,7 +94,7 @@ def choose(
         _SAFETY * jnp.where(report.index < 0, control.rtol / control.care, 1), least, ~grid.unused
     )
     plan = Plan(
-        marks_of(setup),
+        marks_of(setup, marks),
         accuracy,
         crossing,
         most,
@@ -100,7 +102,7 @@ def choose(
         transformed,
     )
     equations = StagedHeat(setup.system, setup.transient.initial, setup.origin, setup.signals)
-    levels, count, verdict = across_members(choose_levels, solver, equations, plan)
+    levels, count, _, verdict = across_members(choose_levels, solver, equations, plan)
     return levels, count.astype(int), report.then(verdict.report)
 
 
@@ -121,10 +123,11 @@ def following(levels: Array, marks: Array) -> Array:
 
 
 @stage()
-def laid_out(setup: Setup, control: Control, levels: Array, count: Array) -> Setup:
+def laid_out(setup: Setup, control: Control, marks: Array, levels: Array, count: Array) -> Setup:
     """`setup`, on the levels that were chosen. Its times and probes have been checked."""
     assert setup.transient is not None
-    levels, count, asked = following(levels, marks_of(setup)), jnp.maximum(count, 1), setup.kept
+    levels = following(levels, marks_of(setup, marks))
+    count, asked = jnp.maximum(count, 1), setup.kept
     times, probes = asked.times, asked.probes
     if control.until is not None:  # which needs its own point, and the last step
         times, probes = None, None if probes is None else jnp.append(probes, control.until[0])

@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.assembly.building import build_system
+from jaxfem.assembly.building import build_system, by_layer
 from jaxfem.assembly.grid import Grid, given_grid, uniform_grid
 from jaxfem.assembly.initial import Initial, initial_data
 from jaxfem.assembly.sampler import Sampler
@@ -19,11 +19,13 @@ from jaxfem.problem.fields import Table, fields_in, is_stepped
 from jaxfem.problem.heat import GEOMETRIES
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.solution.setup import Setup, Transient
+from jaxfem.solving.data import caution_about_mesh, caution_about_steps
 from jaxfem.solving.keeping import cells_to_keep, levels_to_keep
 from jaxfem.solving.options import Space, Time
 from jaxfem.stepping import schedule
 from jaxfem.stepping.loop import Course, Substep
 from jaxfem.stepping.schedule import Clock, Schedule
+from jaxfem.tracing.cautions import unless_failed
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.compiling import stage
 
@@ -43,7 +45,9 @@ def discretise(
         _require_unique(system, now, checks)
         kept, _ = cells_to_keep(grid, probes, checks, sampler.times, None, jnp.zeros(1, int))
         setup = Setup(grid, system, kept, sampler.signals, now, None, space.scheme, unused)
-        return setup, checks.report(), sampler.cautions.report()
+        if not space.is_chosen:
+            caution_about_mesh(problem, sampler, system.ties.fixed, projects_start=False)
+        return setup, *_reports(sampler)
 
     clock = make_clock(problem, time, checks)
     plan, smoothness = _plan(problem, clock, time.weight, checks)
@@ -55,8 +59,10 @@ def discretise(
         grid, probes, checks, levels=clock.levels[levels], times=time.times, before=before
     )
     initial = _initial(problem, time.project, sampler, system, origin)
+    is_plain = time.weight is not None
+    lateness = None if is_plain or time.is_chosen else plan.lateness
     substeps = Substep(
-        *within_steps(sampler.signals, clock.levels, plan.step, plan.start, plan.end),
+        *within_steps(sampler.signals, clock.levels, plan.step, plan.start, plan.end, lateness),
         plan.length,
         plan.implicit,
         jnp.where(plan.level > 0, slot[plan.level], len(levels)),
@@ -64,12 +70,22 @@ def discretise(
     curvature = jnp.minimum(smoothness[levels - 1], smoothness[jnp.maximum(levels - 2, 0)])
     transient = Transient(initial, Course(substeps, nodes, len(levels), clock.equal), curvature)
     setup = Setup(grid, system, kept, sampler.signals, origin, transient, space.scheme, unused)
-    return setup, checks.report(), sampler.cautions.report()
+    if not space.is_chosen:
+        caution_about_mesh(problem, sampler, system.ties.fixed, time.project)
+    if not time.is_chosen:
+        caution_about_steps(problem, sampler, plan, is_plain)
+    return setup, *_reports(sampler)
+
+
+def _reports(sampler: Sampler) -> tuple[Report, Report]:
+    report = sampler.checks.report()
+    return report, unless_failed(sampler.cautions.report(), report.index)
 
 
 def _initial(problem: Line, project: bool, sampler: Sampler, system: System, now: Instant) -> Any:
     def data(name: str) -> Initial:
-        return initial_data(getattr(problem, name), name, project, sampler, system.ties.fixed)
+        capacity = by_layer(problem, "density" if isinstance(problem, Wave) else "capacity")
+        return initial_data(getattr(problem, name), name, project, sampler, system, capacity)
 
     if isinstance(problem, Wave):
         return data("initial"), data("velocity")

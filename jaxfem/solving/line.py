@@ -1,6 +1,5 @@
 """Solve a problem on a line, on a given mesh."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,16 +7,20 @@ from jax import Array
 
 from jaxfem.problem.fields import lift_functions
 from jaxfem.problem.wave import Line
+from jaxfem.solution.setup import Setup
 from jaxfem.solution.solution import Solution
 from jaxfem.solving import adaptive
 from jaxfem.solving.adaptive import Control
 from jaxfem.solving.compute import compute
+from jaxfem.solving.data import sections_along_t
 from jaxfem.solving.discretise import discretise
+from jaxfem.solving.marks import Marks, landmarks_of, marks_in, size_of_data
 from jaxfem.solving.memory import require_memory, solve_bytes
 from jaxfem.solving.options import Space, Time
 from jaxfem.solving.reduction import reductions
 from jaxfem.solving.stable import check_steps, hazards, may_grow
 from jaxfem.tracing.arrays import is_traced, known
+from jaxfem.tracing.cautions import heed
 from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known, values_only
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import changed
@@ -34,6 +37,7 @@ def solve_line(
     solver: str,
     throw: bool,
     reduce: Any = None,
+    warns: bool = True,
 ) -> Solution:
     """With a `control`, the steps in `time` serve only to check the fields."""
     if time is None and may_grow(problem):  # its matrix may not be definite
@@ -54,10 +58,12 @@ def solve_line(
     failed, report = report.index, extended(report)
     if control is not None:
         traced = known(failed) is None or known(control.rtol) is None
-        marks = len(adaptive.marks_of.eval_shape(setup))
-        most = adaptive.step_limit(control.most, marks, traced)
-        require_memory(200.0 * most, "This solve", "Lower max_steps")
-        levels, count, outcome = adaptive.choose(setup, control, most, solver, is_transformed())
+        most, marks = _marks(inputs[0], setup, control, traced)
+        control = changed(control, landmarks=None)
+        caution = caution.then(marks.caution) if marks.caution.rules else caution
+        levels, count, outcome = adaptive.choose(
+            setup, control, marks.times, most, solver, is_transformed()
+        )
         report, levels = extended(report, outcome), adaptive.trimmed(levels, count)
         longest = changed(time, size=len(levels), times=None if control.until else time.times)  # type: ignore[union-attr]
         require_memory(3 * solve_bytes(space, longest, kept), "This solve", _KEEP_LESS)
@@ -66,8 +72,7 @@ def solve_line(
     if not (throw or values_only.value) and is_traced(inputs):
         setup = discretise(*isolate(report, inputs))[0]
     if control is not None:
-        setup = adaptive.laid_out(setup, control, levels, count)
-    _warn(caution)
+        setup = adaptive.laid_out(setup, control, marks.times, levels, count)
 
     sizes = (
         [None]
@@ -85,6 +90,9 @@ def solve_line(
     if throw:  # the setup is left alone, so that what a batch shares stays shared
         x, t, u, values, t_stop = enforce(report, (x, t, u, history.values, t_stop))
         history = changed(history, values=values)
+    if warns:
+        u, values = heed(caution, (u, history.values), may_call_back=throw, stacklevel=3)
+        history = changed(history, values=values)
     solution = Solution(report, caution, throw, x, t, u, history, t_stop, error)
     if control and time and time.times is None and (steps := known(count)) is not None:
         return at_levels(solution, np.arange(steps + 1))
@@ -98,8 +106,15 @@ def at_levels(solution: Solution, rows: Any) -> Solution:
     return changed(solution, t=t, u=solution.u[rows], _history=solution._history.showing(t))
 
 
-def _warn(caution: Report) -> None:
-    try:
-        raise_if_known(caution)
-    except ValueError as error:
-        warnings.warn(str(error), stacklevel=4)
+def _marks(problem: Line, setup: Setup, control: Control, traced: bool) -> tuple[int, Marks]:
+    """The most steps that may be taken, and the times at which the functions need a level."""
+    assert problem.t_end is not None
+    sections, span = sections_along_t(problem), (problem.t_start, problem.t_end)
+    known_marks = len(adaptive.marks_of.eval_shape(setup, np.zeros(0))) + size_of_data(sections)
+    most = adaptive.step_limit(control.most, known_marks, traced)
+    require_memory(200.0 * most, "This solve", "Lower max_steps")
+    found = control.landmarks
+    if found is None:
+        found = landmarks_of(sections, *span, control.rtol, most)
+    fix = 'Write it with a plain comparison of t, or as a Table with interpolation="previous".'
+    return most, marks_in(sections, found, span, fix=fix)

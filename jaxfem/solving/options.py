@@ -41,6 +41,7 @@ class Space:
     size: int = static()  # of the grid: cells, contacts and padding
     padded: bool = static()
     scheme: Scheme = static()
+    is_chosen: bool = static(default=False)  # by `solve`, to follow the data
 
 
 @pytree
@@ -51,6 +52,7 @@ class Time:
     times: Array | None
     size: int = static()  # steps and padding
     project: bool = static()
+    is_chosen: bool = static(default=False)
 
 
 def space_options(
@@ -76,7 +78,7 @@ def space_options(
     if (cells is None) == (mesh is None):
         raise ValueError("Give one of `cells` (such as cells=100) and `mesh` (the nodes).")
     if isinstance(mesh, PaddedMesh):
-        return Space(None, mesh.nodes, len(mesh.nodes) - 1 + contacts, True, scheme)
+        return Space(None, mesh.nodes, len(mesh.nodes) - 1 + contacts, True, scheme, is_chosen=True)
     if mesh is not None:
         nodes = at_least_two(mesh, "mesh")
         return Space(None, nodes, len(nodes) - 1 + contacts, False, scheme)

@@ -1,30 +1,39 @@
 """Systems in MATLAB's formulation."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxfem.assembly.sections import Section
 from jaxfem.assembly.volumes import Volumes
 from jaxfem.problem.coupled import coupled
 from jaxfem.problem.fields import Numbers
-from jaxfem.problem.names import require_choice
 from jaxfem.solution.setup import nearest
 from jaxfem.solving import adaptive
+from jaxfem.solving.coupled_data import caution_about_nodes, sections_in_time
+from jaxfem.solving.marks import landmarks_of, marks_in, size_of_data
 from jaxfem.solving.memory import require_memory
 from jaxfem.solving.options import at_least_two, whole_number
 from jaxfem.stepping import dirk
 from jaxfem.stepping.control import Plan, choose_levels
 from jaxfem.stepping.coupled import StagedSystem, Tolerances
-from jaxfem.tracing.arrays import known, real, roundoff, search
+from jaxfem.stepping.verdicts import Verdict
+from jaxfem.tracing.arrays import choose, known, real, roundoff
+from jaxfem.tracing.cautions import heed, unless_failed
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate, raise_if_known
 from jaxfem.tracing.compiling import is_transformed, stage
 from jaxfem.tracing.members import across_members
+from jaxfem.tracing.pytree import changed
 
 _SORT = "Sort it, and list each point once."
+_ATOL = 1e-7
+_SMALL = 1e-3  # a peak below which the default atol would loosen the control
+_ATOL_OF_PEAK = 1e-6
+_PASSES = 3  # at most, to find the peaks of small components
 
 
 def pdepe(
@@ -36,7 +45,8 @@ def pdepe(
     tspan: Numbers,
     *,
     rtol: ArrayLike = 1e-4,
-    atol: Numbers = 1e-7,
+    atol: Numbers | None = None,
+    jumps: Numbers = (),
     max_steps: int | None = None,
     throw: bool = True,
 ) -> Array:
@@ -49,6 +59,8 @@ def pdepe(
         icfun: `icfun(x)` returns u at the first time.
         bcfun: `bcfun(xl, ul, xr, ur, t)` returns pl, ql, pr and qr.
         rtol, atol: Of the error of each step in time. `atol` may differ between components.
+            Left out, it is 1e-7; or a millionth of a component's peak, if that is below 1e-3.
+        jumps: Times at which the data jump, which may be traced. Most are found without it.
         throw: If false, give NaN from where the solve fails, instead of raising.
 
     >>> u = fem.pdepe(
@@ -64,69 +76,56 @@ def pdepe(
     """
     problem = coupled(m, pdefun, icfun, bcfun)
     mesh, times = at_least_two(xmesh, "xmesh"), at_least_two(tspan, "tspan")
-    count, absolute = problem.initial.result.size, real(atol, "atol", None)
+    count, absolute = (
+        problem.initial.result.size,
+        real(_ATOL if atol is None else atol, "atol", None),
+    )
     if absolute.shape not in ((), (count,)):
         raise ValueError(f"atol must be one number or {count}, not of shape {absolute.shape}.")
     size = 8.0 * len(mesh) * count
     require_memory(size * (60 * count + 4 * len(times)), "This solve", "Use fewer nodes or times")
     system = StagedSystem(Volumes(problem, mesh), times[0], jnp.broadcast_to(absolute, count))
 
-    report = _check(system, times, real(rtol, "rtol"))
+    relative, declared = real(rtol, "rtol"), real(jumps, "jumps", None).ravel()
+    report, caution, sections = _check(system, times, relative, declared)
     if throw:
         raise_if_known(report)
     given = None if max_steps is None else whole_number(max_steps, "max_steps")
-    most = adaptive.step_limit(given, len(times), known(report.index) is None)
-    levels, steps, outcome = _choose(
-        system, times, real(rtol, "rtol"), report.index, most, is_transformed()
+    known_marks = len(times) + len(declared) + size_of_data(sections)
+    most = adaptive.step_limit(given, known_marks, known(report.index) is None)
+    span = times[0], times[-1]
+    marks = marks_in(
+        sections,
+        landmarks_of(sections, *span, relative, most),
+        span,
+        declared=declared if len(declared) else None,
+        fix="List its time in `jumps`.",
+    )
+    levels, steps, absolute, outcome, of_atol = _choose(
+        system, times, marks.times, relative, report.index, most, is_transformed(), atol is None
     )
     report = report.then(outcome)
     if throw:
         raise_if_known(report)
-    u, outcome = _march(*isolate(report, (system, times)), adaptive.trimmed(levels, steps), steps)
+    run = isolate(report, (changed(system, atol=absolute), times, marks.times))
+    u, outcome = _march(*run, adaptive.trimmed(levels, steps), steps)
+    caution = unless_failed(caution.then(marks.caution).then(of_atol), report.index)
+    u = heed(caution, u, may_call_back=throw, stacklevel=2)
     return enforce(report.then(outcome), u) if throw else u
 
 
-def pdeval(m: int, xmesh: Numbers, ui: Numbers, xout: Numbers) -> tuple[Array, Array]:
-    """The values and the slopes at `xout` of one component at one time, `ui`.
-
-    Each comes from a parabola through the ends of its cell and the next node on whichever
-    side bends less, so that a kink at a node stays a kink.
-
-    >>> u, dudx = fem.pdeval(0, [0.0, 1.0, 2.0], [0.0, 1.0, 4.0], 1.5)
-    >>> print(u, dudx)
-    2.25 3.0
-    """
-    require_choice("m", m, (0, 1, 2))
-    mesh, u = at_least_two(xmesh, "xmesh"), real(ui, "ui, such as sol[-1, :, 0],", 1)
-    if len(u) != len(mesh):
-        raise ValueError(f"ui has {len(u)} values for {len(mesh)} nodes. Give one for each.")
-    result, report = _evaluate(mesh, u, real(xout, "xout", None))
-    return enforce(report, result)
-
-
-@jax.jit
-def _evaluate(mesh: Array, u: Array, x: Array) -> tuple[tuple[Array, Array], Report]:
-    checks = Checks()
-    checks.require_increasing(mesh, Status.INVALID_MESH, "xmesh", _SORT)
-    checks.require_within(x, mesh, "xout", "xmesh")
-    slopes = jnp.diff(u) / jnp.diff(mesh)
-    bends = jnp.pad(
-        jnp.diff(slopes) / (mesh[2:] - mesh[:-2]), 1, "edge" if len(u) > 2 else "constant"
-    )
-    cell = jnp.clip(search(mesh, x, "right") - 1, 0, len(mesh) - 2)
-    bend = jnp.where(jnp.abs(bends[cell]) <= jnp.abs(bends[cell + 1]), bends[cell], bends[cell + 1])
-    past, short = x - mesh[cell], x - mesh[cell + 1]
-    value = u[cell] + past * (slopes[cell] + bend * short)
-    return (value, slopes[cell] + bend * (past + short)), checks.report()
-
-
-@jax.jit
-def _check(system: StagedSystem, times: Array, rtol: Array) -> Report:
+@stage()
+def _check(
+    system: StagedSystem, times: Array, rtol: Array, jumps: Array
+) -> tuple[Report, Report, tuple[Section, ...]]:
+    """The first error, the first caution, and the functions that depend on t."""
     checks, problem, x = Checks(), system.volumes.problem, system.volumes.mesh
     checks.require_increasing(x, Status.INVALID_MESH, "xmesh", _SORT)
     checks.require_increasing(times, Status.INVALID_STEPS, "tspan", _SORT)
     message = "xmesh starts at {:g}, but for m > 0 it holds radii. Start it at 0 or above."
     checks.require((x[0] >= 0) | (problem.exponent == 0), Status.INVALID_GEOMETRY, message, x[0])
+    message = "jumps holds {:g}, but must list finite times."
+    checks.require(jnp.isfinite(jumps), Status.INVALID_STEPS, message, jumps)
     adaptive.check_rtol(rtol, checks)
     message = "atol is {:g}, but must be positive."
     checks.require(system.atol > 0, Status.INVALID_STEPS, message, system.atol)
@@ -142,28 +141,91 @@ def _check(system: StagedSystem, times: Array, rtol: Array) -> Report:
         "bcfun makes one end depend on u at the other, but pl and ql may use only ul, and pr "
         "and qr only ur. For joined ends, use Heat(periodic=True).",
     )
-    return checks.report()
+    volumes = system.volumes
+    return checks.report(), caution_about_nodes(volumes, times), sections_in_time(volumes, times)
 
 
-@stage("most", "transformed")
+def _all_marks(times: Array, marks: Array) -> Array:
+    return jnp.sort(jnp.concatenate([times, marks]), stable=True)
+
+
+@stage("most", "transformed", "scales_atol")
 def _choose(
-    system: StagedSystem, times: Array, rtol: Array, failed: Array, most: int, transformed: bool
-) -> tuple[Array, Array, Report]:
-    marks = jnp.where(failed < 0, times, times[0])  # after bad input, a run of no length
-    plan = Plan(marks, Tolerances(rtol, system.atol), None, most, False, transformed)
-    levels, count, verdict = across_members(
-        choose_levels, "auto", *lax.stop_gradient((system, plan))
+    system: StagedSystem,
+    times: Array,
+    marks: Array,
+    rtol: Array,
+    failed: Array,
+    most: int,
+    transformed: bool,
+    scales_atol: bool,
+) -> tuple[Array, Array, Array, Report, Report]:
+    """The levels, their steps and the atol that they meet; how that went; and any caution."""
+    system, times, marks, rtol = lax.stop_gradient((system, times, marks, rtol))
+    marks = jnp.where(failed < 0, _all_marks(times, marks), times[0])  # else a run of no length
+
+    def attempt(atol: Array) -> _Attempt:
+        plan = Plan(marks, Tolerances(rtol, atol), None, most, False, transformed)
+        run = across_members(choose_levels, "auto", changed(system, atol=atol), plan)
+        return _Attempt(atol, *run)
+
+    def tighten(state: tuple[Array, Array, _Attempt]) -> tuple[Array, Array, _Attempt]:
+        passes, atol, best = state
+        latest = attempt(atol)
+        went_well = latest.verdict.report.index < 0
+        best = choose(went_well | (passes == 0), latest, best)
+        wanted = jnp.where(best.is_small, _ATOL_OF_PEAK * best.peaks, best.atol)
+        return jnp.where(went_well & best.is_small.any(), passes + 1, _PASSES), wanted, best
+
+    if scales_atol:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, system.atol))
+        first = jnp.zeros((), int), system.atol, blank
+        best = lax.while_loop(lambda state: state[0] < _PASSES, tighten, first)[2]
+    else:
+        best = attempt(system.atol)
+    cautions, drowned = Checks(), best.is_real & (best.atol > best.peaks / 100)
+    cautions.require(
+        # Whoever gives atol may mean to neglect a trace component, but hardly all of them.
+        ~(drowned if scales_atol else drowned & (drowned == best.is_real).all()),
+        Status.INVALID_STEPS,
+        "Component {:.0f} is never larger than {:.3g}, so atol = {:g} leaves its error "
+        "uncontrolled. Give an atol of about a millionth of its size.",
+        *(jnp.arange(len(best.peaks)), best.peaks, best.atol),
     )
-    return levels, count.astype(int), verdict.report
+    return best.levels, best.steps.astype(int), best.atol, best.verdict.report, cautions.report()
+
+
+class _Attempt(NamedTuple):
+    atol: Array
+    levels: Array
+    steps: Array
+    peaks: Array  # of each component's size
+    verdict: Verdict
+
+    @property
+    def is_real(self) -> Array:
+        """Whether each component is more than the round-off of the others."""
+        return self.peaks > jnp.finfo(self.peaks.dtype).eps * self.peaks.max()
+
+    @property
+    def is_small(self) -> Array:
+        return self.is_real & (self.peaks < self.atol * _SMALL / _ATOL)
 
 
 @stage()
-def _march(system: StagedSystem, times: Array, levels: Array, count: Array) -> tuple[Array, Report]:
+def _march(
+    system: StagedSystem, times: Array, marks: Array, levels: Array, count: Array
+) -> tuple[Array, Report]:
     margin = 8 * roundoff(times[0], times[-1])
     level = nearest(levels, times).clip(max=count)
     slot = jnp.full(len(levels), len(times)).at[level].min(jnp.arange(len(times)))
-    course = dirk.course_through(adaptive.following(levels, times), count, slot, None, len(times))
-    (u, _, _), _, verdict = across_members(dirk.march, "auto", system, course)
+    moving = adaptive.following(levels, _all_marks(times, marks))
+    course = dirk.course_through(moving, count, slot, None, len(times))
+    (u, _, slopes), _, verdict = across_members(dirk.march, "auto", system, course)
+    u = u[slot[level]]
+    if len(marks):  # a level that is also a jump's moves with that, and away from its output time
+        gap = (times - moving[level])[:, None, None]
+        u += (gap - lax.stop_gradient(gap)) * slopes[slot[level]]
     reached = (times <= levels[count] + margin) & (count > 0)
     reached &= (verdict.report.index < 0) | (times < verdict.t)
-    return jnp.where(reached[:, None, None], u[slot[level]], jnp.nan), verdict.report
+    return jnp.where(reached[:, None, None], u, jnp.nan), verdict.report

@@ -7,29 +7,32 @@ solves is the one returned, so the estimate errs on the safe side.
 
 import dataclasses
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxfem.problem.fields import Table, fields_in, is_stepped, lift_functions
 from jaxfem.problem.wave import Line
-from jaxfem.solution.history import History
 from jaxfem.solution.solution import Solution
 from jaxfem.solving import meshing
-from jaxfem.solving.adaptive import Control, check_rtol
+from jaxfem.solving.adaptive import Control, check_rtol, step_limit
+from jaxfem.solving.comparison import compared
+from jaxfem.solving.data import sections_along_t
 from jaxfem.solving.line import at_levels, solve_line
+from jaxfem.solving.marks import landmarks_of, size_of_data
 from jaxfem.solving.options import PaddedMesh, Space, Time, space_options
+from jaxfem.solving.settling import Events, events_of, lie_within
+from jaxfem.tracing.cautions import heed
 from jaxfem.tracing.checks import Checks, Status, raise_if_known
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import changed
 
 _ROUNDS = 40
 _MOST_WORK = 2.5e7  # cells × linear solves in one run, past which no finer one is tried
-_SETTLING = 0.01  # of the run: the time after a jump that no mesh is asked to resolve
-_TIMES_AT_ONCE = 32
+_MOST_WAVE_STEPS = 2**16  # to start with, before they are halved
+_TIMES_COMPARED, _TURNS_COMPARED = 128, 2048  # at most: each costs a reading of both solutions
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Request:
     chooses_steps: bool
     control: Control
     solver: str
+    events: Events | None = None  # if the steps are chosen
 
     def solve(self, mesh: np.ndarray, care: float, probes: Array | None = None) -> Solution:
         """With an error in time that is about 1/`care` of the first attempt's."""
@@ -56,11 +60,21 @@ class Request:
             time = changed(time, count=np.asarray(count), size=meshing.padded_size(count, 1024))
         elif self.chooses_steps:
             control = changed(self.control, care=np.asarray(care, self.control.care.dtype))
-        return solve_line(self.problem, space, time, control, probes, self.solver, throw=False)
+        options = space, time, control, probes, self.solver
+        return solve_line(self.problem, *options, throw=False, warns=False)
 
     @property
     def is_wave(self) -> bool:
         return "density" in self.problem.FIELDS
+
+
+class _Outcome(NamedTuple):
+    solution: Solution  # on the halves of `mesh`
+    coarse: Solution  # on `mesh` itself
+    mesh: np.ndarray
+    care: float
+    error: float = np.nan
+    allowed: float = np.nan
 
 
 def solve_to_tolerance(
@@ -76,15 +90,26 @@ def solve_to_tolerance(
         )
     check_rtol(jnp.asarray(request.control.rtol), checks)
     raise_if_known(checks.report())
+    request = _surveyed(dataclasses.replace(request, problem=problem))
     for elements in _elements_to_try(problem, request.elements):
-        request = dataclasses.replace(request, problem=problem, elements=elements)
-        solution, mesh, care, error, allowed = _refined(request)
-        if solution.ok or request.space is not None:
+        request = dataclasses.replace(request, elements=elements)
+        outcome = _refined(request)
+        if outcome.solution.ok or request.space is not None:
             break
-    if probes is not None:
-        solution = request.solve(mesh, care, probes)
-    solution = _tidied(solution, request, error)
+    solution, allowed = outcome.solution, outcome.allowed
+    unsettled, error = _unsettled(outcome, request)
+    if probes is not None:  # after a failure, on the mesh that failed
+        parts = 1 if solution is outcome.coarse else 2
+        solution = request.solve(meshing.split(outcome.mesh, parts), outcome.care, probes)
+    solution = _tidied(solution, request, error, unsettled)
+    heed(solution._caution, None, may_call_back=False, stacklevel=3)
     if solution.ok:
+        checks.require(
+            not _outruns_steps(request),
+            Status.NOT_CONVERGED,
+            "The data have a feature so brief that a Wave's equal steps cannot follow it in this "
+            "run. Shorten the run, or give `steps` as levels that crowd round the feature.",
+        )
         checks.require(
             error <= allowed,
             Status.NOT_CONVERGED,
@@ -94,11 +119,33 @@ def solve_to_tolerance(
         )
         if asked:
             solution = changed(solution, _report=solution._report.then(checks.report()))
-        elif error > allowed:
+        elif checks.report().message:
             warnings.warn(checks.report().message, stacklevel=3)
     if throw:
         raise_if_known(solution._report)
     return changed(solution, _throw=throw)
+
+
+def _surveyed(request: Request) -> Request:
+    """With the landmarks of its functions of t, and for a Wave with steps that can see them."""
+    problem, control = request.problem, request.control
+    if not request.chooses_steps or problem.t_end is None or not problem.t_end > problem.t_start:
+        return request
+    sections = sections_along_t(problem)
+    most = step_limit(control.most, size_of_data(sections), traced=False)
+    found = landmarks_of(sections, problem.t_start, problem.t_end, control.rtol, most)
+    control = changed(control, landmarks=found)
+    request = dataclasses.replace(request, control=control, events=events_of(problem, found))
+    if not request.is_wave:
+        return request
+    assert request.time is not None and request.events is not None
+    count = min(max(request.time.size, request.events.equal_steps), _MOST_WAVE_STEPS)
+    return dataclasses.replace(request, time=changed(request.time, size=int(count)))
+
+
+def _outruns_steps(request: Request) -> bool:
+    events = request.events
+    return request.is_wave and events is not None and events.equal_steps > _MOST_WAVE_STEPS
 
 
 def _elements_to_try(problem: Line, given: dict[str, Any]) -> list[dict[str, Any]]:
@@ -111,29 +158,29 @@ def _elements_to_try(problem: Line, given: dict[str, Any]) -> list[dict[str, Any
     return [smooth, monotone] if problem.is_nonlinear else [smooth]
 
 
-def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, float]:
-    """The last solution, its mesh and its care in time; its error, and what was allowed."""
+def _refined(request: Request) -> _Outcome:
     problem, rtol, degree = request.problem, float(request.control.rtol), request.elements["degree"]
     chooses_mesh, mesh, care, before = request.space is None, meshing.edges_of(problem), 1.0, 0.0
     if not (np.isfinite(mesh).all() and np.all(np.diff(mesh) > 0)):
-        return request.solve(np.linspace(0, 1, 3), care), mesh, care, np.nan, np.nan  # it says why
+        failed = request.solve(np.linspace(0, 1, 3), care)  # which says why
+        return _Outcome(failed, failed, mesh, care)
     if chooses_mesh:
-        mesh = meshing.fitted_to_start(meshing.first_mesh(problem), problem, degree, rtol)
+        mesh = meshing.fitted_to_data(meshing.first_mesh(problem, rtol), problem, degree, rtol)
     if len(mesh) > meshing.MOST_CELLS:
         raise ValueError(
-            f"The tables and laminates need over {meshing.MOST_CELLS} cells, which is the limit "
-            "of error control. Give `cells`, or use homogenize."
+            f"The data need over {meshing.MOST_CELLS} cells, which is the limit of error "
+            "control. Give `cells`, or use homogenize."
         )
     for _ in range(_ROUNDS):
         halves = meshing.split(mesh, 2)
         fine = request.solve(halves, care)
         coarse = request.solve(mesh, care) if chooses_mesh and fine.ok else fine
         if not coarse.ok:
-            return coarse, halves if coarse is fine else mesh, care, np.nan, np.nan
+            return _Outcome(coarse, coarse, halves if coarse is fine else mesh, care)
         mesh = mesh if chooses_mesh else np.asarray(fine.mesh)
         times, allowed = _times_shown(fine, request), _allowed(fine, rtol)
-        gap, defects = _compared(coarse, fine, mesh, times, degree)
-        gap *= 2.5 if degree > 1 else 1  # cheap there, and what the error at a square root is
+        gaps, defects = compared(coarse, fine, mesh, times, degree)
+        gap = _margin(degree) * gaps.max(initial=0)
         best, lag, result_care = fine, 0.0, care
         stalls = gap > before / 2 and _work(fine, problem) <= _MOST_WORK
         if request.chooses_steps and (gap <= allowed or stalls):
@@ -141,8 +188,8 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
             best = request.solve(halves, result_care)
             # Between the levels of `fine`, which is how `coarse` was read.
             between = _times_shown(best, request) if best.ok else times[:0]
-            lag = _compared(best, fine, mesh, between, degree)[0]
-        result = best, halves, result_care, gap + lag, allowed
+            lag = compared(best, fine, mesh, between, degree)[0].max(initial=0)
+        result = _Outcome(best, coarse, mesh, result_care, gap + lag, allowed)
         if gap + lag <= allowed or not best.ok or _work(best, problem) > _MOST_WORK:
             break
         if lag > max(allowed, gap) / 3:  # else the mesh is what holds it back
@@ -163,6 +210,11 @@ def _refined(request: Request) -> tuple[Solution, np.ndarray, float, float, floa
     return result
 
 
+def _margin(degree: int) -> float:
+    """On the gap between two meshes: cheap above degree 1, and the error at a square root."""
+    return 2.5 if degree > 1 else 1.0
+
+
 def _allowed(solution: Solution, rtol: float) -> float:
     """rtol of the range at the output times; but a run that decays is not followed to nothing."""
     shown, kept = np.asarray(solution.u), np.asarray(solution._history.values[0])
@@ -180,16 +232,10 @@ def _work(solution: Solution, problem: Line) -> float:
     return nodes * steps * stages * (30 if problem.is_nonlinear else 1)
 
 
-def _levels_shown(solution: Solution, request: Request) -> np.ndarray:
-    """Of all the levels: the first, and those that are not just after the start or a jump."""
+def _levels(solution: Solution) -> np.ndarray:
+    """Without the padding."""
     t = np.asarray(solution.t)
-    t = t[: np.argmax(t) + 1]
-    if request.is_wave or not request.chooses_steps:
-        return np.arange(len(t))
-    tables = (f for f in fields_in(request.problem) if isinstance(f, Table) and f.over == "t")
-    jumps = np.sort(np.concatenate([t[:1], *(f.points for f in tables if is_stepped(f))]))
-    since = t - jumps[np.maximum(np.searchsorted(jumps, t) - 1, 0)]
-    return np.flatnonzero((since >= _SETTLING * np.ptp(t)) | (t == t[0]) | (t == t[-1]))
+    return t[: np.argmax(t) + 1]
 
 
 def _times_shown(solution: Solution, request: Request) -> np.ndarray:
@@ -198,46 +244,43 @@ def _times_shown(solution: Solution, request: Request) -> np.ndarray:
         return np.asarray(solution._history.kept.levels)
     t = np.asarray(solution.t)
     if request.time.times is None:
-        t = t[_levels_shown(solution, request)]
-        t = t[np.unique(np.linspace(1, len(t) - 1, 4 * _TIMES_AT_ONCE).astype(int))]
+        t, events = _levels(solution)[1:], request.events
+        if events is not None and not request.is_wave:
+            t = t[~events.settling(t)[0] | (t == t[-1])]
+        # u peaks where the data turn, so the levels there are always among them.
+        turns = (
+            t[:0]
+            if events is None
+            else t[np.searchsorted(t, events.just_before).clip(max=len(t) - 1)]
+        )
+        t = np.union1d(_thinned(t, _TIMES_COMPARED), _thinned(turns, _TURNS_COMPARED))
     return t[t > request.problem.t_start]
 
 
-def _compared(
-    other: Solution, fine: Solution, mesh: np.ndarray, times: np.ndarray, degree: int
-) -> tuple[float, np.ndarray]:
-    """The largest difference; and how far `fine` is from a polynomial in each cell of `mesh`."""
-    x = meshing.points_in(mesh)
-    padded, gap, defects = np.resize(x, (meshing.padded_size(len(x)), x.shape[1])), 0.0, x[:, 0] * 0
-    for first in range(0, len(times), _TIMES_AT_ONCE):
-        t = np.resize(times[first : first + _TIMES_AT_ONCE], _TIMES_AT_ONCE)
-        rough, sharp = (
-            np.asarray(_read(s._history, padded, t))[:, : len(x)] for s in (other, fine)
-        )
-        gap = max(gap, np.nan_to_num(np.abs(rough - sharp)).max())  # runs may stop a step apart
-        defects = np.maximum(defects, meshing.defects(sharp, degree).max(axis=0))
-        # A cell too thin to halve is the same in both. Its highest term stands for its error.
-        gap = max(
-            gap, meshing.defects(sharp[:, ~meshing.has_room(mesh)], degree - 1).max(initial=0)
-        )
-    return gap, defects
+def _thinned(t: np.ndarray, most: int) -> np.ndarray:
+    return t if len(t) <= most else t[np.linspace(0, len(t) - 1, most).astype(int)]
 
 
-@jax.jit
-def _read_all(history: History, x: Array, t: Array) -> Array:
-    return history.value(x[None], t[:, None, None], "right")
+def _unsettled(outcome: _Outcome, request: Request) -> tuple[np.ndarray, float]:
+    """The spans of time after jumps in which the mesh falls short; and the error outside them."""
+    solution, events, degree = outcome.solution, request.events, request.elements["degree"]
+    shows_levels = request.time is not None and request.time.times is None
+    if events is None or request.is_wave or not (shows_levels and solution.ok):
+        return np.zeros((0, 2)), outcome.error
+    t = _levels(solution)
+    settling, errors = events.settling(t)[0] & (t < t[-1]), np.zeros(len(t))
+    gaps = compared(outcome.coarse, solution, outcome.mesh, t[settling], degree)[0]
+    errors[settling] = _margin(degree) * gaps
+    spans = events.unsettled(t, errors > max(outcome.allowed, outcome.error))
+    return spans, max(outcome.error, errors[~lie_within(t, spans)].max())
 
 
-def _read(history: History, x: np.ndarray, t: np.ndarray) -> Array:
-    """Without the output times, whose number would compile this anew for each run."""
-    return _read_all(history.showing(None) if history.kept.whole else history, x, t)
-
-
-def _tidied(solution: Solution, request: Request, error: float) -> Solution:
-    """Without the padding, and with its estimate."""
+def _tidied(solution: Solution, request: Request, error: float, unsettled: np.ndarray) -> Solution:
+    """Without the padding and the levels that are not controlled, and with its estimate."""
     if solution._history.kept.probes is None:
         nodes = int(np.sum(~np.asarray(solution._history.grid.unused)))
         solution = changed(solution, x=solution.x[:nodes], u=solution.u[..., :nodes])
     if request.time is not None and request.time.times is None:
-        solution = at_levels(solution, _levels_shown(solution, request))
-    return changed(solution, _error=jnp.asarray(error))
+        solution = at_levels(solution, np.flatnonzero(~lie_within(_levels(solution), unsettled)))
+    spans = jnp.asarray(unsettled) if len(unsettled) else None
+    return changed(solution, _error=jnp.asarray(error), _unsettled=spans)

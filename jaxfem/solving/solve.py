@@ -16,6 +16,7 @@ from jaxfem.solving.options import Final, points, space_options, time_options
 from jaxfem.solving.plane import solve_plane
 from jaxfem.solving.refine import Request, solve_to_tolerance
 from jaxfem.tracing.arrays import brief
+from jaxfem.tracing.pytree import changed
 
 
 def solve(
@@ -52,7 +53,7 @@ def solve(
         degree: Of the elements: 1, 2 or 3. The default is 1, or 3 if the mesh is chosen.
         quadrature: "gauss", or "trapezoid" to sample every field at the nodes.
         mass: "consistent" or "lumped".
-        project_initial: Start from the L2 projection of `initial`, not its nodal values.
+        project_initial: Start from the L2 projection of `initial`.
         steps: A count of equal steps, or the time levels from `t_start` to `t_end`.
         theta: The plain θ-scheme. Left out: second order, damped after the start and
             after each jump of a stepped table.
@@ -115,6 +116,7 @@ def solve(
     time = time_options(
         problem, LOOKS if chooses_steps else steps, theta, beta, times, project_initial
     )
+    time = changed(time, is_chosen=True) if chooses_steps else time
     control = control_options(rtol, max_steps, until)
     space = (
         None

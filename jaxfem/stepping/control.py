@@ -16,8 +16,8 @@ from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.members import add_at, lane_by_lane, lane_count, take, widen
 from jaxfem.tracing.pytree import pytree, static
 
-_FEWEST_STEPS = 20  # so that the functions of t are sampled all along the run
-_MOST_FORCED = 30  # steps in a row at the shortest length, as at a jump in a function
+_FEWEST_STEPS = 20  # so that there are levels to show all along the run
+_MOST_FORCED = 30  # steps in a row at the shortest length, as where u jumps
 
 
 class Accuracy(Protocol):
@@ -77,8 +77,8 @@ class _State(NamedTuple):
 
 def choose_levels(
     solver: str, equations: dirk.Equations, plan: Plan
-) -> tuple[Array, Array, Verdict]:
-    """The levels, padded with the last; how many steps they make; and how that went."""
+) -> tuple[Array, Array, Array, Verdict]:
+    """The levels, padded with the last; their steps; the run's extremes; and how that went."""
     lanes, marks = lane_count((equations, plan)), plan.marks
     u, beginning = equations.begin(solver, lanes)
     start, end = widen(marks[0], lanes), widen(marks[-1], lanes)
@@ -113,7 +113,7 @@ def choose_levels(
         length = jnp.where(state.going, t - state.t, longest)
         trial = dirk.step(equations, solver, state.u, t, length, state.going, trial=True)
         assert trial.error is not None
-        error = jnp.abs(trial.error)
+        error = trial.error
         if plan.dense:  # a kink in u′ at the last level shows that the cubics between are off
             kink = jnp.abs(trial.slopes[0] - state.slope) * length
             error = jnp.maximum(error, jnp.where(state.smooth, kink / 50, 0.0))
@@ -179,7 +179,7 @@ def choose_levels(
     verdict = verdicts.either(beginning, verdicts.either(last.verdict, verdicts.of(report, last.t)))
     assert verdict is not None
     levels = jnp.where(jnp.arange(plan.most + 1)[:, None] <= last.steps, last.levels, last.t)
-    return levels, last.steps.astype(levels.dtype), verdict
+    return levels, last.steps.astype(levels.dtype), last.extremes, verdict
 
 
 def _has_crossed(until: Crossing | None, start: Array, now: Array) -> Array:

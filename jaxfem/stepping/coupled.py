@@ -23,7 +23,7 @@ class Tolerances:
     atol: Array
 
     def extremes(self, u: Array) -> Array:
-        return jnp.zeros(u.shape[-1])
+        return jnp.abs(u).max(axis=0)
 
     def allowed(self, extremes: Array, u: Array) -> Array:
         return self.atol + self.rtol * jnp.abs(u)

@@ -17,7 +17,7 @@ from jaxfem.assembly.terms import Instant
 from jaxfem.stepping import verdicts
 from jaxfem.stepping.loop import Course, Substep, run
 from jaxfem.stepping.verdicts import Verdict
-from jaxfem.tracing.arrays import choose
+from jaxfem.tracing.arrays import choose, rounding
 from jaxfem.tracing.checks import Report
 from jaxfem.tracing.members import lane_count
 from jaxfem.tracing.pytree import changed
@@ -39,6 +39,14 @@ _ERROR = _A[-1] - [59 / 48, -17 / 96, 225 / 32, -85 / 12, 0]
 _SLOPES = np.array([[1, 0, 0, 0], [1, 2, 3, 1]]) @ np.linalg.pinv(
     np.stack([_C, _C**2, _C**3, _A @ _C], axis=1)
 )
+# No stage lies in the first quarter of a step, so a trial adds one that looks back to its start.
+# These weights extrapolate u′ there from the other stages, to third order. If the equations say
+# otherwise, that stage does not end on the starting values.
+_EXTRAPOLATION = np.linalg.pinv(np.stack([_C**0, _C, _C**2, _A @ _C]))[:, 0]
+_LOOK_BACK = 0.5  # its weight, at which it seldom shortens a step that is smooth
+_ROWS = np.vstack([_A / GAMMA, -_EXTRAPOLATION])
+_TIMES = np.append(_C, 0)
+_GUESSES = np.append(_C / np.roll(_C, 1), 0)  # each stage's rise, over that of the one before
 
 
 class Stages(Protocol):
@@ -69,7 +77,7 @@ class Step(NamedTuple):
     u: Array
     slopes: Array  # u′ at its start and its end
     verdict: Verdict | None
-    error: Array | None
+    error: Array | None  # its size
     ledger: Any
 
 
@@ -85,28 +93,42 @@ def step(
     audited: bool = False,
 ) -> Step:
     """To the time `end`. A `trial` gives up soon, and estimates its error."""
-    stages = equations.stages(solver, end, GAMMA * length)
+    # The data may jump at either end, so they are read just inside.
+    earliest = end - length + jnp.minimum(8 * rounding(jnp.abs(end) + length), length / 8)
+    latest = end - lax.stop_gradient(jnp.minimum(rounding(jnp.abs(end) + length) / 2, length / 8))
+    stages = equations.stages(solver, latest, GAMMA * length)
     origin = stages.content(u)
 
     def stage(carry: Any, index: Array) -> Any:
         gains, rise, sound = carry
-        t = end - (1 - jnp.asarray(_C)[index]) * length
-        moves = _mixed(jnp.asarray(_A / GAMMA)[index], gains)
-        start = jax.tree.map(operator.add, origin, moves)
-        guess = u + rise * jnp.asarray(_C / np.roll(_C, 1))[index]
-        new, report = stages.solve(start, guess, t, active & sound, trial)
+        t = end - (1 - jnp.asarray(_TIMES)[index]) * length
+        inside = t + lax.stop_gradient(jnp.clip(t, earliest, latest) - t)
+        start = jax.tree.map(operator.add, origin, _mixed(jnp.asarray(_ROWS)[index], gains))
+        guess = u + rise * jnp.asarray(_GUESSES)[index]
+        new, report = stages.solve(start, guess, inside, active & sound, trial)
         gain = jax.tree.map(operator.sub, stages.content(new), start)
-        gains = jax.tree.map(lambda rows, row: rows.at[index].set(row), gains, gain)
-        verdict, ledger = verdicts.of(report, t), stages.ledger(start, new, t) if audited else None
+        gains = jax.tree.map(lambda rows, row: rows.at[index].set(row, mode="drop"), gains, gain)
+        verdict = verdicts.of(report, t)
+        ledger = stages.ledger(start, new, inside) if audited else None
         return (gains, new - u, sound & verdicts.is_sound(verdict)), (new, verdict, ledger)
 
     gains = jax.tree.map(lambda part: jnp.zeros((len(_C), *part.shape)), origin)
     first = gains, jnp.zeros_like(u), jnp.ones(u.shape[-1], bool)
-    (gains, _, _), (values, each, ledgers) = lax.scan(stage, first, jnp.arange(len(_C)))
-    verdict = None
+    (gains, back, sound), (values, each, ledgers) = lax.scan(
+        stage, first, jnp.arange(len(_C) + trial)
+    )
+    values, verdict, error = values[: len(_C)], None, None
     for i in range(len(_C)):
         verdict = verdicts.first(verdict, jax.tree.map(operator.itemgetter(i), each))
-    error = stages.smoothed(_mixed(_ERROR / GAMMA, gains), values[-1], end) if trial else None
+    if trial:
+        misses = jax.tree.map(
+            lambda embedded, then, now: jnp.stack([embedded, _LOOK_BACK * (then - now)]),
+            _mixed(_ERROR / GAMMA, gains),
+            stages.content(u + jnp.where(sound & jnp.isfinite(back), back, 0.0)),
+            origin,
+        )
+        errors = lax.map(lambda miss: stages.smoothed(miss, values[-1], latest), misses)
+        error = jnp.abs(errors).max(axis=0)
     slopes = jnp.stack([_mixed(weights, values - u) for weights in _SLOPES]) / length
     return Step(values[-1], slopes, verdict, error, _mixed(_A[-1] / GAMMA, ledgers))
 

@@ -89,6 +89,11 @@ class Schedule:
     implicit: Array
     level: Array  # that the substep ends on, or 0 if it ends on none
 
+    @property
+    def lateness(self) -> Array:
+        """c/k, the weight that each substep gives to its end."""
+        return self.implicit / jnp.where(self.length > 0, self.length, 1.0)
+
 
 def theta_schedule(clock: Clock, theta: Array) -> Schedule:
     whole = jnp.zeros_like(clock.lengths)

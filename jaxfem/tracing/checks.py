@@ -117,7 +117,7 @@ class Checks:
 
 def raise_if_known(report: Report) -> bool:
     """Raise a failure that is known now. Return False if it is known only at run time."""
-    worst = _first_failure(report) if isinstance(report.index, jax.core.Tracer) else report
+    worst = first_failure(report) if isinstance(report.index, jax.core.Tracer) else report
     if (index := known(worst.index)) is None:
         return False
     if np.max(index) >= 0:
@@ -158,7 +158,7 @@ def _reduce_batch(size: int, batched: Any, index: Array, values: Array) -> Any:
 
 
 @jax.jit
-def _first_failure(report: Report) -> Report:
+def first_failure(report: Report) -> Report:
     """One report for a whole `vmap`, so that a batch costs one test and no callback."""
     index, values = report.index.ravel(), lax.stop_gradient(report.values).reshape(-1, _VALUES)
     first = jnp.argmax(index >= 0)
@@ -182,7 +182,7 @@ def _guarded(report: Report, result: T) -> T:
 
 
 def _one_or_raise(report: Report) -> Array:
-    worst = _first_failure(report)
+    worst = first_failure(report)
     one = jnp.ones(())
 
     def fail() -> Array:

@@ -1,0 +1,102 @@
+"""The times that chosen steps must land on because of the user's functions."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.assembly.landmarks import Landmarks, survey
+from jaxfem.assembly.misses import caution_of_lost_derivative
+from jaxfem.assembly.sections import GOLDEN, Section
+from jaxfem.tracing.arrays import is_traced, rounding, slack
+from jaxfem.tracing.checks import Checks, Report
+from jaxfem.tracing.compiling import is_transformed, stage
+from jaxfem.tracing.pytree import pytree
+
+_FAINT = 0.1  # of rtol: a feature that stands out by less is left to the error estimate
+_NO_CAUTION = Report(np.array(-1), np.zeros(4), ())  # type: ignore[arg-type]
+
+
+@pytree
+class Marks:
+    """In no order, and padded with the end. They move with what the jumps depend on."""
+
+    times: Array
+    caution: Report
+
+
+def landmarks_of(
+    sections: tuple[Section, ...], start: Array, end: Array, rtol: Array, most: int
+) -> tuple[Landmarks | None, ...]:
+    """Up to `most` of each section; None for one that is constant."""
+    if not sections:
+        return ()
+    found = _surveyed(*lax.stop_gradient((sections, start, end, rtol)), most)
+    return tuple(each if each is None or is_traced(each) else _trimmed(each) for each in found)
+
+
+def marks_in(
+    sections: tuple[Section, ...],
+    found: tuple[Landmarks | None, ...],
+    span: tuple[Array, Array],
+    *,
+    declared: Array | None = None,
+    fix: str,
+) -> Marks:
+    """`declared` jumps are those that the user has listed; `fix` is for a lost derivative."""
+    if declared is None and all(each is None for each in found):
+        return Marks(np.zeros(0, span[1].dtype), _NO_CAUTION)  # type: ignore[arg-type]
+    return _marks(sections, found, span, declared, fix, is_transformed())
+
+
+def size_of_data(sections: tuple[Section, ...]) -> int:
+    """A function that interpolates a record may need a step for each of its points."""
+    return sum(max((n.size for n in s.program.numbers), default=1) - 1 for s in sections)
+
+
+@stage("most")
+def _surveyed(
+    sections: tuple[Section, ...], start: Array, end: Array, rtol: Array, most: int
+) -> tuple[Landmarks | None, ...]:
+    return tuple(
+        None if section.is_constant else survey(section, start, end, _FAINT * rtol, most)
+        for section in sections
+    )
+
+
+def _trimmed(found: Landmarks) -> Landmarks:
+    """Without most of the padding; but in few sizes, to compile less."""
+    size, count = 64, int(found.count)
+    while size <= count:
+        size *= 16
+    places, beyond = (np.asarray(rows)[:size] for rows in (found.places, found.beyond))
+    return Landmarks(places, beyond, found.count)  # type: ignore[arg-type]
+
+
+@stage("fix", "transformed")
+def _marks(
+    sections: tuple[Section, ...],
+    found: tuple[Landmarks | None, ...],
+    span: tuple[Array, Array],
+    declared: Array | None,
+    fix: str,
+    transformed: bool,
+) -> Marks:
+    (start, end), cautions = lax.stop_gradient(span), Checks()
+    declared = jnp.zeros(0) if declared is None else declared
+    # Of marks that all but coincide, steps land on the first. That must be the one that moves.
+    times = [declared - rounding(jnp.abs(declared)) / 4]
+    for section, own in zip(sections, found, strict=True):
+        if own is None:
+            continue
+        places, is_jump = own.places, own.beyond > own.places
+        if transformed and section.may_jump:
+            harmless = start + GOLDEN * (end - start)
+            low, high = (jnp.where(is_jump, edge, harmless) for edge in (places, own.beyond))
+            is_declared = (jnp.abs(low[:, None] - declared) <= slack(start, end)).any(axis=1)
+            lost = section.moves(low, high, traceable_too=False) & ~is_declared
+            caution_of_lost_derivative(cautions, lost, low, section.name, "t", fix)
+            places = jnp.where(is_jump, section.place(low, high), places)
+        times.append(places - is_jump * rounding(jnp.abs(places)) / 8)
+    marks = jnp.concatenate(times)
+    inside = (marks > start + rounding(jnp.abs(start))) & (marks < end - rounding(jnp.abs(end)) / 2)
+    return Marks(jnp.where(inside, marks, span[1]), cautions.report())

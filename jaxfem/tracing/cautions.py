@@ -1,0 +1,84 @@
+"""Warnings about values that may be traced. A caution is a `Report` whose failure is no error."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.tracing.arrays import is_real, known
+from jaxfem.tracing.checks import Report, failures_as_nan, first_failure
+from jaxfem.tracing.pytree import changed
+
+T = TypeVar("T")
+
+_listener = jax.make_user_context(None)
+
+
+def heed(caution: Report, result: T, *, may_call_back: bool, stacklevel: int) -> T:
+    """Return `result`, and warn of the caution: now, or when a compiled call runs."""
+    if not caution.rules:
+        return result
+    worst = first_failure(caution) if isinstance(caution.index, jax.core.Tracer) else caution
+    if known(worst.index) is not None:
+        if message := worst.message:
+            warnings.warn(message, stacklevel=stacklevel + 1)
+    elif _listener.value is not None:
+        tell = functools.partial(_listener.value, rules=caution.rules)
+        jax.debug.callback(tell, worst.index, worst.values)
+    elif may_call_back and not failures_as_nan.value:
+        return _warning_when_run(worst, result)
+    return result
+
+
+@jax.jit
+def unless_failed(caution: Report, failed: Array) -> Report:
+    """No caution about input that has `failed` its checks."""
+    return changed(caution, index=jnp.where(failed < 0, caution.index, -1))
+
+
+def audit(function: Callable[[Any, Any], Any], points: list[tuple[Any, Any]]) -> list[list[str]]:
+    """The cautions in `function`, differentiated in its first argument, at each of the `points`.
+
+    The program returns nothing, so XLA drops all but the checks.
+    """
+    heard: list[list[str]] = []
+
+    def differentiated(moving: Any, still: Any) -> None:
+        jax.jvp(lambda moving: function(moving, still), (moving,), (moving,))
+
+    def hear(index: Any, values: Any, rules: Any) -> None:
+        message = Report(np.asarray(index), values, rules).message  # type: ignore[arg-type]
+        if message and message not in heard[-1]:
+            heard[-1].append(message)
+
+    with _listener(hear), failures_as_nan(True):
+        traced = jax.jit(differentiated).trace(*points[0])
+        run = traced.lower().compile() if traced.jaxpr.effects else lambda *_: None
+        for point in points:
+            heard.append([])
+            run(*point)
+            jax.effects_barrier()
+    return heard
+
+
+def _warn(index: Any, values: Any, rules: Any) -> np.ndarray:
+    if message := Report(np.asarray(index), np.asarray(values), rules).message:  # type: ignore[arg-type]
+        warnings.warn(message, stacklevel=2)
+    return np.ones((), values.dtype)
+
+
+@jax.jit
+def _warning_when_run(worst: Report, result: T) -> T:
+    one, tell = jnp.ones(()), functools.partial(_warn, rules=worst.rules)
+
+    def warn() -> Array:
+        return jax.pure_callback(tell, one, worst.index, worst.values, vmap_method="sequential")
+
+    # The product ties the callback to the result, so that XLA cannot drop it.
+    told = lax.cond(worst.index < 0, lambda: one, warn)
+    return jax.tree.map(lambda leaf: leaf * told if is_real(leaf) else leaf, result)

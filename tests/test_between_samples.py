@@ -1,0 +1,358 @@
+"""Data that fall between the levels or the nodes. Expected values follow from conservation."""
+
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxfem as fem
+
+RTOL = 1e-4
+XMESH = np.linspace(0, 1, 21)
+PLATE = {"domain": (0.0, 0.01), "conductivity": 15.0, "capacity": 4e6}
+
+
+def rod(source=0.0, t_end=1.0, initial=0.0, **more):
+    return fem.Heat((0.0, 1.0), source=source, initial=initial, t_end=t_end, **more)
+
+
+def insulated(xl, ul, xr, ur, t):
+    return 0, 1, 0, 1
+
+
+def by_pdepe(source, times=(0.0, 1.0), initial=lambda x: 0.0, **options):
+    def equation(x, t, u, dudx):
+        return 1, dudx, source(x, t)
+
+    return fem.pdepe(0, equation, initial, insulated, XMESH, times, **options)[..., 0]
+
+
+def slug(start, width):
+    return fem.Table("x", jnp.array([0, start, start + width, 1]), [0, 1, 0, 0], "previous")
+
+
+def test_a_heater_is_switched_off_on_time():
+    for s in np.random.default_rng(0).uniform(10, 90, 40):
+        heater = rod(lambda t, s=s: 0.1 * (t < s), t_end=100.0)
+        sol = fem.solve(heater, cells=20, times=[0, 50, 100])
+        assert sol.u[1:, 0] == pytest.approx([0.1 * min(s, 50), 0.1 * s], rel=1e-10)
+        u = by_pdepe(lambda x, t, s=s: 0.1 * (t < s), [0.0, 50.0, 100.0])
+        assert u[1:, 0] == pytest.approx([0.1 * min(s, 50), 0.1 * s], rel=1e-8)
+
+
+def laser(x, t):
+    sigma, depth = 1e-13 / np.sqrt(8 * np.log(2)), 1.2e-8
+    in_time = jnp.exp(-(((t - 2e-13) / sigma) ** 2) / 2) / (sigma * np.sqrt(2 * np.pi))
+    return 20 * jnp.exp(-x / depth) / depth * in_time
+
+
+@pytest.mark.slow
+def test_a_laser_pulse_at_the_very_start_heats_the_film():
+    film = fem.Heat(
+        (0, 1e-7), conductivity=318.0, capacity=2.5e6, source=laser, initial=0.0, t_end=1e-10
+    )
+    sol = fem.solve(film)
+    assert sol.balance.stored[-1] / 0.25 == pytest.approx(79.98, rel=2e-4)
+    assert 2e-13 < sol.t[np.argmax(sol.u[:, 0])] < 4e-13
+
+    x = np.linspace(0, 1e-7, 401)
+    u = fem.pdepe(
+        0, lambda x, t, u, dudx: (2.5e6, 318 * dudx, laser(x, t)), lambda x: 0, insulated, x, [0, 1e-10]
+    )
+    assert np.trapezoid(u[-1, :, 0], x) / 1e-7 == pytest.approx(79.98, rel=3e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("t_end", "mean"), [(4.0, 21.0), (60.0, 35.0)])
+def test_a_periodic_load_is_not_aliased(t_end, mean):
+    mains = fem.Neumann(lambda t: 2e4 * jnp.sin(100 * jnp.pi * t) ** 2)
+    sol = fem.solve(fem.Heat(**PLATE, left=mains, initial=20.0, t_end=t_end), times=[0, t_end])
+    assert sol.balance.stored[-1] / 4e4 == pytest.approx(mean - 20, rel=3 * RTOL)
+
+
+@pytest.mark.parametrize("width", [1e-4, 1e-2])
+def test_a_chosen_mesh_finds_a_narrow_source(width):
+    def source(x):
+        return jnp.exp(-(((x - 0.6129) / width) ** 2)) / (width * np.sqrt(np.pi))
+
+    sol = fem.solve(fem.Heat((0, 1), source=source, right=fem.Dirichlet(0.0)))
+    assert abs(sol(0.0) - 0.3871) <= min(RTOL * 0.3871, 3 * sol.estimated_error + 1e-9)
+
+
+@pytest.mark.slow
+def test_a_chosen_mesh_finds_a_thin_barrier_and_a_thin_slug():
+    def thin(x):
+        return jnp.abs(x - 0.3717) < 5e-5
+
+    ends = {"left": fem.Dirichlet(1.0), "right": fem.Dirichlet(0.0)}
+    wall = fem.Heat((0, 1), conductivity=lambda x: jnp.where(thin(x), 1e-4, 1.0), **ends)
+    assert fem.solve(wall).inflow[0] == pytest.approx(1 / (2 - 1e-4), rel=RTOL)
+    sol = fem.solve(rod(initial=thin, t_end=5.0), times=[5.0])
+    assert sol(0.0) == pytest.approx(1e-4, rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, pytest.param({"degree": 3}, marks=pytest.mark.slow)])
+def test_a_stepped_start_keeps_its_content_and_has_a_derivative(options):
+    def final(width):
+        sol = fem.solve(rod(initial=slug(0.41, width), t_end=5.0), cells=20, steps=50, **options)
+        return sol(0.0), sol.u[0]
+
+    for width in (0.03, 0.04, 0.2):
+        (value, start), (slope, _) = jax.jvp(final, (width,), (1.0,))
+        assert (value, slope) == pytest.approx((width, 1), rel=1e-4)
+        assert start.min() >= -1e-12 and start.max() <= 1 + 1e-12
+
+
+def test_a_thin_loaded_layer_gives_up_only_what_it_holds():
+    layers = fem.Layers(fem.Layer(0.02, conductivity=1e-3), fem.Layer(4e-4, conductivity=1e-13))
+    start = fem.Table("x", [0, 0.02, 0.0204], [0, 1, 1], "previous")
+    sol = fem.solve(fem.Heat(layers, initial=start, t_end=864000.0), cells=[4, 40], steps=200)
+    assert sol(0.0) == pytest.approx(0.01552, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("geometry", "m"), [("slab", 0), ("cylinder", 1), ("sphere", 2)])
+@pytest.mark.parametrize("options", [{"mass": "lumped"}, {"degree": 2}, {"project_initial": True}])
+def test_content_is_weighted_by_capacity_and_radius(geometry, m, options):
+    start = fem.Laminate([1.0, 5.0], period=0.25, fractions=[0.3, 0.7])
+    capacity = fem.Table("x", [0, 0.37, 1], [3.0, 1.0, 1.0], "previous")
+    problem = rod(initial=start, t_end=1e6, capacity=capacity, geometry=geometry)
+    sol = fem.solve(problem, cells=7, steps=3, theta=1, **options)
+    edges = np.unique([0.37, 1, *(np.arange(4) / 4), *(np.arange(4) / 4 + 0.075)])
+    middles = (edges[1:] + edges[:-1]) / 2
+    weights = np.diff(edges ** (m + 1)) * np.where(middles < 0.37, 3, 1)
+    expected = np.average(np.where(middles % 0.25 < 0.075, 1, 5), weights=weights)
+    assert sol(0.5) == pytest.approx(expected, rel=1e-9)
+    if "project_initial" not in options:
+        assert sol.u[0].min() >= 1 - 1e-9 and sol.u[0].max() <= 5 + 1e-9
+
+
+@pytest.mark.slow
+def test_a_molten_slug_keeps_its_latent_heat():
+    start = fem.Table("x", [0, 0.41, 0.44, 1], [-1, 1, -1, -1], "previous")
+    problem = rod(initial=start, t_end=50.0, latent_heat=fem.LatentHeat(0.0, 0.1, 10.0))
+    sol = fem.solve(problem, cells=20, steps=50, theta=1)
+    assert sol(0.0) == pytest.approx(-1 + 0.03 * (2 + 10), rel=1e-8)
+
+
+SPIKE = fem.Table("t", [0, 100, 110, 120, 3600], [0, 0, 1e4, 0, 0])
+
+
+@pytest.mark.parametrize("steps", [60, 100])
+def test_a_linear_table_delivers_exactly_its_heat(steps):
+    plate = fem.Heat(**PLATE, left=fem.Neumann(SPIKE), initial=0.0, t_end=3600.0)
+    balance = fem.solve(plate, cells=10, steps=steps).balance
+    assert balance.stored[-1] / 4e4 == pytest.approx(2.5, rel=1e-11)
+    assert abs(balance.residual).max() < 1e-6
+
+
+def test_the_plain_scheme_stays_plain_and_warns():
+    plate = fem.Heat(**PLATE, left=fem.Neumann(SPIKE), initial=0.0, t_end=3600.0)
+    with pytest.warns(UserWarning, match=r"left Neumann flux .* steps .* near t = 1[01]"):
+        assert fem.solve(plate, cells=10, steps=60, theta=0.5)(0.0) == 0
+    with pytest.warns(UserWarning, match=r'initial .* cells .* quadrature="gauss"'):
+        sol = fem.solve(rod(initial=slug(0.41, 0.03)), cells=20, steps=5, quadrature="trapezoid")
+    assert not sol.u.any()
+
+
+@pytest.mark.slow
+def test_the_end_of_a_pulse_is_shown_and_controlled():
+    pulse = fem.Table("t", [0, 1e-3, 10], [1e8, 0, 0], "previous")
+    peak = 2e8 * np.sqrt(1e-3 / (np.pi * 15 * 4e6))
+    for flux in (pulse, lambda t: 1e8 * (t < 1e-3)):
+        wall = PLATE | {"domain": (0, 0.05), "left": fem.Neumann(flux)}
+        sol = fem.solve(fem.Heat(**wall, initial=0.0, t_end=10.0))
+        assert sol.u.max() == pytest.approx(peak, rel=3 * RTOL)
+        assert abs(sol(0.0, 1e-3) - peak) <= 3 * sol.estimated_error
+
+
+@pytest.mark.slow
+def test_a_run_of_many_jumps_is_shown_whole_and_warns_just_after_one():
+    stairs = fem.Table("t", np.linspace(0, 1, 121), np.arange(121) % 7, "previous")
+    sol = fem.solve(rod(left=fem.Dirichlet(stairs)), rtol=1e-3)
+    assert np.diff(sol.t).max() < 1 / 120
+    assert sol(0.0, 0.504) == pytest.approx(4)
+    with pytest.warns(UserWarning, match="so soon after .* `times`"):
+        sol(1e-4, 0.5 + 1e-8)
+
+
+def test_a_smooth_start_can_be_read_at_once():
+    sol = fem.solve(rod(initial=lambda x: jnp.cos(jnp.pi * x)))
+    assert sol(0.0, 1e-5) == pytest.approx(np.exp(-(np.pi**2) * 1e-5), abs=2 * RTOL)
+
+
+def switched_on(s, held=lambda t, s: jnp.where(t < s, 1, 0), **options):
+    def ends(xl, ul, xr, ur, t):
+        return ul - held(t, s), 0, 0, 1
+
+    mesh = np.linspace(0, 1, 81)
+    u = fem.pdepe(0, lambda x, t, u, d: (1, d, 0), lambda x: 0, ends, mesh, [0, 0.6], **options)
+    return u[-1, -1, 0]
+
+
+def rise_rate(t):
+    """Of the insulated end of a unit rod, whose other end was raised by 1 at t = 0."""
+    n = np.arange(50)
+    return np.sum((-1) ** n * (2 * n + 1) * np.pi * np.exp(-(((n + 0.5) * np.pi) ** 2) * t))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("declared", [False, True])
+def test_the_derivative_in_the_time_of_a_jump_is_right(declared):
+    slope = jax.grad(lambda s: switched_on(s, jumps=[s] * declared))(0.33)
+    assert slope == pytest.approx(rise_rate(0.27), rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_jump_hidden_in_a_search_warns_until_it_is_declared():
+    def held(t, s):
+        return jnp.array([1.0, 0.0, 0.0])[jnp.searchsorted(jnp.array([s, 9.0]), t)]
+
+    with pytest.warns(UserWarning, match="bcfun jumps at t = 0.33.* `jumps`"):
+        jax.jacfwd(switched_on)(0.33, held)
+    slope = jax.jacfwd(lambda s: switched_on(s, held, jumps=[s]))(0.33)
+    assert slope == pytest.approx(rise_rate(0.27), rel=2e-3)
+
+
+@pytest.mark.slow
+def test_chosen_steps_follow_moving_jumps_under_every_transformation():
+    def heat(period):
+        train = rod(lambda t: jnp.where(t % period < 0.01, t, 0.0))
+        return fem.solve(train, cells=4, times=[0.5, 1.0], max_steps=400).u[-1, 0]
+
+    # Pulses start at 0 to 3 periods, and each gives 0.01 times its mean t.
+    periods = jnp.array([0.25 + 1e-3, 0.3])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(heat)))(periods)
+    assert values == pytest.approx(0.01 * (6 * periods + 0.02), rel=1e-8)
+    assert slopes == pytest.approx(0.06, rel=1e-6)
+    late = jax.grad(lambda s: fem.solve(rod(lambda t: t < s), cells=4, times=[0.5, 1.0])(0.0))
+    assert late(0.5) == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_given_samples_warn_of_a_derivative_in_a_jump_and_of_no_other():
+    def final(source):
+        return fem.solve(rod(source), cells=200, steps=200)(0.0)
+
+    with pytest.warns(UserWarning, match="source jumps at t = 0.7.* leaves out"):
+        jax.grad(lambda s: final(lambda t: t < s))(0.7)
+    with pytest.warns(UserWarning, match="source jumps at x = 0.7.* leaves out"):
+        jax.jit(jax.grad(lambda s: final(lambda x: x < s)))(0.7).block_until_ready()
+    assert jax.grad(lambda a: final(lambda t: a * (t < 0.7)))(2.0) == pytest.approx(0.7, rel=0.01)
+    ramp = jax.grad(lambda s: final(lambda t: jnp.where(t < s, t / s, 1.0)))
+    assert ramp(0.7) == pytest.approx(-0.5, rel=0.01)
+
+
+@pytest.mark.slow
+def test_pdepe_controls_values_of_any_size():
+    def wave(size, **options):
+        def ends(xl, ul, xr, ur, t):
+            return ul - size * jnp.sin(60 * jnp.pi * t), 0, ur, 0
+
+        parts = lambda x, t, u, d: (1, d, 0), lambda x: 0, ends
+        return fem.pdepe(0, *parts, np.linspace(0, 1, 201), [0, 0.5, 1], **options)[-1, 20, 0] / size
+
+    depth = 0.1 * np.sqrt(30 * np.pi)
+    for size in (1.0, 1e-9, 1e-20):
+        assert wave(size) == pytest.approx(-np.exp(-depth) * np.sin(depth), abs=1e-3)
+    with pytest.warns(UserWarning, match="atol = 1e-07 leaves its error uncontrolled"):
+        wave(1e-9, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_chosen_wave_feels_a_brief_blow():
+    def blow(t):
+        return jnp.exp(-(((t - 0.3137) / 1e-3) ** 2)) / (1e-3 * np.sqrt(np.pi))
+
+    sol = fem.solve(fem.Wave((0, 1), source=blow, t_end=1.0), cells=4, times=[1.0], rtol=1e-3)
+    assert sol(0.5) == pytest.approx(1 - 0.3137, rel=1e-3)
+
+
+def brief(width):
+    return rod(lambda t: jnp.exp(-(((t - 0.513) / width) ** 2)))
+
+
+@pytest.mark.slow
+def test_sweeps_and_fits_warn_too():
+    options = {"cells": 4, "steps": 50}
+    with pytest.warns(UserWarning, match="source changes faster than the steps"):
+        fem.sweep(brief, {"width": [0.2, 0.002]}, progress=False, **options)
+    fem.sweep(brief, {"width": [0.2, 0.1]}, progress=False, **options)
+
+    def fitted(width):
+        def model(gain):
+            return gain * fem.solve(brief(width), **options, times=[0.6, 0.8, 1.0]).u[:, 0]
+
+        return fem.calibrate(model, [1.0, 1.1, 1.05], {"gain": fem.Parameter(1.0)})
+
+    with pytest.warns(UserWarning, match="source changes faster than the steps"):
+        assert any("source" in message for message in fitted(0.005).warnings)
+    assert not fitted(0.1).warnings
+
+
+def load(s, kind, place, width):
+    """Each kind of load as one function, so that they share their compilation."""
+    z = (s - place) / width
+    switch, box, train = s < place, (z >= 0) & (z < 1), s % (place / 20) < width
+    bump, decay = jnp.exp(-(z**2) * 16), jnp.exp(-s / width)
+    return jnp.dot(jnp.eye(5)[kind], jnp.array([switch, box, train, bump, decay]))
+
+
+def total(kind, place, width):
+    whole, rest = divmod(1, place / 20)
+    duty = min(width, place / 20)
+    train = whole * duty + min(rest, duty)
+    return [place, width, train, width * np.sqrt(np.pi) / 4, width][kind]
+
+
+def loads(finest):
+    widths = st.floats(np.log10(finest), -1.5).map(lambda power: 10**power)
+    return given(st.integers(0, 4), st.floats(0.1, 0.9), widths)
+
+
+@settings(max_examples=40)
+@loads(finest=1e-5)
+def test_chosen_steps_deliver_the_heat_of_any_load(kind, place, width):
+    shape, expected = (np.array(kind), place, width), total(kind, place, width)
+    sol = fem.solve(rod(lambda t: load(t, *shape)), cells=20, times=[1.0])
+    assert sol(0.0) == pytest.approx(expected, rel=RTOL)
+    assert abs(sol(0.0) - expected) <= 3 * sol.estimated_error + 1e-8 * expected
+    assert by_pdepe(lambda x, t: load(t, *shape))[-1, 0] == pytest.approx(expected, rel=3 * RTOL)
+
+
+@pytest.mark.slow
+@settings(max_examples=15)
+@loads(finest=1e-4)
+def test_a_chosen_mesh_delivers_the_heat_of_any_load(kind, place, width):
+    shape, expected = (np.array(kind), place, width), total(kind, place, width)
+    sol = fem.solve(fem.Heat((0, 1), source=lambda x: load(x, *shape), right=fem.Robin(1e-2, 0.0)))
+    assert -sol.inflow[1] == pytest.approx(expected, rel=3 * RTOL)
+
+
+@pytest.mark.slow
+@settings(max_examples=100)
+@loads(finest=1e-3)
+def test_given_samples_deliver_the_heat_or_warn(kind, place, width):
+    shape, expected = (np.array(kind), place, width), total(kind, place, width)
+    for solve in [
+        lambda: fem.solve(rod(lambda t: load(t, *shape)), cells=4, steps=300).u[-1, 0],
+        lambda: fem.solve(rod(lambda x: load(x, *shape)), cells=60, steps=4).balance.stored[-1],
+        lambda: fem.solve(rod(initial=lambda x: load(x, *shape), t_end=9.0), cells=300)(0.0),
+        lambda: by_pdepe(lambda x, t: 0, [0.0, 9.0], lambda x: load(x, *shape))[-1, 0],
+        lambda: np.trapezoid(by_pdepe(lambda x, t: load(x, *shape))[-1], XMESH),
+    ]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            heat = solve()
+        warned = any("changes faster than" in str(each.message) for each in caught)
+        assert warned or heat == pytest.approx(expected, rel=0.02)
+
+
+@given(st.floats(0.01, 0.9), st.floats(-9, -1.1))
+def test_a_stepped_slug_of_any_width_keeps_its_heat(place, power):
+    sol = fem.solve(rod(initial=slug(place, 10**power), t_end=5.0), cells=20, steps=50)
+    assert np.trapezoid(sol.u[-1], sol.x) == pytest.approx(10**power, rel=1e-6)
