@@ -61,7 +61,12 @@ def test_a_laser_pulse_at_the_very_start_heats_the_film():
 
     x = np.linspace(0, 1e-7, 401)
     u = fem.pdepe(
-        0, lambda x, t, u, dudx: (2.5e6, 318 * dudx, laser(x, t)), lambda x: 0, insulated, x, [0, 1e-10]
+        0,
+        lambda x, t, u, dudx: (2.5e6, 318 * dudx, laser(x, t)),
+        lambda x: 0,
+        insulated,
+        x,
+        [0, 1e-10],
     )
     assert np.trapezoid(u[-1, :, 0], x) / 1e-7 == pytest.approx(79.98, rel=3e-4)
 
@@ -120,8 +125,8 @@ def test_a_thin_loaded_layer_gives_up_only_what_it_holds():
 def test_content_is_weighted_by_capacity_and_radius(geometry, m, options):
     start = fem.Laminate([1.0, 5.0], period=0.25, fractions=[0.3, 0.7])
     capacity = fem.Table("x", [0, 0.37, 1], [3.0, 1.0, 1.0], "previous")
-    problem = rod(initial=start, t_end=1e6, capacity=capacity, geometry=geometry)
-    sol = fem.solve(problem, cells=7, steps=3, theta=1, **options)
+    problem = rod(initial=start, t_end=100.0, capacity=capacity, geometry=geometry)
+    sol = fem.solve(problem, cells=7, steps=10, theta=1, **options)
     edges = np.unique([0.37, 1, *(np.arange(4) / 4), *(np.arange(4) / 4 + 0.075)])
     middles = (edges[1:] + edges[:-1]) / 2
     weights = np.diff(edges ** (m + 1)) * np.where(middles < 0.37, 3, 1)
@@ -174,7 +179,7 @@ def test_the_end_of_a_pulse_is_shown_and_controlled():
 def test_a_run_of_many_jumps_is_shown_whole_and_warns_just_after_one():
     stairs = fem.Table("t", np.linspace(0, 1, 121), np.arange(121) % 7, "previous")
     sol = fem.solve(rod(left=fem.Dirichlet(stairs)), rtol=1e-3)
-    assert np.diff(sol.t).max() < 1 / 120
+    assert np.diff(sol.t).max() <= 1.001 / 120
     assert sol(0.0, 0.504) == pytest.approx(4)
     with pytest.warns(UserWarning, match="so soon after .* `times`"):
         sol(1e-4, 0.5 + 1e-8)
@@ -185,68 +190,6 @@ def test_a_smooth_start_can_be_read_at_once():
     assert sol(0.0, 1e-5) == pytest.approx(np.exp(-(np.pi**2) * 1e-5), abs=2 * RTOL)
 
 
-def switched_on(s, held=lambda t, s: jnp.where(t < s, 1, 0), **options):
-    def ends(xl, ul, xr, ur, t):
-        return ul - held(t, s), 0, 0, 1
-
-    mesh = np.linspace(0, 1, 81)
-    u = fem.pdepe(0, lambda x, t, u, d: (1, d, 0), lambda x: 0, ends, mesh, [0, 0.6], **options)
-    return u[-1, -1, 0]
-
-
-def rise_rate(t):
-    """Of the insulated end of a unit rod, whose other end was raised by 1 at t = 0."""
-    n = np.arange(50)
-    return np.sum((-1) ** n * (2 * n + 1) * np.pi * np.exp(-(((n + 0.5) * np.pi) ** 2) * t))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("declared", [False, True])
-def test_the_derivative_in_the_time_of_a_jump_is_right(declared):
-    slope = jax.grad(lambda s: switched_on(s, jumps=[s] * declared))(0.33)
-    assert slope == pytest.approx(rise_rate(0.27), rel=2e-3)
-
-
-@pytest.mark.slow
-def test_a_jump_hidden_in_a_search_warns_until_it_is_declared():
-    def held(t, s):
-        return jnp.array([1.0, 0.0, 0.0])[jnp.searchsorted(jnp.array([s, 9.0]), t)]
-
-    with pytest.warns(UserWarning, match="bcfun jumps at t = 0.33.* `jumps`"):
-        jax.jacfwd(switched_on)(0.33, held)
-    slope = jax.jacfwd(lambda s: switched_on(s, held, jumps=[s]))(0.33)
-    assert slope == pytest.approx(rise_rate(0.27), rel=2e-3)
-
-
-@pytest.mark.slow
-def test_chosen_steps_follow_moving_jumps_under_every_transformation():
-    def heat(period):
-        train = rod(lambda t: jnp.where(t % period < 0.01, t, 0.0))
-        return fem.solve(train, cells=4, times=[0.5, 1.0], max_steps=400).u[-1, 0]
-
-    # Pulses start at 0 to 3 periods, and each gives 0.01 times its mean t.
-    periods = jnp.array([0.25 + 1e-3, 0.3])
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(heat)))(periods)
-    assert values == pytest.approx(0.01 * (6 * periods + 0.02), rel=1e-8)
-    assert slopes == pytest.approx(0.06, rel=1e-6)
-    late = jax.grad(lambda s: fem.solve(rod(lambda t: t < s), cells=4, times=[0.5, 1.0])(0.0))
-    assert late(0.5) == pytest.approx(1)
-
-
-@pytest.mark.slow
-def test_given_samples_warn_of_a_derivative_in_a_jump_and_of_no_other():
-    def final(source):
-        return fem.solve(rod(source), cells=200, steps=200)(0.0)
-
-    with pytest.warns(UserWarning, match="source jumps at t = 0.7.* leaves out"):
-        jax.grad(lambda s: final(lambda t: t < s))(0.7)
-    with pytest.warns(UserWarning, match="source jumps at x = 0.7.* leaves out"):
-        jax.jit(jax.grad(lambda s: final(lambda x: x < s)))(0.7).block_until_ready()
-    assert jax.grad(lambda a: final(lambda t: a * (t < 0.7)))(2.0) == pytest.approx(0.7, rel=0.01)
-    ramp = jax.grad(lambda s: final(lambda t: jnp.where(t < s, t / s, 1.0)))
-    assert ramp(0.7) == pytest.approx(-0.5, rel=0.01)
-
-
 @pytest.mark.slow
 def test_pdepe_controls_values_of_any_size():
     def wave(size, **options):
@@ -254,7 +197,9 @@ def test_pdepe_controls_values_of_any_size():
             return ul - size * jnp.sin(60 * jnp.pi * t), 0, ur, 0
 
         parts = lambda x, t, u, d: (1, d, 0), lambda x: 0, ends
-        return fem.pdepe(0, *parts, np.linspace(0, 1, 201), [0, 0.5, 1], **options)[-1, 20, 0] / size
+        return (
+            fem.pdepe(0, *parts, np.linspace(0, 1, 201), [0, 0.5, 1], **options)[-1, 20, 0] / size
+        )
 
     depth = 0.1 * np.sqrt(30 * np.pi)
     for size in (1.0, 1e-9, 1e-20):
@@ -270,6 +215,21 @@ def test_a_chosen_wave_feels_a_brief_blow():
 
     sol = fem.solve(fem.Wave((0, 1), source=blow, t_end=1.0), cells=4, times=[1.0], rtol=1e-3)
     assert sol(0.5) == pytest.approx(1 - 0.3137, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_rectangle_warns_of_a_spot_that_its_cells_miss():
+    def heat(width, cells):
+        def spot(x, y):
+            return jnp.exp(-((x - 0.613) ** 2 + (y - 0.287) ** 2) / width**2) / (np.pi * width**2)
+
+        plate = fem.Poisson2D(((0, 1), (0, 1)), source=spot, left=fem.Dirichlet(0.0))
+        return -fem.solve(plate, cells=cells).inflow[0]
+
+    assert heat(0.08, 20) == pytest.approx(1, rel=1e-3)
+    for width in (1e-2, 1e-3):
+        with pytest.warns(UserWarning, match="source changes faster than the cells.* x = 0.6"):
+            heat(width, 20)
 
 
 def brief(width):

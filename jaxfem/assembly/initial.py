@@ -60,11 +60,11 @@ def _conserving(
     masses = system.capacity.at(sampler.instant(sampler.times[0])).sum(axis=1)
     target = content.nodal_contents(*_moments(field, name, sampler, capacity), masses, bounds)
     laws = system.laws.storing if system.laws else ()
-    plain = content.weighted_moments(field, jnp.ones(()), grid, sampler.times[0]) if laws else ()
     for law in laws:
         own = law.pattern.sum(axis=1)
         if law.primitive is None:  # a capacity of x and u, which is taken as it is at the centre
             own *= _capacity_at_centre(law)
+            plain = content.weighted_moments(field, jnp.ones(()), grid, sampler.times[0])
             masses, target = masses + own, target + content.nodal_contents(*plain, own, bounds)
             continue
         heat = changed(field, values=law.primitive(field.values))
@@ -96,7 +96,7 @@ def _moments(
 ) -> tuple[Array, Array]:
     """`weighted_moments`, with each layer's own capacity where that does not depend on u."""
     grid, start = sampler.grid, sampler.times[0]
-    constants = jnp.stack([jnp.zeros(()) if variables_of(c) else c for _, c in capacity])
+    constants = jnp.array([0.0 if variables_of(c) else c for _, c in capacity], float)
     plain = jnp.stack(content.weighted_moments(field, jnp.ones(()), grid, start))
     total = plain * constants[grid.layer]
     for _, weight, cells in sampler.regions(capacity):

@@ -57,7 +57,7 @@ def survey(section: Section, start: Array, end: Array, tolerance: Array, most: i
     blocks = len(shares) // _BLOCK
     padded = jnp.asarray(np.pad(shares, (1, 0), "edge"), start.dtype)
 
-    def look(block: Array) -> tuple[Array, Array, Array, Array, Array]:
+    def look(block: Array | int) -> tuple[Array, Array, Array, Array, Array]:
         """At the ends of its cells: the points, values and signature; and each slope and bend."""
         points = start + (end - start) * lax.dynamic_slice_in_dim(
             padded, block * _BLOCK, _BLOCK + 2
@@ -180,7 +180,7 @@ def _jumps(
         return row + 1, high, jnp.where(changes, after.signature, own), lows, highs
 
     none = jnp.full((_MOST_CHANGES, _BLOCK), end)
-    state = jnp.zeros((), int), points[:-1], signature[:-1], none, none
+    state: tuple[Array, ...] = jnp.zeros((), int), points[:-1], signature[:-1], none, none
     return lax.while_loop(unfinished, next_change, state)[3:]
 
 

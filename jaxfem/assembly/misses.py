@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxfem.assembly.landmarks import differ
 from jaxfem.assembly.sections import GOLDEN, Section
 from jaxfem.tracing.arrays import contract
+from jaxfem.tracing.cautions import OF_A_DERIVATIVE
 from jaxfem.tracing.checks import Checks, Status
 
 _POINTS = 2600  # beyond two in each interval: with their jitter, no gap is as wide as 1e-3
@@ -34,6 +35,7 @@ class Sampling:
     what: str  # that takes the samples, such as "steps"
     fix: str
     exponent: int = 0  # the m of the weight x^m
+    points: int = _POINTS  # at which the function is compared
 
 
 def caution_if_missed(
@@ -52,7 +54,7 @@ def caution_if_missed(
     """
     left, right = lax.stop_gradient((sampling.left, sampling.right))
     width = right - left
-    interval, share, length = _dense(width)
+    interval, share, length = _dense(width, sampling.points)
     points = left[interval] + share * width[interval]
     own = left + sampling.places[:, None] * width
     ends = jnp.stack([left.min(), right.max()])
@@ -86,12 +88,18 @@ def caution_if_missed(
 
 
 def caution_if_a_jump_moves(
-    cautions: Checks, section: Section, start: Array, end: Array, variable: str, fix: str
+    cautions: Checks,
+    section: Section,
+    span: tuple[Array, Array],
+    variable: str | None,
+    fix: str,
+    *,
+    all_move: Array | bool = False,
 ) -> None:
     """Samples do not feel a jump that moves between them, so its derivative would be lost."""
     if not section.may_jump:
         return
-    still, start, end = lax.stop_gradient((section, start, end))
+    still, start, end = lax.stop_gradient((section, *span))
     points = start + (end - start) * np.linspace(0, 1, _POINTS + 1)
     values, signature = still.sample(points)
     changes = signature[1:] != signature[:-1]
@@ -101,26 +109,28 @@ def caution_if_a_jump_moves(
     least = 1e-4 * (jnp.nanmax(values, axis=0) - jnp.nanmin(values, axis=0))
     jumps = differ(still.sample(low).values, still.sample(high).values, least)
     inside = (low > start) & (high < end)
-    moves = section.moves(low, high, traceable_too=True)
+    moves = section.moves(low, high, traceable_too=True) | all_move
     caution_of_lost_derivative(cautions, moves & jumps & inside, low, section.name, variable, fix)
 
 
 def caution_of_lost_derivative(
-    cautions: Checks, lost: Array, places: Array, name: str, variable: str, fix: str
+    cautions: Checks, lost: Array, places: Array, name: str, variable: str | None, fix: str
 ) -> None:
+    """With no `variable`, the `places` lie on a path through the values of several components."""
+    where = "as u changes" if variable is None else f"at {variable} = {{:.6g}}"
     cautions.require(
         ~lost,
-        Status.INVALID_FIELD,
-        f"{name} jumps at {variable} = {{:.6g}}, and a derivative is being taken in something "
+        OF_A_DERIVATIVE,
+        f"{name} jumps {where}, and a derivative is being taken in something "
         f"that moves that jump. It leaves out the jump's motion, and may be far off. {fix}",
         places,
     )
 
 
-def _dense(width: Array) -> tuple[Array, Array, Array]:
+def _dense(width: Array, points: int) -> tuple[Array, Array, Array]:
     """Many points: the interval of each, its place there, and the length that it stands for."""
-    size = 2 * len(width) + _POINTS
-    counts = 2 + jnp.floor(_POINTS * jnp.nan_to_num(width / width.sum())).astype(int)
+    size = 2 * len(width) + points
+    counts = 2 + jnp.floor(points * jnp.nan_to_num(width / width.sum())).astype(int)
     firsts, index = jnp.cumsum(counts) - counts, np.arange(size)
     interval = jnp.cumsum(jnp.zeros(size, int).at[firsts[1:]].add(1, mode="drop"))
     rank, count = index - firsts[interval], counts[interval]
@@ -139,11 +149,12 @@ def _implied(
     if len(places) > 2 or len(width) < 3:
         return plain, jnp.zeros_like(plain)
     span = jnp.where(width > 0, width, jnp.nan)[:, None, None]
-    bends = jnp.diff((samples[1] - samples[0]) / span, axis=0) / (span[1:] + span[:-1])
+    slopes = (samples[1] - samples[0]) / (span * (places[1] - places[0]))
+    bends = jnp.diff(slopes, axis=0) / (span[1:] + span[:-1])
     # Of two neighbouring bends the lesser, so that a jump or a kink next door counts for nothing.
     bends = jnp.pad(bends, ((2, 2), (0, 0), (0, 0)), constant_values=jnp.nan)
     before = jnp.where(jnp.isnan(bends[1:-2]), bends[3:], bends[1:-2])
     after = jnp.where(jnp.isnan(bends[2:-1]), bends[:-3], bends[2:-1])
     lesser = jnp.where(jnp.abs(before) < jnp.abs(after), before, after)
     bend = jnp.where(before * after > 0, lesser * span**2, 0.0)
-    return plain, bend[interval] * (z**2 - 1) / 4
+    return plain, bend[interval] * ((share - places[0]) * (share - places[1]))[:, None, None]

@@ -60,6 +60,11 @@ class Section:
         return not jax.eval_shape(self.sample, jnp.zeros(1)).values.size
 
     @property
+    def needs_probes(self) -> bool:
+        """Whether its values are watched at each probe, and not only its factors."""
+        return jax.eval_shape(self.values, jnp.zeros(1)).shape[2] > 1
+
+    @property
     def may_jump(self) -> bool:
         return bool(jax.eval_shape(lambda t: [s.gap for s in self._anatomy(t).switches], 0.0))
 
@@ -125,15 +130,13 @@ class Section:
 
         def probed(others: tuple[Array, ...]) -> Any:
             seen = at(others)
-            return seen.results, [(s.branch, s.gap) for s in seen.switches if not s.is_traceable]
+            return seen.results, [s for s in seen.switches if not s.is_traceable]
 
         probes = lax.stop_gradient(self.others)
         anatomy = at(tuple(rows[0] for rows in probes))
         if probes and not _factors_suffice(anatomy):
             anatomy.results, mixed = jax.vmap(probed)(probes)
-            anatomy.switches = [
-                s if s.is_traceable else Switch(*mixed.pop(0), False) for s in anatomy.switches
-            ]
+            anatomy.switches = [s if s.is_traceable else mixed.pop(0) for s in anatomy.switches]
         return anatomy
 
 
@@ -145,9 +148,9 @@ def section_of(function: Function, variable: str, name: str, **probes: Array) ->
     return Section(program, others, function.variables.index(variable), name)
 
 
-def spread_over(low: Array, high: Array, order: int = 1) -> Array:
+def spread_over(low: Array, high: Array, order: int = 1, count: int = PROBES) -> Array:
     """Probes between two values. Those of different `order` are not in step with each other."""
-    shares = np.arange(1, PROBES + 1) * GOLDEN**order % 1
+    shares = np.arange(1, count + 1) * GOLDEN**order % 1
     return low + shares.reshape(-1, *[1] * jnp.ndim(low)) * (high - low)
 
 

@@ -1,15 +1,19 @@
-"""How the functions of `pdepe` depend on t, and what its nodes miss of them in x."""
+"""How the functions of `pdepe` depend on t, and what it misses of them in x and in u."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxfem.assembly import misses
 from jaxfem.assembly.misses import Sampling
 from jaxfem.assembly.sections import PROBES, Section, spread_over
 from jaxfem.assembly.volumes import Volumes
+from jaxfem.solving.thresholds import USE_A_RAMP
+from jaxfem.tracing.anatomy import is_differentiated
 from jaxfem.tracing.checks import Checks, Report
+from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.program import lift
 
 _JUST_INSIDE = np.array([1e-6, 1 - 1e-6])  # where a cell reads pdefun, which may jump at a node
 
@@ -38,7 +42,31 @@ def caution_about_nodes(volumes: Volumes, times: Array) -> Report:
             cautions, section.values, section.name, nodes, is_level=section is start
         )
         fix = "Write the jump as a ramp a few cells wide, such as a tanh."
-        misses.caution_if_a_jump_moves(cautions, section, mesh[0], mesh[-1], "x", fix)
+        misses.caution_if_a_jump_moves(cautions, section, (mesh[0], mesh[-1]), "x", fix)
+    return cautions.report()
+
+
+@stage()
+def caution_about_thresholds(volumes: Volumes, times: Array, u: Array, peaks: Array) -> Report:
+    """Of jumps in u, sought on a line from each component's least value to its greatest."""
+    cautions, problem, mesh = Checks(), volumes.problem, volumes.mesh
+    x, t, _, slope = _probes(volumes, times)
+    low, high = lax.stop_gradient((jnp.nanmin(u, axis=(0, 1)), jnp.nanmax(u, axis=(0, 1))))
+    # The peak may have passed between the output times.
+    low, high = jnp.where(-low > high, -peaks, low), jnp.where(-low > high, high, peaks)
+
+    def state(share: Array) -> Array:
+        return low + share * (high - low)
+
+    laws = {
+        "pdefun": (lambda s, x, t, dudx: problem.equation(x, t, state(s), dudx), (x, t, slope)),
+        "bcfun": (lambda s, t: problem.ends(mesh[0], state(s), mesh[-1], state(s), t), (t,)),
+    }
+    for name, (law, others) in laws.items():
+        program = lift(law, jnp.zeros(()), *(rows[0] for rows in others))  # type: ignore[arg-type]
+        section, span = Section(program, others, 0, name), (jnp.zeros(()), jnp.ones(()))
+        moving = is_differentiated(u) > 0
+        misses.caution_if_a_jump_moves(cautions, section, span, None, USE_A_RAMP, all_move=moving)
     return cautions.report()
 
 

@@ -41,13 +41,13 @@ def data_of(problem: Line, variable: str) -> list[Datum]:
 def sections_along_t(problem: Line) -> tuple[Section, ...]:
     """One for each function of t."""
     data = (datum for datum in data_of(problem, "t") if isinstance(datum.field, Function))
-    return tuple(_section(problem, datum, "t") for datum in data)
+    return tuple(section_along(problem, datum, "t") for datum in data)
 
 
 def sections_along_x(problem: Line) -> list[tuple[Section, tuple[Array, Array]]]:
     """One for each function of x, with its span."""
     return [
-        (_section(problem, datum, "x"), span_of(problem, datum.layers))
+        (section_along(problem, datum, "x"), span_of(problem, datum.layers))
         for datum in data_of(problem, "x")
         if isinstance(datum.field, Function)
     ]
@@ -86,7 +86,7 @@ def caution_about_steps(problem: Line, sampler: Sampler, plan: Schedule, is_plai
     for section in sections_along_t(problem):
         fix = 'Leave `steps` out, or write the jump as a Table with interpolation="previous".'
         span = plan.start[0], plan.end[-1]
-        misses.caution_if_a_jump_moves(sampler.cautions, section, *span, "t", fix)
+        misses.caution_if_a_jump_moves(sampler.cautions, section, span, "t", fix)
 
 
 def caution_about_mesh(problem: Line, sampler: Sampler, fixed: Array, projects_start: bool) -> None:
@@ -114,8 +114,8 @@ def caution_about_mesh(problem: Line, sampler: Sampler, fixed: Array, projects_s
         )
         if isinstance(datum.field, Function):
             fix = 'Write the jump as a Table with interpolation="previous", or as Layers.'
-            section, span = _section(problem, datum, "x"), span_of(problem, datum.layers)
-            misses.caution_if_a_jump_moves(sampler.cautions, section, *span, "x", fix)
+            section, span = section_along(problem, datum, "x"), span_of(problem, datum.layers)
+            misses.caution_if_a_jump_moves(sampler.cautions, section, span, "x", fix)
 
 
 def _own_sides(sampler: Sampler, fixed: Array) -> tuple[Array, Array]:
@@ -143,18 +143,18 @@ def _with_reciprocal(values: Any, points: Array) -> Array:
 
 def _values_along(problem: Line, datum: Datum, variable: str) -> Any:
     if isinstance(datum.field, Function):
-        return _section(problem, datum, variable).values
+        return section_along(problem, datum, variable).values
     return lambda points: evaluate(datum.field, **{variable: points})[:, None, None]
 
 
-def _section(problem: Line, datum: Datum, variable: str) -> Section:
+def section_along(problem: Line, datum: Datum, variable: str) -> Section:
     assert isinstance(datum.field, Function)
     end = problem.t_start if problem.t_end is None else problem.t_end
     probes = {
         "x": spread_over(*span_of(problem, datum.layers)),
         "t": spread_over(problem.t_start, end, order=2),
     }
-    if "u" in datum.field.variables:
+    if "u" in datum.field.variables and variable != "u":
         u = jnp.zeros(()) if problem.initial is None else evaluate(problem.initial, x=probes["x"])
         probes["u"] = u + spread_over(jnp.zeros(()), 1 + jnp.abs(u).max() / 10, order=3)
     return section_of(datum.field, variable, datum.name, **probes)

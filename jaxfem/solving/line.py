@@ -19,6 +19,7 @@ from jaxfem.solving.memory import require_memory, solve_bytes
 from jaxfem.solving.options import Space, Time
 from jaxfem.solving.reduction import reductions
 from jaxfem.solving.stable import check_steps, hazards, may_grow
+from jaxfem.solving.thresholds import caution_about_thresholds, has_thresholds
 from jaxfem.tracing.arrays import is_traced, known
 from jaxfem.tracing.cautions import heed
 from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known, values_only
@@ -84,6 +85,8 @@ def solve_line(
         if reduction is None or known(outcome.index) in (None, -1) or known(failed) != -1:
             break
     report, t_stop = report.then(outcome), None
+    if is_transformed() and has_thresholds(inputs[0]):
+        caution = caution.then(caution_about_thresholds(inputs[0], history))
     if control is not None and control.until is not None:
         t_stop, t, u = adaptive.stopped(history, control.until)
         history = history.showing(t)

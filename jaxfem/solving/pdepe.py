@@ -14,7 +14,11 @@ from jaxfem.problem.coupled import coupled
 from jaxfem.problem.fields import Numbers
 from jaxfem.solution.setup import nearest
 from jaxfem.solving import adaptive
-from jaxfem.solving.coupled_data import caution_about_nodes, sections_in_time
+from jaxfem.solving.coupled_data import (
+    caution_about_nodes,
+    caution_about_thresholds,
+    sections_in_time,
+)
 from jaxfem.solving.marks import landmarks_of, marks_in, size_of_data
 from jaxfem.solving.memory import require_memory
 from jaxfem.solving.options import at_least_two, whole_number
@@ -76,10 +80,8 @@ def pdepe(
     """
     problem = coupled(m, pdefun, icfun, bcfun)
     mesh, times = at_least_two(xmesh, "xmesh"), at_least_two(tspan, "tspan")
-    count, absolute = (
-        problem.initial.result.size,
-        real(_ATOL if atol is None else atol, "atol", None),
-    )
+    count = problem.initial.result.size
+    absolute = real(_ATOL if atol is None else atol, "atol", None)
     if absolute.shape not in ((), (count,)):
         raise ValueError(f"atol must be one number or {count}, not of shape {absolute.shape}.")
     size = 8.0 * len(mesh) * count
@@ -101,16 +103,18 @@ def pdepe(
         declared=declared if len(declared) else None,
         fix="List its time in `jumps`.",
     )
-    levels, steps, absolute, outcome, of_atol = _choose(
+    chosen, of_atol = _choose(
         system, times, marks.times, relative, report.index, most, is_transformed(), atol is None
     )
-    report = report.then(outcome)
+    report = report.then(chosen.verdict.report)
     if throw:
         raise_if_known(report)
-    run = isolate(report, (changed(system, atol=absolute), times, marks.times))
-    u, outcome = _march(*run, adaptive.trimmed(levels, steps), steps)
-    caution = unless_failed(caution.then(marks.caution).then(of_atol), report.index)
-    u = heed(caution, u, may_call_back=throw, stacklevel=2)
+    run = isolate(report, (changed(system, atol=chosen.atol), times, marks.times))
+    u, outcome = _march(*run, adaptive.trimmed(chosen.levels, chosen.steps), chosen.steps)
+    caution = caution.then(marks.caution).then(of_atol)
+    if is_transformed() and (problem.equation.may_jump or problem.ends.may_jump):
+        caution = caution.then(caution_about_thresholds(system.volumes, times, u, chosen.peaks))
+    u = heed(unless_failed(caution, report.index), u, may_call_back=throw, stacklevel=2)
     return enforce(report.then(outcome), u) if throw else u
 
 
@@ -149,6 +153,23 @@ def _all_marks(times: Array, marks: Array) -> Array:
     return jnp.sort(jnp.concatenate([times, marks]), stable=True)
 
 
+class _Attempt(NamedTuple):
+    atol: Array
+    levels: Array
+    steps: Array
+    peaks: Array  # of each component's size
+    verdict: Verdict
+
+    @property
+    def is_real(self) -> Array:
+        """Whether each component is more than the round-off of the others."""
+        return self.peaks > jnp.finfo(self.peaks.dtype).eps * self.peaks.max()
+
+    @property
+    def is_small(self) -> Array:
+        return self.is_real & (self.peaks < self.atol * _SMALL / _ATOL)
+
+
 @stage("most", "transformed", "scales_atol")
 def _choose(
     system: StagedSystem,
@@ -159,8 +180,8 @@ def _choose(
     most: int,
     transformed: bool,
     scales_atol: bool,
-) -> tuple[Array, Array, Array, Report, Report]:
-    """The levels, their steps and the atol that they meet; how that went; and any caution."""
+) -> tuple[_Attempt, Report]:
+    """The attempt to keep, and any caution about its atol."""
     system, times, marks, rtol = lax.stop_gradient((system, times, marks, rtol))
     marks = jnp.where(failed < 0, _all_marks(times, marks), times[0])  # else a run of no length
 
@@ -192,24 +213,7 @@ def _choose(
         "uncontrolled. Give an atol of about a millionth of its size.",
         *(jnp.arange(len(best.peaks)), best.peaks, best.atol),
     )
-    return best.levels, best.steps.astype(int), best.atol, best.verdict.report, cautions.report()
-
-
-class _Attempt(NamedTuple):
-    atol: Array
-    levels: Array
-    steps: Array
-    peaks: Array  # of each component's size
-    verdict: Verdict
-
-    @property
-    def is_real(self) -> Array:
-        """Whether each component is more than the round-off of the others."""
-        return self.peaks > jnp.finfo(self.peaks.dtype).eps * self.peaks.max()
-
-    @property
-    def is_small(self) -> Array:
-        return self.is_real & (self.peaks < self.atol * _SMALL / _ATOL)
+    return best._replace(steps=best.steps.astype(int)), cautions.report()
 
 
 @stage()

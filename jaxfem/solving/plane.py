@@ -25,7 +25,9 @@ from jaxfem.problem.poisson import Poisson2D
 from jaxfem.solution.plane import Solution2D, Surface
 from jaxfem.solving.memory import require_memory
 from jaxfem.solving.options import at_least_two, whole_number
+from jaxfem.solving.plane_data import caution_about_cells
 from jaxfem.tracing.arrays import is_traced, real
+from jaxfem.tracing.cautions import heed, unless_failed
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate, raise_if_known
 from jaxfem.tracing.pytree import pytree, static
 
@@ -93,14 +95,14 @@ def solve_plane(
         (lift_functions(problem), nodes, method, points),
         (counts, quadrature == "trapezoid"),
     )
-    plane, report = _discretise(*inputs[:3], *options)
+    plane, report, caution = _discretise(*inputs[:3], *options)
     if throw:
         raise_if_known(report)
     elif is_traced(inputs):
         inputs = isolate(report, inputs)
         plane = _discretise(*inputs[:3], *options)[0]
-    fields, outcome, caution = _solve(plane, report.index, *inputs[2:])
-    report = report.then(outcome)
+    fields, outcome = _solve(plane, report.index, *inputs[2:])
+    report, fields = report.then(outcome), heed(caution, fields, may_call_back=throw, stacklevel=3)
     return Solution2D(report, caution, throw, *(enforce(report, fields) if throw else fields))
 
 
@@ -120,7 +122,7 @@ def _mesh_options(cells: Any, mesh: Any) -> tuple[tuple[int, ...], tuple[Array, 
 @functools.partial(jax.jit, static_argnums=(3, 4))
 def _discretise(
     problem: Poisson2D, nodes: Any, method: _Method, counts: tuple[int, ...], trapezoid: bool
-) -> tuple[Plane, Report]:
+) -> tuple[Plane, Report, Report]:
     checks, no_pins = Checks(), jnp.zeros(0)
     axes = tuple(
         uniform_grid(span, jnp.array([counts[i]]), counts[i], no_pins, checks)[0]
@@ -133,13 +135,14 @@ def _discretise(
             checks.require(
                 value > 0, Status.INVALID_STEPS, f"{name} is {{:g}}, but must be positive.", value
             )
-    return build_plane(problem, axes, trapezoid, checks), checks.report()
+    plane, report = build_plane(problem, axes, trapezoid, checks), checks.report()
+    return plane, report, unless_failed(caution_about_cells(problem, axes, trapezoid), report.index)
 
 
 @jax.jit
 def _solve(
     plane: Plane, verdict: Array, method: _Method, probes: Array | None
-) -> tuple[Any, Report, Report]:
+) -> tuple[Any, Report]:
     checks, fixed = Checks(), plane.fixed
     stencil = plane.stencil.without(fixed)
     rhs = jnp.where(fixed, 0.0, plane.load - plane.stencil @ plane.held)
@@ -191,11 +194,7 @@ def _solve(
     if probes is not None:
         values, outside = surface.at(*probes.T)
         shown, report = (*probes.T, values), outside.then(report)
-    return (
-        (*shown, _inflows(plane, surface.values), count, omega, history, surface),
-        report,
-        Checks().report(),
-    )
+    return (*shown, _inflows(plane, surface.values), count, omega, history, surface), report
 
 
 def _direct(plane: Plane, stencil: Stencil, method: _Method) -> Callable[[Array], Array]:

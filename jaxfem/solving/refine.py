@@ -71,6 +71,7 @@ class Request:
 class _Outcome(NamedTuple):
     solution: Solution  # on the halves of `mesh`
     coarse: Solution  # on `mesh` itself
+    fine: Solution  # on the halves, with steps as accurate as those of `coarse`
     mesh: np.ndarray
     care: float
     error: float = np.nan
@@ -163,7 +164,7 @@ def _refined(request: Request) -> _Outcome:
     chooses_mesh, mesh, care, before = request.space is None, meshing.edges_of(problem), 1.0, 0.0
     if not (np.isfinite(mesh).all() and np.all(np.diff(mesh) > 0)):
         failed = request.solve(np.linspace(0, 1, 3), care)  # which says why
-        return _Outcome(failed, failed, mesh, care)
+        return _Outcome(failed, failed, failed, mesh, care)
     if chooses_mesh:
         mesh = meshing.fitted_to_data(meshing.first_mesh(problem, rtol), problem, degree, rtol)
     if len(mesh) > meshing.MOST_CELLS:
@@ -176,7 +177,7 @@ def _refined(request: Request) -> _Outcome:
         fine = request.solve(halves, care)
         coarse = request.solve(mesh, care) if chooses_mesh and fine.ok else fine
         if not coarse.ok:
-            return _Outcome(coarse, coarse, halves if coarse is fine else mesh, care)
+            return _Outcome(coarse, coarse, coarse, halves if coarse is fine else mesh, care)
         mesh = mesh if chooses_mesh else np.asarray(fine.mesh)
         times, allowed = _times_shown(fine, request), _allowed(fine, rtol)
         gaps, defects = compared(coarse, fine, mesh, times, degree)
@@ -189,7 +190,7 @@ def _refined(request: Request) -> _Outcome:
             # Between the levels of `fine`, which is how `coarse` was read.
             between = _times_shown(best, request) if best.ok else times[:0]
             lag = compared(best, fine, mesh, between, degree)[0].max(initial=0)
-        result = _Outcome(best, coarse, mesh, result_care, gap + lag, allowed)
+        result = _Outcome(best, coarse, fine, mesh, result_care, gap + lag, allowed)
         if gap + lag <= allowed or not best.ok or _work(best, problem) > _MOST_WORK:
             break
         if lag > max(allowed, gap) / 3:  # else the mesh is what holds it back
@@ -269,7 +270,7 @@ def _unsettled(outcome: _Outcome, request: Request) -> tuple[np.ndarray, float]:
         return np.zeros((0, 2)), outcome.error
     t = _levels(solution)
     settling, errors = events.settling(t)[0] & (t < t[-1]), np.zeros(len(t))
-    gaps = compared(outcome.coarse, solution, outcome.mesh, t[settling], degree)[0]
+    gaps = compared(outcome.coarse, outcome.fine, outcome.mesh, t[settling], degree)[0]
     errors[settling] = _margin(degree) * gaps
     spans = events.unsettled(t, errors > max(outcome.allowed, outcome.error))
     return spans, max(outcome.error, errors[~lie_within(t, spans)].max())

@@ -38,6 +38,7 @@ class Gathered:
             8.0 * floats * axes.count,
             f"The result of {axes.count} members",
             "Keep less with `probes`, `times` or `measure`",
+            on_device=False,
         )
         self.results = {
             name: np.empty((axes.count, *result.shape), np.result_type(result.dtype, np.float32))
@@ -107,8 +108,11 @@ class Gathered:
             good = self.t[self.status == 0] if not self.status.all() else self.t
             if _same(good, good[0]):
                 coordinates["t"] = (("t",), good[0])
-            elif "time" not in (*coordinates, *variables):
-                coordinates["time"] = ((*dims, "t"), self.t.reshape(*shape, self.times))
+            else:
+                name = "time"
+                while name in (*coordinates, *variables):
+                    name += "_"
+                coordinates[name] = ((*dims, "t"), self.t.reshape(*shape, self.times))
         flags = {
             "flag_values": np.array(list(Status), np.int32),
             "flag_meanings": " ".join(status.name.lower() for status in Status),

@@ -70,7 +70,8 @@ def sweep(
 
     _check_places(store, executor)
     grid = Axes(model, axes, paired)
-    require_memory(100.0 * grid.count, f"A sweep of {grid.count} members", "Use shorter axes")
+    what = f"A sweep of {grid.count} members"
+    require_memory(100.0 * grid.count, what, "Use shorter axes", on_device=False)
     options = {"times": Final} | solve_options
     if any(axis.is_size for axis in grid.all) and _is_plane(model, grid):
         grid.without_padding()

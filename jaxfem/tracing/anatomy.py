@@ -13,6 +13,7 @@ from jax import Array
 from jax.extend import core
 
 from jaxfem.tracing.program import Program
+from jaxfem.tracing.pytree import changed, pytree, static
 
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
 _COMPARISONS = {"lt", "le", "gt", "ge"}
@@ -25,12 +26,13 @@ _MULTILINEAR = {
 }
 
 
-class Switch(NamedTuple):
+@pytree
+class Switch:
     """An operation whose `branch` changes where `gap` passes some level."""
 
     branch: Array
     gap: Array
-    is_traceable: bool  # whether that level alone says how the place of the change moves
+    is_traceable: bool = static()  # whether that level alone says how the place of the change moves
 
 
 @dataclasses.dataclass
@@ -91,7 +93,7 @@ def _apply(eqn: Any, operands: list[_Value], anatomy: Anatomy) -> list[_Value]:
         _note_factors(operands, anatomy)
         multilinear = name in _MULTILINEAR or (name == "div" and not operands[1].own)
         anatomy.is_separable &= multilinear and not switches
-        switches = [switch._replace(is_traceable=False) for switch in switches]
+        switches = [changed(switch, is_traceable=False) for switch in switches]
     anatomy.switches += switches
     return [_Value(result, own, other) for result in results]
 
@@ -125,7 +127,7 @@ def _switches(name: str, operands: list[Array], results: list[Array]) -> list[Sw
         gap = reals[0] if name == "abs" else reals[0] - reals[1]
         return [Switch(gap < 0, gap, True)]
     if name in ("scan", "while", "argmax", "argmin", "le_to", "lt_to"):  # a search
-        gap = sum(jnp.sum(operand) for operand in reals)
+        gap = sum((jnp.sum(operand) for operand in reals), jnp.zeros(()))
         return [Switch(r, jnp.broadcast_to(gap, jnp.shape(r)), False) for r in whole]
     return []
 

@@ -10,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.tracing.arrays import is_real, known
-from jaxfem.tracing.checks import Report, failures_as_nan, first_failure
+from jaxfem.tracing.arrays import is_real, is_traced, known
+from jaxfem.tracing.checks import Report, Status, failures_as_nan, first_failure
 from jaxfem.tracing.pytree import changed
 
 T = TypeVar("T")
+
+OF_A_DERIVATIVE = Status.OK  # marks a caution that leaves the values right
 
 _listener = jax.make_user_context(None)
 
@@ -23,7 +25,7 @@ def heed(caution: Report, result: T, *, may_call_back: bool, stacklevel: int) ->
     """Return `result`, and warn of the caution: now, or when a compiled call runs."""
     if not caution.rules:
         return result
-    worst = first_failure(caution) if isinstance(caution.index, jax.core.Tracer) else caution
+    worst = first_failure(caution) if is_traced(caution) else caution
     if known(worst.index) is not None:
         if message := worst.message:
             warnings.warn(message, stacklevel=stacklevel + 1)
@@ -79,6 +81,13 @@ def _warning_when_run(worst: Report, result: T) -> T:
     def warn() -> Array:
         return jax.pure_callback(tell, one, worst.index, worst.values, vmap_method="sequential")
 
+    def warn_by_effect() -> None:
+        jax.debug.callback(tell, worst.index, worst.values)  # type: ignore[arg-type]
+
+    # Of a derivative that is wrongly zero JAX keeps only the effects, but those slow each call.
+    if any(status is OF_A_DERIVATIVE for status, _ in worst.rules):
+        lax.cond(worst.index < 0, lambda: None, warn_by_effect)
+        return result
     # The product ties the callback to the result, so that XLA cannot drop it.
     told = lax.cond(worst.index < 0, lambda: one, warn)
     return jax.tree.map(lambda leaf: leaf * told if is_real(leaf) else leaf, result)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.tracing.arrays import choose, is_real, known, within
+from jaxfem.tracing.arrays import choose, is_real, is_traced, known, within
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import pytree, static
 
@@ -117,7 +117,7 @@ class Checks:
 
 def raise_if_known(report: Report) -> bool:
     """Raise a failure that is known now. Return False if it is known only at run time."""
-    worst = first_failure(report) if isinstance(report.index, jax.core.Tracer) else report
+    worst = first_failure(report) if is_traced(report) else report
     if (index := known(worst.index)) is None:
         return False
     if np.max(index) >= 0:
