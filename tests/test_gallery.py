@@ -15,7 +15,7 @@ from scipy import integrate, special
 import jaxfem as fem
 from jaxfem.cli.main import main
 from jaxfem.files.problem_file import ProblemFile
-from jaxfem.files.reference import with_reference
+from jaxfem.files.reference import reference_values
 from jaxfem.plots.solutions import labelled
 from tests.problems import close
 
@@ -141,7 +141,8 @@ def test_n4_freezing_front():
     """Not through the command, whose heat balance would compile a second march."""
     file = ProblemFile(ROOT / "examples/freezing_front.toml")
     u = labelled(fem.solve(file.problem, **file.options))
-    metal = with_reference(u.to_dataset(name="u"), file.reference())
+    metal = u.to_dataset(name="u")
+    metal["reference"] = reference_values(metal, file.reference()[1])
     final, points = metal.isel(t=-1), [0.005, 0.01, 0.02]
     close(final.reference.interp(x=points), [616.46, 651.86, 694.07], 0.01)
     close(np.interp(660, final.u, final.x), 0.011188, 1e-4)

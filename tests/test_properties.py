@@ -11,6 +11,8 @@ from tests.problems import close
 
 draws = st.lists(st.floats(0.2, 5), min_size=12, max_size=12)
 MILLENNIUM = 3.15576e10
+# These laws hold on any mesh, and some of the draws are too wavy for theirs.
+pytestmark = pytest.mark.filterwarnings("ignore:initial changes faster")
 
 
 def everything(p, geometry="slab", metre=1.0, second=1.0):

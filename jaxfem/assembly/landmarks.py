@@ -181,7 +181,8 @@ def _jumps(
 
     none = jnp.full((_MOST_CHANGES, _BLOCK), end)
     state: tuple[Array, ...] = jnp.zeros((), int), points[:-1], signature[:-1], none, none
-    return lax.while_loop(unfinished, next_change, state)[3:]
+    *_, lows, highs = lax.while_loop(unfinished, next_change, state)
+    return lows, highs
 
 
 def differ(before: Array, after: Array, least: Array) -> Array:

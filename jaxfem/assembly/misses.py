@@ -19,6 +19,7 @@ from jaxfem.tracing.checks import Checks, Status
 
 _POINTS = 2600  # beyond two in each interval: with their jitter, no gap is as wide as 1e-3
 _MOST_MISSED = 0.01  # of the integral, up to any point
+_MOST_LOST = 0.015  # of the whole integral, with the scheme's ordinary error
 _MOST_UNSEEN = 0.2  # of the integral, where what is missed cancels, as an aliased wave's does
 _CHANGES_TRIED = 32
 ENDS = np.array([0.0, 1.0])
@@ -72,9 +73,9 @@ def caution_if_missed(
     size = jnp.stack(sizes).min(axis=0) + jnp.finfo(width.dtype).eps ** 0.5 * sizes[0]
     missed = jnp.abs(jnp.cumsum(miss, axis=0)).max(axis=0).sum(axis=-1) / size
     if lateness is not None:
-        lag = (lateness * width)[:, None, None] * (samples[-1] - samples[0])
-        total = jnp.sum(miss + weight * bow, axis=0) - lag.sum(axis=0)
-        missed = jnp.maximum(missed, jnp.abs(total).sum(axis=-1) / size)
+        total = jnp.sum(miss + weight * bow, axis=0) - _lag(samples, width, lateness)
+        total = jnp.abs(total).sum(axis=-1) / size
+        missed = jnp.where(total > _MOST_LOST, jnp.maximum(missed, total), missed)
     unseen = jnp.abs(miss).sum(axis=(0, 2)) / size
     singular = ~jnp.isfinite(at_ends).all(axis=(0, 2))  # as 1/x is, which no samples could hold
     cautions.require(
@@ -125,6 +126,13 @@ def caution_of_lost_derivative(
         f"that moves that jump. It leaves out the jump's motion, and may be far off. {fix}",
         places,
     )
+
+
+def _lag(samples: Array, width: Array, lateness: Array) -> Array:
+    """What late samples add to the integral, beyond what they would for a steady trend."""
+    width, rises = width[:, None, None], samples[-1] - samples[0]
+    trend = width * rises.sum(axis=0) / width.sum()
+    return jnp.sum(lateness[:, None, None] * width * (rises - trend), axis=0)
 
 
 def _dense(width: Array, points: int) -> tuple[Array, Array, Array]:
