@@ -72,7 +72,6 @@ def test_given_samples_warn_of_a_derivative_in_a_jump_and_of_no_other():
     assert ramp(0.7) == pytest.approx(-0.5, rel=0.01)
 
 
-
 def test_a_sweep_warns_only_of_the_sensitivity_that_moves_a_jump():
     def heater(power, off):
         return rod(lambda t: power * (t < off))

@@ -14,7 +14,7 @@ from jaxfem.solving.adaptive import Control
 from jaxfem.solving.compute import compute
 from jaxfem.solving.data import sections_along_t
 from jaxfem.solving.discretise import discretise
-from jaxfem.solving.marks import Marks, landmarks_of, marks_in, size_of_data
+from jaxfem.solving.marks import Marks, landmarks_of, marks_in, size_of_data, spare_steps
 from jaxfem.solving.memory import require_memory, solve_bytes
 from jaxfem.solving.options import Space, Time
 from jaxfem.solving.reduction import reductions
@@ -120,4 +120,4 @@ def _marks(problem: Line, setup: Setup, control: Control, traced: bool) -> tuple
     if found is None:
         found = landmarks_of(sections, *span, control.rtol, most)
     fix = 'Write it with a plain comparison of t, or as a Table with interpolation="previous".'
-    return most, marks_in(sections, found, span, fix=fix)
+    return control.most or most + spare_steps(found), marks_in(sections, found, span, fix=fix)

@@ -13,6 +13,8 @@ from jaxfem.tracing.compiling import is_transformed, stage
 from jaxfem.tracing.pytree import pytree
 
 _FAINT = 0.1  # of rtol: a feature that stands out by less is left to the error estimate
+_STEPS_A_LANDMARK = 40  # enough for half a cycle, at the finest accuracy that a default solve tries
+_SPARE_UNIT = 100_000  # steps; each new limit is compiled for
 _NO_CAUTION = Report(np.array(-1), np.zeros(4), ())  # type: ignore[arg-type]
 
 
@@ -46,6 +48,17 @@ def marks_in(
     if declared is None and all(each is None for each in found):
         return Marks(np.zeros(0, span[1].dtype), _NO_CAUTION)  # type: ignore[arg-type]
     return _marks(sections, found, span, declared, fix, is_transformed())
+
+
+def spare_steps(found: tuple[Landmarks | None, ...]) -> int:
+    """What a periodic load may need beyond the default limit, if its landmarks are all known."""
+    if is_traced(found):
+        return 0
+    lists = [each for each in found if each is not None]
+    if any(each.count >= len(each.places) for each in lists):
+        return 0
+    wanted = _STEPS_A_LANDMARK * sum(int(each.count) for each in lists)
+    return min(wanted // _SPARE_UNIT, 9) * _SPARE_UNIT
 
 
 def size_of_data(sections: tuple[Section, ...]) -> int:

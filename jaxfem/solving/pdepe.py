@@ -19,7 +19,7 @@ from jaxfem.solving.coupled_data import (
     caution_about_thresholds,
     sections_in_time,
 )
-from jaxfem.solving.marks import landmarks_of, marks_in, size_of_data
+from jaxfem.solving.marks import landmarks_of, marks_in, size_of_data, spare_steps
 from jaxfem.solving.memory import require_memory
 from jaxfem.solving.options import at_least_two, whole_number
 from jaxfem.stepping import dirk
@@ -96,9 +96,11 @@ def pdepe(
     known_marks = len(times) + len(declared) + size_of_data(sections)
     most = adaptive.step_limit(given, known_marks, known(report.index) is None)
     span = times[0], times[-1]
+    found = landmarks_of(sections, *span, relative, most)
+    most = given or most + spare_steps(found)
     marks = marks_in(
         sections,
-        landmarks_of(sections, *span, relative, most),
+        found,
         span,
         declared=declared if len(declared) else None,
         fix="List its time in `jumps`.",

@@ -17,55 +17,18 @@ from jaxfem.problem.fields import Table, fields_in, is_stepped, lift_functions
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution
 from jaxfem.solving import meshing
-from jaxfem.solving.adaptive import Control, check_rtol, step_limit
+from jaxfem.solving.adaptive import check_rtol
 from jaxfem.solving.comparison import compared
-from jaxfem.solving.data import sections_along_t
-from jaxfem.solving.line import at_levels, solve_line
-from jaxfem.solving.marks import landmarks_of, size_of_data
-from jaxfem.solving.options import PaddedMesh, Space, Time, space_options
-from jaxfem.solving.settling import Events, events_of, lie_within
+from jaxfem.solving.line import at_levels
+from jaxfem.solving.request import Request, surveyed
+from jaxfem.solving.settling import lie_within
 from jaxfem.tracing.cautions import heed
 from jaxfem.tracing.checks import Checks, Status, raise_if_known
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import changed
 
 _ROUNDS = 40
-_MOST_WORK = 2.5e7  # cells × linear solves in one run, past which no finer one is tried
-_MOST_WAVE_STEPS = 2**16  # to start with, before they are halved
 _TIMES_COMPARED, _TURNS_COMPARED = 128, 2048  # at most: each costs a reading of both solutions
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """What the user has fixed, and what is left to choose."""
-
-    problem: Line
-    space: Space | None
-    elements: dict[str, Any]  # degree, quadrature and mass; None where they were left out
-    time: Time | None
-    chooses_steps: bool
-    control: Control
-    solver: str
-    events: Events | None = None  # if the steps are chosen
-
-    def solve(self, mesh: np.ndarray, care: float, probes: Array | None = None) -> Solution:
-        """With an error in time that is about 1/`care` of the first attempt's."""
-        space, time, control = self.space, self.time, None
-        if space is None:
-            spare = meshing.padded_size(len(mesh) - 1) + 1 - len(mesh)
-            nodes = PaddedMesh(jnp.asarray(np.pad(mesh, (0, spare), "edge")))
-            space = space_options(self.problem, mesh=nodes, **self.elements)
-        if time is not None and self.chooses_steps and self.is_wave:
-            count = int(time.size * care**0.5)
-            time = changed(time, count=np.asarray(count), size=meshing.padded_size(count, 1024))
-        elif self.chooses_steps:
-            control = changed(self.control, care=np.asarray(care, self.control.care.dtype))
-        options = space, time, control, probes, self.solver
-        return solve_line(self.problem, *options, throw=False, warns=False)
-
-    @property
-    def is_wave(self) -> bool:
-        return "density" in self.problem.FIELDS
 
 
 class _Outcome(NamedTuple):
@@ -91,7 +54,7 @@ def solve_to_tolerance(
         )
     check_rtol(jnp.asarray(request.control.rtol), checks)
     raise_if_known(checks.report())
-    request = _surveyed(dataclasses.replace(request, problem=problem))
+    request = surveyed(dataclasses.replace(request, problem=problem))
     for elements in _elements_to_try(problem, request.elements):
         request = dataclasses.replace(request, elements=elements)
         outcome = _refined(request)
@@ -106,7 +69,7 @@ def solve_to_tolerance(
     heed(solution._caution, None, may_call_back=False, stacklevel=3)
     if solution.ok:
         checks.require(
-            not _outruns_steps(request),
+            not request.outruns_steps,
             Status.NOT_CONVERGED,
             "The data have a feature so brief that a Wave's equal steps cannot follow it in this "
             "run. Shorten the run, or give `steps` as levels that crowd round the feature.",
@@ -125,28 +88,6 @@ def solve_to_tolerance(
     if throw:
         raise_if_known(solution._report)
     return changed(solution, _throw=throw)
-
-
-def _surveyed(request: Request) -> Request:
-    """With the landmarks of its functions of t, and for a Wave with steps that can see them."""
-    problem, control = request.problem, request.control
-    if not request.chooses_steps or problem.t_end is None or not problem.t_end > problem.t_start:
-        return request
-    sections = sections_along_t(problem)
-    most = step_limit(control.most, size_of_data(sections), traced=False)
-    found = landmarks_of(sections, problem.t_start, problem.t_end, control.rtol, most)
-    control = changed(control, landmarks=found)
-    request = dataclasses.replace(request, control=control, events=events_of(problem, found))
-    if not request.is_wave:
-        return request
-    assert request.time is not None and request.events is not None
-    count = min(max(request.time.size, request.events.equal_steps), _MOST_WAVE_STEPS)
-    return dataclasses.replace(request, time=changed(request.time, size=int(count)))
-
-
-def _outruns_steps(request: Request) -> bool:
-    events = request.events
-    return request.is_wave and events is not None and events.equal_steps > _MOST_WAVE_STEPS
 
 
 def _elements_to_try(problem: Line, given: dict[str, Any]) -> list[dict[str, Any]]:
@@ -183,7 +124,7 @@ def _refined(request: Request) -> _Outcome:
         gaps, defects = compared(coarse, fine, mesh, times, degree)
         gap = _margin(degree) * gaps.max(initial=0)
         best, lag, result_care = fine, 0.0, care
-        stalls = gap > before / 2 and _work(fine, problem) <= _MOST_WORK
+        stalls = gap > before / 2 and _work(fine, problem) <= request.most_work
         if request.chooses_steps and (gap <= allowed or stalls):
             result_care = care * (4 if request.is_wave else 10)
             best = request.solve(halves, result_care)
@@ -191,7 +132,7 @@ def _refined(request: Request) -> _Outcome:
             between = _times_shown(best, request) if best.ok else times[:0]
             lag = compared(best, fine, mesh, between, degree)[0].max(initial=0)
         result = _Outcome(best, coarse, fine, mesh, result_care, gap + lag, allowed)
-        if gap + lag <= allowed or not best.ok or _work(best, problem) > _MOST_WORK:
+        if gap + lag <= allowed or not best.ok or _work(best, problem) > request.most_work:
             break
         if lag > max(allowed, gap) / 3:  # else the mesh is what holds it back
             if rtol / care < meshing.precision():  # the steps are as good as round-off lets them be
@@ -203,7 +144,7 @@ def _refined(request: Request) -> _Outcome:
         parts = np.ceil((defects / target) ** (1 / (degree + 1))) if target else 2
         stuck = gap > 0.9 * before and not meshing.has_room(mesh).all()
         # Work can grow as the square of the cells, so the last rounds are the more careful.
-        most = 4 if 16 * _work(best, problem) < _MOST_WORK else 2
+        most = 4 if 16 * _work(best, problem) < request.most_work else 2
         finer, before = meshing.split(mesh, np.minimum(parts, most)), gap
         if stuck or not len(mesh) < len(finer) <= meshing.MOST_CELLS:
             break

@@ -14,7 +14,8 @@ from jaxfem.solving.adaptive import LOOKS, control_options
 from jaxfem.solving.line import solve_line
 from jaxfem.solving.options import Final, points, space_options, time_options
 from jaxfem.solving.plane import solve_plane
-from jaxfem.solving.refine import Request, solve_to_tolerance
+from jaxfem.solving.refine import solve_to_tolerance
+from jaxfem.solving.request import Request
 from jaxfem.tracing.arrays import brief
 from jaxfem.tracing.pytree import changed
 
