@@ -44,6 +44,41 @@ def test_a_heater_is_switched_off_on_time():
         assert u[1:, 0] == pytest.approx([0.1 * min(s, 50), 0.1 * s], rel=1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("source", "heat"),
+    [
+        (lambda t: jnp.maximum(t - 0.413, 0.0), 0.587**2 / 2),
+        (lambda t: jnp.interp(t, jnp.array([0.4, 0.401, 0.402]), jnp.array([0, 1.0, 0])), 1e-3),
+        (lambda t: jnp.exp(-(((t - 0.413) / 0.01) ** 2)), 0.01 * np.sqrt(np.pi)),
+    ],
+)
+def test_a_load_may_creep_up_from_nothing(source, heat):
+    sol = fem.solve(rod(source), cells=4, max_steps=600)
+    assert sol(0.0) == pytest.approx(heat, rel=RTOL)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("width", "t_end"), [(1e-6, 5.0), (1e-4, 5e4)])
+def test_a_narrow_slug_is_followed_down_to_what_it_spreads_into(width, t_end):
+    sol = fem.solve(rod(initial=slug(0.41, width), t_end=t_end), times=[0.25, t_end])
+    n = np.arange(1, 9) * np.pi
+    series = 1 + 2 * np.sum(np.cos(n * 0.41) * np.cos(n * (0.41 + width / 2)) * np.exp(-(n**2) / 4))
+    assert sol(0.41, 0.25) == pytest.approx(width * series, rel=3 * RTOL)
+    assert sol(0.41, t_end) == pytest.approx(width, rel=3 * RTOL)
+
+
+@pytest.mark.slow
+def test_matrices_and_modes_warn_of_what_they_miss():
+    def thin(x):
+        return jnp.abs(x - 0.413) < 0.002
+
+    with pytest.warns(UserWarning, match="source changes faster than the cells.* Table"):
+        fem.assemble(fem.Heat((0, 1), source=thin), cells=20)
+    with pytest.warns(UserWarning, match="conductivity changes faster than the cells"):
+        fem.modes(fem.Heat((0, 1), conductivity=lambda x: 1 - 0.999 * thin(x)), 2, cells=20)
+
+
 def laser(x, t):
     sigma, depth = 1e-13 / np.sqrt(8 * np.log(2)), 1.2e-8
     in_time = jnp.exp(-(((t - 2e-13) / sigma) ** 2) / 2) / (sigma * np.sqrt(2 * np.pi))
@@ -185,6 +220,7 @@ def test_a_run_of_many_jumps_is_shown_whole_and_warns_just_after_one():
         sol(1e-4, 0.5 + 1e-8)
 
 
+@pytest.mark.slow
 def test_a_smooth_start_can_be_read_at_once():
     sol = fem.solve(rod(initial=lambda x: jnp.cos(jnp.pi * x)))
     assert sol(0.0, 1e-5) == pytest.approx(np.exp(-(np.pi**2) * 1e-5), abs=2 * RTOL)
@@ -274,6 +310,7 @@ def loads(finest):
     return given(st.integers(0, 4), st.floats(0.1, 0.9), widths)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @loads(finest=1e-5)
 def test_chosen_steps_deliver_the_heat_of_any_load(kind, place, width):

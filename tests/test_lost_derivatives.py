@@ -59,6 +59,17 @@ def test_chosen_steps_follow_moving_jumps_under_every_transformation():
     assert late(0.5) == pytest.approx(1)
 
 
+def test_a_jump_that_is_tied_to_another_warns():
+    def heat(s):
+        inflow = fem.Neumann(fem.Table("t", [0, 0.5, 1], [3, 0, 0], "previous"))
+        sol = fem.solve(rod(lambda t: t < s, left=inflow), cells=4, times=[1.0])
+        return jnp.trapezoid(sol.u[0], sol.x)
+
+    assert jax.jacfwd(heat)(0.501) == pytest.approx(1)
+    with pytest.warns(UserWarning, match="Two fields jump together at t = 0.5"):
+        jax.jacfwd(heat)(0.5)
+
+
 def test_given_samples_warn_of_a_derivative_in_a_jump_and_of_no_other():
     def final(source):
         return fem.solve(rod(source), cells=200, steps=200)(0.0)

@@ -45,6 +45,14 @@ class Grid:
         size = (len(self.layer) - len(self.contacts)) * self.degree + len(self.contacts) + 1
         return jnp.nonzero(~self.unused, size=size, fill_value=self.last * self.degree)[0]
 
+    @property
+    def shares(self) -> Array:
+        """Roughly, of the volume that each node stands for. Zero at the unused ones."""
+        x = self.nodes
+        edges = jnp.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+        volumes = jnp.where(self.unused, 0.0, jnp.diff(edges ** (self.exponent + 1)))
+        return volumes / volumes.sum()
+
     def nodes_of(self, cells: Array) -> Array:
         """The node numbers of `cells`, on a new last axis."""
         return cells[..., None] * self.degree + jnp.arange(self.degree + 1)

@@ -68,9 +68,9 @@ def caution_if_missed(
 
     plain, bow = _implied(samples, sampling.places, width, interval, share)
     miss = weight * jnp.where(weight > 0, values - plain - bow, 0.0)
-    backgrounds = [0.0, *at_ends] if is_level else [0.0]
-    sizes = [jnp.nansum(weight * jnp.abs(values - level), axis=(0, 2)) for level in backgrounds]
-    size = jnp.stack(sizes).min(axis=0) + jnp.finfo(width.dtype).eps ** 0.5 * sizes[0]
+    backgrounds = jnp.concatenate([jnp.zeros_like(values[:1]), at_ends[: 2 * is_level]])
+    sizes = jnp.nansum(weight * jnp.abs(values - backgrounds[:, None]), axis=(1, 3))
+    size = sizes.min(axis=0) + jnp.finfo(width.dtype).eps ** 0.5 * sizes[0]
     missed = jnp.abs(jnp.cumsum(miss, axis=0)).max(axis=0).sum(axis=-1) / size
     if lateness is not None:
         total = jnp.sum(miss + weight * bow, axis=0) - _lag(samples, width, lateness)

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxfem.assembly import element
 from jaxfem.assembly.landmarks import Landmarks
+from jaxfem.assembly.sections import spread_over
 from jaxfem.linalg.spectrum import bisect
 from jaxfem.problem.fields import Table
 from jaxfem.solution.history import History
@@ -17,7 +18,7 @@ from jaxfem.solving.options import whole_number
 from jaxfem.stepping import dirk
 from jaxfem.stepping.control import Crossing, Plan, choose_levels
 from jaxfem.stepping.schedule import Clock
-from jaxfem.stepping.staged import ShareOfRange, StagedHeat
+from jaxfem.stepping.staged import ShareOfRange, StagedHeat, largest_rise
 from jaxfem.tracing.arrays import brief, known, real, search
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.compiling import stage
@@ -28,6 +29,7 @@ DEFAULT_RTOL = 1e-4
 LOOKS = 128  # equal steps, at whose levels the fields are checked before the run
 _MOST_STEPS = 4_000  # beyond one for each time to land on, when arrays must be sized for all
 _MOST_STEPS_IF_KNOWN = 100_000
+_FAINT = 1e-6  # of a rise to come: so small that the rise may be a rough guess
 _SAFETY = 0.3  # on the error of one step, since those of many add up
 
 
@@ -89,9 +91,13 @@ def choose(
         crossing = Crossing(grid.nodes_of(cell), weights, value)
     held = jax.tree.leaves(setup.system.held_values(setup.transient.course.substeps.end))
     least = jnp.max(jnp.array([0.0, *map(jnp.ptp, held)]))
+    equations = StagedHeat(setup.system, setup.transient.initial, setup.origin, setup.signals)
+    if len(marks):  # a load may creep up from zero, while u has no range yet to measure by
+        rise = across_members(largest_rise, solver, equations, *_trial_steps(setup, marks))
+        least = jnp.maximum(least, _FAINT * rise)
     report = checks.report()
     accuracy = ShareOfRange(
-        _SAFETY * jnp.where(report.index < 0, control.rtol / control.care, 1), least, ~grid.unused
+        _SAFETY * jnp.where(report.index < 0, control.rtol / control.care, 1), least, grid.shares
     )
     plan = Plan(
         marks_of(setup, marks),
@@ -101,9 +107,18 @@ def choose(
         setup.kept.whole or crossing is not None,
         transformed,
     )
-    equations = StagedHeat(setup.system, setup.transient.initial, setup.origin, setup.signals)
     levels, count, _, verdict = across_members(choose_levels, solver, equations, plan)
     return levels, count.astype(int), report.then(verdict.report)
+
+
+def _trial_steps(setup: Setup, marks: Array) -> tuple[Array, Array]:
+    """Their ends and lengths: at the first landmarks, and spread over the run."""
+    assert setup.transient is not None
+    start, end = setup.origin.t, setup.transient.course.substeps.end.t[-1]
+    first = -lax.top_k(-marks, min(len(marks), 8))[0]
+    spread, longest = spread_over(start, end), (end - start) / 20
+    lengths = jnp.minimum(jnp.diff(first, prepend=start), longest)
+    return jnp.append(first, spread), jnp.append(lengths, jnp.full_like(spread, longest))
 
 
 def trimmed(levels: Array, count: Array) -> Array:

@@ -23,6 +23,7 @@ from jaxfem.tracing.arrays import roundoff
 _HEATS = ("source", "flux", "point_sources")  # whose integral is what matters
 _LEVELS = ("initial", "value", "ambient", "pinned")  # whose zero means nothing
 _STARTS = ("initial", "velocity")
+_AS_A_TABLE = ' A jump is exact if written as a Table with interpolation="previous".'
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,6 +74,8 @@ def caution_about_steps(problem: Line, sampler: Sampler, plan: Schedule, is_plai
         if is_stepped(datum.field) or (is_table and is_heat and not is_plain):
             continue
         fix = "Take more steps, or leave `steps` out."
+        if _may_jump(datum):
+            fix += _AS_A_TABLE
         if is_table and is_heat:
             fix += " Without `theta`, a Table of heat is integrated exactly."
         misses.caution_if_missed(
@@ -89,13 +92,22 @@ def caution_about_steps(problem: Line, sampler: Sampler, plan: Schedule, is_plai
         misses.caution_if_a_jump_moves(sampler.cautions, section, span, "t", fix)
 
 
-def caution_about_mesh(problem: Line, sampler: Sampler, fixed: Array, projects_start: bool) -> None:
-    for datum in data_of(problem, "x"):
+def caution_about_mesh(
+    problem: Line,
+    sampler: Sampler,
+    fixed: Array,
+    projects_start: bool = False,
+    unread: tuple[str, ...] = (),
+) -> None:
+    """Fields whose keys are `unread` play no part in the result."""
+    for datum in (each for each in data_of(problem, "x") if each.key not in unread):
         cells = sampler.cells(datum.layers)
         places = _places(datum, cells, projects_start)
         if places is None:
             continue
         fix = "Use more cells there, or leave the mesh for `solve` to choose."
+        if _may_jump(datum) and not cells.scheme.trapezoid:
+            fix += _AS_A_TABLE
         if cells.scheme.trapezoid and isinstance(datum.field, Table):
             fix = 'Use more cells there, or quadrature="gauss".'
         left, right = (
@@ -116,6 +128,11 @@ def caution_about_mesh(problem: Line, sampler: Sampler, fixed: Array, projects_s
             fix = 'Write the jump as a Table with interpolation="previous", or as Layers.'
             section, span = section_along(problem, datum, "x"), span_of(problem, datum.layers)
             misses.caution_if_a_jump_moves(sampler.cautions, section, span, "x", fix)
+
+
+def _may_jump(datum: Datum) -> bool:
+    program = datum.field.program if isinstance(datum.field, Function) else None
+    return program is not None and program.may_jump and len(variables_of(datum.field)) == 1
 
 
 def _own_sides(sampler: Sampler, fixed: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxfem.problem.fields import lift_functions
+from jaxfem.problem.fields import Table, fields_in, is_stepped, lift_functions
 from jaxfem.problem.wave import Line
 from jaxfem.solution.setup import Setup
 from jaxfem.solution.solution import Solution
@@ -120,4 +120,6 @@ def _marks(problem: Line, setup: Setup, control: Control, traced: bool) -> tuple
     if found is None:
         found = landmarks_of(sections, *span, control.rtol, most)
     fix = 'Write it with a plain comparison of t, or as a Table with interpolation="previous".'
-    return control.most or most + spare_steps(found), marks_in(sections, found, span, fix=fix)
+    tables = tuple(f for f in fields_in(problem) if isinstance(f, Table) and f.over == "t")
+    marks = marks_in(sections, found, span, tables=tuple(filter(is_stepped, tables)), fix=fix)
+    return control.most or most + spare_steps(found), marks

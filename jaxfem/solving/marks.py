@@ -7,7 +7,10 @@ from jax import Array, lax
 from jaxfem.assembly.landmarks import Landmarks, survey
 from jaxfem.assembly.misses import caution_of_lost_derivative
 from jaxfem.assembly.sections import GOLDEN, Section
+from jaxfem.problem.fields import Table
+from jaxfem.tracing.anatomy import is_differentiated
 from jaxfem.tracing.arrays import is_traced, rounding, slack
+from jaxfem.tracing.cautions import OF_A_DERIVATIVE
 from jaxfem.tracing.checks import Checks, Report
 from jaxfem.tracing.compiling import is_transformed, stage
 from jaxfem.tracing.pytree import pytree
@@ -42,12 +45,16 @@ def marks_in(
     span: tuple[Array, Array],
     *,
     declared: Array | None = None,
+    tables: tuple[Table, ...] = (),
     fix: str,
 ) -> Marks:
-    """`declared` jumps are those that the user has listed; `fix` is for a lost derivative."""
+    """`declared` jumps are those that the user has listed, and `tables` are the stepped ones.
+
+    `fix` is the advice for a lost derivative.
+    """
     if declared is None and all(each is None for each in found):
         return Marks(np.zeros(0, span[1].dtype), _NO_CAUTION)  # type: ignore[arg-type]
-    return _marks(sections, found, span, declared, fix, is_transformed())
+    return _marks(sections, found, span, declared, tables, fix, is_transformed())
 
 
 def spare_steps(found: tuple[Landmarks | None, ...]) -> int:
@@ -91,6 +98,7 @@ def _marks(
     found: tuple[Landmarks | None, ...],
     span: tuple[Array, Array],
     declared: Array | None,
+    tables: tuple[Table, ...],
     fix: str,
     transformed: bool,
 ) -> Marks:
@@ -98,6 +106,7 @@ def _marks(
     declared = jnp.zeros(0) if declared is None else declared
     # Of marks that all but coincide, steps land on the first. That must be the one that moves.
     times = [declared - rounding(jnp.abs(declared)) / 4]
+    jumps = [_jumps_of(table) for table in tables]
     for section, own in zip(sections, found, strict=True):
         if own is None:
             continue
@@ -108,8 +117,32 @@ def _marks(
             is_declared = (jnp.abs(low[:, None] - declared) <= slack(start, end)).any(axis=1)
             lost = section.moves(low, high, traceable_too=False) & ~is_declared
             caution_of_lost_derivative(cautions, lost, low, section.name, "t", fix)
+            moves = section.moves(low, high, traceable_too=True)
+            jumps.append((jnp.where(is_jump, low, end), moves))
             places = jnp.where(is_jump, section.place(low, high), places)
         times.append(places - is_jump * rounding(jnp.abs(places)) / 8)
+    if transformed and len(jumps) > 1:
+        _caution_if_tied(cautions, *map(jnp.concatenate, zip(*jumps, strict=True)), start, end)
     marks = jnp.concatenate(times)
     inside = (marks > start + rounding(jnp.abs(start))) & (marks < end - rounding(jnp.abs(end)) / 2)
     return Marks(jnp.where(inside, marks, span[1]), cautions.report())
+
+
+def _jumps_of(table: Table) -> tuple[Array, Array]:
+    """Their times, and whether a derivative is being taken in each."""
+    times = jnp.where(jnp.diff(table.values) != 0, table.points[1:], jnp.inf)
+    return lax.stop_gradient(times), jnp.full(len(times), is_differentiated(table.points) > 0)
+
+
+def _caution_if_tied(cautions: Checks, times: Array, move: Array, start: Array, end: Array) -> None:
+    """Jumps at one time share a level, which cannot move for one and stay for the other."""
+    times, move = lax.sort((times, move), num_keys=1)
+    near, earlier = 4 * rounding(jnp.abs(times[1:])), times[:-1]
+    tied = (jnp.diff(times) <= near) & (earlier > start) & (earlier + near < end)
+    cautions.require(
+        ~(tied & (move[1:] != move[:-1])),
+        OF_A_DERIVATIVE,
+        "Two fields jump together at t = {:.9g}, and a derivative is being taken in something that "
+        "moves only one of them. It may be far off. Part their times a little.",
+        earlier,
+    )

@@ -19,11 +19,13 @@ from jaxfem.linalg.factors import SOLVERS
 from jaxfem.problem.fields import Table, fields_in, lift_functions
 from jaxfem.problem.names import require_choice
 from jaxfem.problem.wave import Line, Wave
+from jaxfem.solving.data import caution_about_mesh
 from jaxfem.solving.discretise import check_weight, make_clock, make_grid
 from jaxfem.solving.memory import require_memory, solve_bytes
 from jaxfem.solving.options import Space, Time, space_options, time_options
 from jaxfem.stepping.stability import largest_eigenvalue
 from jaxfem.tracing.arrays import real
+from jaxfem.tracing.cautions import heed
 from jaxfem.tracing.checks import Checks, Report, enforce
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import pytree
@@ -76,8 +78,8 @@ def assemble(problem: Line, *, t: ArrayLike | None = None, **options: Any) -> As
     """
     space = checked_space(problem, options, "assemble")
     when = problem.t_start if t is None else real(t, "t")
-    result, report = _assemble(lift_functions(problem), space, when)
-    return enforce(report, result)
+    result, report, caution = _assemble(lift_functions(problem), space, when)
+    return heed(caution, enforce(report, result), may_call_back=True, stacklevel=2)
 
 
 def stability_limit(
@@ -141,18 +143,28 @@ def system_at(
     return grid, build_system(problem, sampler), sampler.instant(times)
 
 
+def caution_about_matrices(problem: Line, space: Space, t: Array, *, with_load: bool) -> Report:
+    """What the mesh misses of the fields in the matrices."""
+    checks = Checks()
+    sampler = Sampler(make_grid(problem, space, checks), space.scheme, t[None], checks)
+    unread = ("initial", "velocity", *([] if with_load else ["source"]))
+    caution_about_mesh(problem, sampler, jnp.zeros(0, bool), unread=unread)
+    return sampler.cautions.report()
+
+
 def _matrices(_: str, system: System, instant: Instant) -> tuple[Matrix, Matrix, Array]:
     return system.mass(instant), system.stiffness(instant), system.load(instant)
 
 
 @jax.jit
-def _assemble(problem: Line, space: Space, t: Array) -> tuple[Assembled, Report]:
+def _assemble(problem: Line, space: Space, t: Array) -> tuple[Assembled, Report, Report]:
     checks = Checks()
     grid, system, instants = system_at(problem, space, t[None], checks)
     instant = jax.tree.map(lambda array: array[0], instants)
     mass, stiffness, load = across_members(_matrices, "auto", system, instant)
     used = grid.used
-    return Assembled(Banded(mass, used), Banded(stiffness, used), load[used]), checks.report()
+    result = Assembled(Banded(mass, used), Banded(stiffness, used), load[used])
+    return result, checks.report(), caution_about_matrices(problem, space, t, with_load=True)
 
 
 @functools.partial(jax.jit, static_argnames="solver")

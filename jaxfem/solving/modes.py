@@ -17,10 +17,11 @@ from jaxfem.problem.layers import layers_of
 from jaxfem.problem.names import require_choice
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.solution.result import Result
-from jaxfem.solving.matrices import checked_space, system_at
+from jaxfem.solving.matrices import caution_about_matrices, checked_space, system_at
 from jaxfem.solving.memory import require_memory
 from jaxfem.solving.options import Space, whole_number
 from jaxfem.tracing.arrays import is_traced
+from jaxfem.tracing.cautions import heed, unless_failed
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
@@ -83,10 +84,11 @@ def modes(
     inputs = lift_functions(problem), space
     if not throw and is_traced(inputs):
         inputs = isolate(_check(*inputs, count), inputs)
-    x, values, shapes, report = _modes(*inputs, count, solver)
+    x, values, shapes, report, caution = _modes(*inputs, count, solver)
     if throw:
         x, values, shapes = enforce(report, (x, values, shapes))
-    return Modes(report, Checks().report(), throw, x, values, shapes, isinstance(problem, Wave))
+    values = heed(caution, values, may_call_back=throw, stacklevel=2)
+    return Modes(report, caution, throw, x, values, shapes, isinstance(problem, Wave))
 
 
 def _mode(solver: str, system: System, instant: Instant, index: Array) -> tuple[Array, Array]:
@@ -121,7 +123,7 @@ def _check(problem: Line, space: Space, count: int) -> Report:
 @stage("count", "solver")
 def _modes(
     problem: Line, space: Space, count: int, solver: str
-) -> tuple[Array, Array, Array, Report]:
+) -> tuple[Array, Array, Array, Report, Report]:
     checks = Checks()
     grid, system, instant = _system(problem, space, count, checks)
     values, shapes = jax.vmap(lambda index: across_members(_mode, solver, system, instant, index))(
@@ -139,4 +141,5 @@ def _modes(
         values = jnp.where(values > 0, jnp.sqrt(jnp.where(values > 0, values, 1.0)), 0.0)
     report, used = checks.report(), grid.used
     values, shapes = (jnp.where(report.index < 0, a, jnp.nan) for a in (values, shapes[:, used]))
-    return grid.nodes[used], values, shapes, report
+    caution = caution_about_matrices(problem, space, problem.t_start, with_load=False)
+    return grid.nodes[used], values, shapes, report, unless_failed(caution, report.index)

@@ -158,11 +158,13 @@ def _margin(degree: int) -> float:
 
 
 def _allowed(solution: Solution, rtol: float) -> float:
-    """rtol of the range at the output times; but a run that decays is not followed to nothing."""
-    shown, kept = np.asarray(solution.u), np.asarray(solution._history.values[0])
-    first = kept[~np.asarray(solution._history.grid.unused)]
+    """rtol of the range at the output times; with floors for a run that levels out."""
+    shown, first = np.asarray(solution.u), np.asarray(solution._history.values[0])
+    shares = np.asarray(solution._history.grid.shares)
+    mean = shares @ first
+    at_start = min(np.ptp(first[shares > 0]) / 10, shares @ np.abs(first - mean))
     noise = np.finfo(shown.dtype).eps ** 0.75 * max(shown.max(), -shown.min())
-    return float(rtol * max(np.ptp(shown), np.ptp(first) / 10) + noise)
+    return float(rtol * max(np.ptp(shown), at_start, np.abs(shown - mean).max() / 100) + noise)
 
 
 def _work(solution: Solution, problem: Line) -> float:

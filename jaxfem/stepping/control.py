@@ -199,7 +199,8 @@ def _outcome(arrived: Array, spent: Array, steps: Array, t: Array, peak: Array) 
         arrived,
         Status.NOT_CONVERGED,
         "The steps shrank to round-off at t = {:.9g}, where |u| is up to {:g}. Either the "
-        "solution blows up there, so end the run before it; or a coefficient is not finite.",
+        "solution blows up there, so end the run before it; or a coefficient is not finite; or "
+        "the data change too fast for so large a t, so count time from the start of the run.",
         *(t, peak),
     )
     return checks.report()

@@ -1,17 +1,17 @@
 """The heat equation, in the form that error control takes."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxfem.assembly.initial import Initial
 from jaxfem.assembly.signals import Signal, instant_at
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
-from jaxfem.stepping import heat
+from jaxfem.stepping import heat, verdicts
 from jaxfem.stepping.loop import Substep
 from jaxfem.stepping.substeps import Content, Ledger, make_stepper
 from jaxfem.tracing.checks import Report
-from jaxfem.tracing.members import lane_by_lane
+from jaxfem.tracing.members import lane_by_lane, lane_count, widen
 from jaxfem.tracing.pytree import pytree
 
 
@@ -55,15 +55,39 @@ class _Stages:
 
 @pytree
 class ShareOfRange:
-    """An error of `rtol` times the range of u over the run so far, or the `least` it will have."""
+    """An error of `rtol` times the range of u over the run so far, or the `least` it will have.
+
+    A spike counts in full only while it lasts, since what it spreads into is so much lower.
+    """
 
     rtol: Array
     least: Array
-    used: Array
+    shares: Array  # of the body's volume, at each node
 
     def extremes(self, u: Array) -> Array:
-        return jnp.stack([jnp.where(self.used, v, -jnp.inf).max(axis=0) for v in (u, -u)])
+        mean = jnp.sum(self.shares * u, axis=0)
+        breadth = jnp.minimum(self._range(u), 10 * jnp.sum(self.shares * jnp.abs(u - mean), axis=0))
+        return jnp.stack([mean, -mean, breadth, jnp.abs(u).max(axis=0)])
 
     def allowed(self, extremes: Array, u: Array) -> Array:
-        noise = jnp.finfo(u.dtype).eps ** 0.8 * jnp.abs(extremes).max(axis=0)
-        return self.rtol * jnp.maximum(extremes.sum(axis=0), self.least) + noise
+        past, noise = extremes[:3].sum(axis=0), jnp.finfo(u.dtype).eps ** 0.8 * extremes[3]
+        return self.rtol * jnp.maximum(jnp.maximum(past, self._range(u)), self.least) + noise
+
+    def _range(self, u: Array) -> Array:
+        highest, lowest = (jnp.where(self.shares > 0, v, -jnp.inf).max(axis=0) for v in (u, -u))
+        return highest + lowest
+
+
+def largest_rise(solver: str, equations: StagedHeat, times: Array, lengths: Array) -> Array:
+    """Of u, in one step of backward Euler from its start, with the data of each of the `times`."""
+    lanes = lane_count((equations, times, lengths))
+    u, _ = equations.begin(solver, lanes)
+
+    def rise(step: tuple[Array, Array]) -> Array:
+        t, length = (widen(part, lanes) for part in step)
+        stages = equations.stages(solver, t, length)
+        new, report = stages.solve(stages.content(u), u, t, length > 0, True)
+        size = jnp.abs(new - u).max(axis=0)
+        return jnp.where(verdicts.is_sound(verdicts.of(report, t)) & jnp.isfinite(size), size, 0.0)
+
+    return lax.map(rise, (times, lengths)).max(axis=0)
