@@ -122,7 +122,8 @@ def _marks(
             places = jnp.where(is_jump, section.place(low, high), places)
         times.append(places - is_jump * rounding(jnp.abs(places)) / 8)
     if transformed and len(jumps) > 1:
-        _caution_if_tied(cautions, *map(jnp.concatenate, zip(*jumps, strict=True)), start, end)
+        at, move = map(jnp.concatenate, zip(*jumps, strict=True))
+        _caution_if_tied(cautions, at, move, start, end)
     marks = jnp.concatenate(times)
     inside = (marks > start + rounding(jnp.abs(start))) & (marks < end - rounding(jnp.abs(end)) / 2)
     return Marks(jnp.where(inside, marks, span[1]), cautions.report())
