@@ -1,38 +1,14 @@
 """Data that fall between the levels or the nodes. Expected values follow from conservation."""
 
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import jaxfem as fem
+from tests.insulated import RTOL, by_pdepe, insulated, rod, slug
 
-RTOL = 1e-4
-XMESH = np.linspace(0, 1, 21)
 PLATE = {"domain": (0.0, 0.01), "conductivity": 15.0, "capacity": 4e6}
-
-
-def rod(source=0.0, t_end=1.0, initial=0.0, **more):
-    return fem.Heat((0.0, 1.0), source=source, initial=initial, t_end=t_end, **more)
-
-
-def insulated(xl, ul, xr, ur, t):
-    return 0, 1, 0, 1
-
-
-def by_pdepe(source, times=(0.0, 1.0), initial=lambda x: 0.0, **options):
-    def equation(x, t, u, dudx):
-        return 1, dudx, source(x, t)
-
-    return fem.pdepe(0, equation, initial, insulated, XMESH, times, **options)[..., 0]
-
-
-def slug(start, width):
-    return fem.Table("x", jnp.array([0, start, start + width, 1]), [0, 1, 0, 0], "previous")
 
 
 def test_a_heater_is_switched_off_on_time():
@@ -273,7 +249,7 @@ def brief(width):
 
 
 @pytest.mark.slow
-def test_sweeps_and_fits_warn_too():
+def test_sweeps_and_fits_warn_too(compilations):
     options = {"cells": 4, "steps": 50}
     with pytest.warns(UserWarning, match="source changes faster than the steps"):
         fem.sweep(brief, {"width": [0.2, 0.002]}, progress=False, **options)
@@ -287,69 +263,6 @@ def test_sweeps_and_fits_warn_too():
 
     with pytest.warns(UserWarning, match="source changes faster than the steps"):
         assert any("source" in message for message in fitted(0.005).warnings)
-    assert not fitted(0.1).warnings
-
-
-def load(s, kind, place, width):
-    """Each kind of load as one function, so that they share their compilation."""
-    z = (s - place) / width
-    switch, box, train = s < place, (z >= 0) & (z < 1), s % (place / 20) < width
-    bump, decay = jnp.exp(-(z**2) * 16), jnp.exp(-s / width)
-    return jnp.dot(jnp.eye(5)[kind], jnp.array([switch, box, train, bump, decay]))
-
-
-def total(kind, place, width):
-    whole, rest = divmod(1, place / 20)
-    duty = min(width, place / 20)
-    train = whole * duty + min(rest, duty)
-    return [place, width, train, width * np.sqrt(np.pi) / 4, width][kind]
-
-
-def loads(finest):
-    widths = st.floats(np.log10(finest), -1.5).map(lambda power: 10**power)
-    return given(st.integers(0, 4), st.floats(0.1, 0.9), widths)
-
-
-@pytest.mark.slow
-@settings(max_examples=40)
-@loads(finest=1e-5)
-def test_chosen_steps_deliver_the_heat_of_any_load(kind, place, width):
-    shape, expected = (np.array(kind), place, width), total(kind, place, width)
-    sol = fem.solve(rod(lambda t: load(t, *shape)), cells=20, times=[1.0])
-    assert sol(0.0) == pytest.approx(expected, rel=RTOL)
-    assert abs(sol(0.0) - expected) <= 3 * sol.estimated_error + 1e-8 * expected
-    assert by_pdepe(lambda x, t: load(t, *shape))[-1, 0] == pytest.approx(expected, rel=3 * RTOL)
-
-
-@pytest.mark.slow
-@settings(max_examples=15)
-@loads(finest=1e-4)
-def test_a_chosen_mesh_delivers_the_heat_of_any_load(kind, place, width):
-    shape, expected = (np.array(kind), place, width), total(kind, place, width)
-    sol = fem.solve(fem.Heat((0, 1), source=lambda x: load(x, *shape), right=fem.Robin(1e-2, 0.0)))
-    assert -sol.inflow[1] == pytest.approx(expected, rel=3 * RTOL)
-
-
-@pytest.mark.slow
-@settings(max_examples=100)
-@loads(finest=1e-3)
-def test_given_samples_deliver_the_heat_or_warn(kind, place, width):
-    shape, expected = (np.array(kind), place, width), total(kind, place, width)
-    for solve in [
-        lambda: fem.solve(rod(lambda t: load(t, *shape)), cells=4, steps=300).u[-1, 0],
-        lambda: fem.solve(rod(lambda x: load(x, *shape)), cells=60, steps=4).balance.stored[-1],
-        lambda: fem.solve(rod(initial=lambda x: load(x, *shape), t_end=9.0), cells=300)(0.0),
-        lambda: by_pdepe(lambda x, t: 0, [0.0, 9.0], lambda x: load(x, *shape))[-1, 0],
-        lambda: np.trapezoid(by_pdepe(lambda x, t: load(x, *shape))[-1], XMESH),
-    ]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            heat = solve()
-        warned = any("changes faster than" in str(each.message) for each in caught)
-        assert warned or heat == pytest.approx(expected, rel=0.02)
-
-
-@given(st.floats(0.01, 0.9), st.floats(-9, -1.1))
-def test_a_stepped_slug_of_any_width_keeps_its_heat(place, power):
-    sol = fem.solve(rod(initial=slug(place, 10**power), t_end=5.0), cells=20, steps=50)
-    assert np.trapezoid(sol.u[-1], sol.x) == pytest.approx(10**power, rel=1e-6)
+    with compilations() as compiled:
+        assert not fitted(0.1).warnings
+    assert not compiled

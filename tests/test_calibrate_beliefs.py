@@ -7,7 +7,7 @@ from scipy import linalg
 
 import jaxfem as fem
 from jaxfem import Parameter
-from tests.problems import close
+from tests.problems import close, fibre_board
 from tests.synthetic import noise
 
 T = np.linspace(0, 5, 2000)
@@ -170,24 +170,11 @@ def test_a_profile_with_a_prior_follows_a_change_of_variable():
 
 @pytest.mark.slow
 def test_the_depth_of_a_sensor_in_the_measured_fibre_board(data):
-    record = fem.read_record(data / "macfp-inert" / "Black-Insulation_q50_Temp.csv")
-    depths, (front, middle, back) = [5.72e-3, 11.44e-3, 17.16e-3], record.names[:3]
-
-    def model(cold, hot, depth):
-        board = fem.Heat(
-            depths[::2],
-            conductivity=lambda u: cold * (hot / cold) ** ((u - 300) / 500),
-            capacity=256 * 1070,
-            left=fem.Dirichlet(record.table(front)),
-            right=fem.Dirichlet(record.table(back)),
-            initial=fem.Table("x", depths, [record[name][0] for name in (front, middle, back)]),
-            t_end=record.t[-1],
-        )
-        return fem.solve(board, cells=8, degree=2, steps=1200, probes=[depth]).u[:, 0]
+    model, measured = fibre_board(data)
 
     def fitted(depth):
         start, placed = Parameter(0.1, lower=0), Parameter(depth, prior=(depth, 0.02e-3))
-        return fem.calibrate(model, record[middle], {"cold": start, "hot": start, "depth": placed})
+        return fem.calibrate(model, measured, {"cold": start, "hot": start, "depth": placed})
 
     fit = fitted(11.44e-3)
     close(fit.values["depth"], 11.44e-3, 0.04e-3)

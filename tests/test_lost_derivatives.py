@@ -6,12 +6,9 @@ import numpy as np
 import pytest
 
 import jaxfem as fem
+from tests.insulated import rod
 
 pytestmark = pytest.mark.slow
-
-
-def rod(source=0.0, **more):
-    return fem.Heat((0.0, 1.0), source=source, initial=0.0, t_end=1.0, **more)
 
 
 def switched_on(s, held=lambda t, s: jnp.where(t < s, 1, 0), **options):

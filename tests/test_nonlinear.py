@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 import jaxfem as fem
 from tests.exact import aluminium, barenblatt, porous
-from tests.problems import close, differences, orders
+from tests.problems import close, differences, fibre_board, orders
 
 SIGMA = 5.670374419e-8
 
@@ -203,23 +203,9 @@ def test_bad_laws(call, message):
 
 @pytest.mark.filterwarnings("ignore:The residuals change")
 def test_measured_fibre_board(data):
-    record = fem.read_record(data / "macfp-inert" / "Black-Insulation_q50_Temp.csv")
-    depths, (front, middle, back) = [5.72e-3, 11.44e-3, 17.16e-3], record.names[:3]
-
-    def model(cold, hot):
-        board = fem.Heat(
-            depths[::2],
-            conductivity=lambda u: cold * (hot / cold) ** ((u - 300) / 500),
-            capacity=256 * 1070,
-            left=fem.Dirichlet(record.table(front)),
-            right=fem.Dirichlet(record.table(back)),
-            initial=fem.Table("x", depths, [record[name][0] for name in (front, middle, back)]),
-            t_end=record.t[-1],
-        )
-        return fem.solve(board, cells=8, degree=2, steps=1200, probes=[depths[1]]).u[:, 0]
-
+    model, measured = fibre_board(data)
     start = fem.Parameter(0.1, lower=0)
-    fit = fem.calibrate(model, record[middle], {"cold": start, "hot": start})
+    fit = fem.calibrate(model, measured, {"cold": start, "hot": start})
     close([*fit.values.values(), fit.rms], [0.0445, 0.0716, 1.80], rtol=0.01)
 
 

@@ -1,6 +1,7 @@
 """Warnings about values that may be traced. A caution is a `Report` whose failure is no error."""
 
 import functools
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -12,13 +13,17 @@ from jax import Array, lax
 
 from jaxfem.tracing.arrays import is_real, is_traced, known
 from jaxfem.tracing.checks import Report, Status, failures_as_nan, first_failure
+from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.program import Program, lift
 from jaxfem.tracing.pytree import changed
 
 T = TypeVar("T")
 
 OF_A_DERIVATIVE = Status.OK  # marks a caution that leaves the values right
 
-_listener = jax.make_user_context(None)
+_auditing = jax.make_user_context(False)
+_heard: list[str] = []  # by the audit that holds the lock
+_lock = threading.Lock()
 
 
 def heed(caution: Report, result: T, *, may_call_back: bool, stacklevel: int) -> T:
@@ -29,9 +34,8 @@ def heed(caution: Report, result: T, *, may_call_back: bool, stacklevel: int) ->
     if known(worst.index) is not None:
         if message := worst.message:
             warnings.warn(message, stacklevel=stacklevel + 1)
-    elif _listener.value is not None:
-        tell = functools.partial(_listener.value, rules=caution.rules)
-        jax.debug.callback(tell, worst.index, worst.values)
+    elif _auditing.value:
+        _tell_audit(worst)
     elif may_call_back and not failures_as_nan.value:
         return _warning_when_run(worst, result)
     return result
@@ -44,28 +48,36 @@ def unless_failed(caution: Report, failed: Array) -> Report:
 
 
 def audit(function: Callable[[Any, Any], Any], points: list[tuple[Any, Any]]) -> list[list[str]]:
-    """The cautions in `function`, differentiated in its first argument, at each of the `points`.
+    """The cautions in `function`, differentiated in its first argument, at each of the `points`."""
+    with _auditing(True), failures_as_nan(True):
+        program = lift(function, *points[0])
 
-    The program returns nothing, so XLA drops all but the checks.
-    """
-    heard: list[list[str]] = []
-
-    def differentiated(moving: Any, still: Any) -> None:
-        jax.jvp(lambda moving: function(moving, still), (moving,), (moving,))
-
-    def hear(index: Any, values: Any, rules: Any) -> None:
-        message = Report(np.asarray(index), values, rules).message  # type: ignore[arg-type]
-        if message and message not in heard[-1]:
-            heard[-1].append(message)
-
-    with _listener(hear), failures_as_nan(True):
-        traced = jax.jit(differentiated).trace(*points[0])
-        run = traced.lower().compile() if traced.jaxpr.effects else lambda *_: None
-        for point in points:
-            heard.append([])
-            run(*point)
+    def heard_at(point: tuple[Any, Any]) -> list[str]:
+        with _lock:
+            _heard.clear()
+            _differentiate(program, *point)
             jax.effects_barrier()
-    return heard
+            return list(dict.fromkeys(_heard))
+
+    return [heard_at(point) if program.recipe.jaxpr.effects else [] for point in points]
+
+
+@stage()
+def _differentiate(program: Program, moving: Any, still: Any) -> None:
+    """It returns nothing, so all but the checks is dropped."""
+    jax.jvp(lambda moving: program(moving, still), (moving,), (moving,))
+
+
+@jax.jit
+def _tell_audit(worst: Report) -> None:
+    """Under `jit`, so that each trace of a model holds the same callback, and compiles once."""
+    rules = worst.rules
+
+    def hear(index: Any, values: Any) -> None:
+        if message := Report(index, values, rules).message:
+            _heard.append(message)
+
+    jax.debug.callback(hear, worst.index, worst.values)
 
 
 def _warn(index: Any, values: Any, rules: Any) -> np.ndarray:
