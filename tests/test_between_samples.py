@@ -83,10 +83,15 @@ def test_a_laser_pulse_at_the_very_start_heats_the_film():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("t_end", "mean"), [(4.0, 21.0), (60.0, 35.0)])
-def test_a_periodic_load_is_not_aliased(t_end, mean):
+@pytest.mark.parametrize(
+    ("t_end", "mean", "options"),
+    [(4.0, 21.0, {}), (60.0, 35.0, {"cells": 16, "degree": 3, "rtol": 1e-5})],
+)
+def test_a_periodic_load_is_not_aliased(t_end, mean, options):
     mains = fem.Neumann(lambda t: 2e4 * jnp.sin(100 * jnp.pi * t) ** 2)
-    sol = fem.solve(fem.Heat(**PLATE, left=mains, initial=20.0, t_end=t_end), times=[0, t_end])
+    sol = fem.solve(
+        fem.Heat(**PLATE, left=mains, initial=20.0, t_end=t_end), times=[0, t_end], **options
+    )
     assert sol.balance.stored[-1] / 4e4 == pytest.approx(mean - 20, rel=3 * RTOL)
 
 

@@ -75,12 +75,12 @@ def test_a_parameter_may_have_a_name_that_is_used_in_passing(name, sweep, capsys
 
 
 @pytest.mark.slow
-def test_a_reference_follows_each_members_own_time(capsys):
+def test_a_reference_follows_each_members_own_time():
     for name in ("span", "time"):
         assert run(name, t_end=name) == 0
         close(pandas.read_csv("out/sweep.csv").reference, [1, 1, 2, 2])
     assert run("time", t_end="2*time") == 0
-    assert "Rename the parameter 'time'" in capsys.readouterr().err
+    close(pandas.read_csv("out/sweep.csv").reference, [2, 2, 4, 4])
 
 
 @pytest.mark.slow

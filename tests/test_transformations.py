@@ -45,6 +45,7 @@ EVERY_INPUT = np.array(
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:initial changes faster")  # its mesh is coarse, to be quick
 def test_first_and_second_derivatives_in_every_real_input():
     mix = np.array([1.0, 0.7, 0.3])
 

@@ -4,6 +4,7 @@ A contact is a cell of no width. So is the padding that lets meshes of different
 share one compiled program; it follows the right end. Both are called *hollow*.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -46,6 +47,7 @@ class Grid:
         return jnp.nonzero(~self.unused, size=size, fill_value=self.last * self.degree)[0]
 
     @property
+    @jax.jit
     def shares(self) -> Array:
         """Roughly, of the volume that each node stands for. Zero at the unused ones."""
         x = self.nodes

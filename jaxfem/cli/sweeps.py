@@ -41,8 +41,10 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
         raise ValueError("Every member of the sweep failed, so nothing was written.")
     study, axes = along_time(study, measure.in_time(file)), list(arguments["axes"])
     known, legend = free_name("reference", axes), None
-    if reference and (timed := _comparable(study, file)) is not None:
-        study[known], legend = reference_values(timed, reference[1]).variable, reference[0]
+    if reference and "u" in study:
+        study[known], legend = reference_values(study, reference[1]).variable, reference[0]
+    elif reference:
+        warnings.warn("[reference] is unused, as u was not kept. Give solve.probes.", stacklevel=1)
     write_result(study, folder / "sweep.nc", file.title)
     write_long_csv(entry_by_entry(study), folder / "sweep.csv")
 
@@ -54,20 +56,6 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
     by = arguments["sensitivities"]
     kept = [*measure.results(by), *(f"du_d{name}" for name in by)]
     return _report(glance, axes, kept, known, legend)
-
-
-def _comparable(study: xarray.Dataset, file: ProblemFile) -> xarray.Dataset | None:
-    """The study, if it tells where and when it holds u."""
-    if "u" not in study:
-        warnings.warn("[reference] is unused, as u was not kept. Give solve.probes.", stacklevel=1)
-        return None
-    if "t" not in study.dims or any("t" in times.dims for times in study.coords.values()):
-        return study
-    # An axis has taken the name under which `sweep` gives each member's own times.
-    if file.document.section("problem").get("t_end") == "time" and "until" not in file.options:
-        return study.assign_coords(time_=study.time.variable.set_dims([*study.time.dims, "t"]))
-    warnings.warn("[reference] is unused. Rename the parameter 'time'.", stacklevel=1)
-    return None
 
 
 def _figure(
