@@ -171,6 +171,15 @@ def test_a_linear_table_delivers_exactly_its_heat(steps):
     assert abs(balance.residual).max() < 1e-6
 
 
+def test_a_table_whose_points_are_all_levels_warns_of_nothing():
+    t = np.linspace(0, 1, 25)
+    wave = fem.Table("t", t, np.sin(8 * np.pi * t))
+    sol = fem.solve(rod(left=fem.Dirichlet(wave)), cells=4, steps=24)
+    np.testing.assert_allclose(sol.u[:, 0], wave.values, atol=1e-12)
+    with pytest.warns(UserWarning, match="left Dirichlet value changes faster than the steps"):
+        fem.solve(rod(left=fem.Dirichlet(wave)), cells=4, steps=4)
+
+
 def test_the_plain_scheme_stays_plain_and_warns():
     plate = fem.Heat(**PLATE, left=fem.Neumann(SPIKE), initial=0.0, t_end=3600.0)
     with pytest.warns(UserWarning, match=r"left Neumann flux .* steps .* near t = 1[01]"):

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxfem.assembly.landmarks import differ
 from jaxfem.assembly.sections import GOLDEN, Section
-from jaxfem.tracing.arrays import contract
+from jaxfem.tracing.arrays import contract, search, slack
 from jaxfem.tracing.cautions import OF_A_DERIVATIVE
 from jaxfem.tracing.checks import Checks, Status
 
@@ -47,12 +47,44 @@ def caution_if_missed(
     *,
     is_level: bool = False,
     lateness: Array | None = None,
+    knots: Array | None = None,
 ) -> None:
     """`function` gives (points, quantities, probes). A level, like a temperature, has no zero.
 
     With `lateness`, the share of each interval by which the scheme's mean sample lies past the
-    middle, the scheme's total must be right too.
+    middle, the scheme's total must be right too. A linear table has `knots`.
     """
+
+    def measured() -> tuple[Array, Array]:
+        return _missed(function, sampling, is_level, lateness)
+
+    if knots is None:
+        share, place = measured()
+    else:
+        nothing = jnp.zeros(1), jnp.zeros(1)
+        share, place = lax.cond(_are_all_sampled(knots, sampling), lambda: nothing, measured)
+    cautions.require(
+        ~(share > 0),
+        Status.INVALID_STEPS if sampling.variable == "t" else Status.INVALID_MESH,
+        f"{name} changes faster than the {sampling.what} can follow: they miss about {{:.0f}}% of "
+        f"it, most of all near {sampling.variable} = {{:.6g}}. {sampling.fix}",
+        100 * jnp.minimum(share, 1),
+        place,
+    )
+
+
+def _are_all_sampled(knots: Array, sampling: Sampling) -> Array:
+    """Whether no knot lies inside an interval, as when the steps are a logger's own."""
+    left, right = sampling.left, sampling.right
+    within = jnp.maximum(search(left, knots, "right") - 1, 0)
+    depth = jnp.minimum(knots - left[within], right[within] - knots)
+    return jnp.all(depth <= slack(left[0], right[-1]))
+
+
+def _missed(
+    function: Callable[[Array], Array], sampling: Sampling, is_level: bool, lateness: Array | None
+) -> tuple[Array, Array]:
+    """Of each quantity: the share that is missed, or 0 if that is slight; and where most is."""
     left, right = lax.stop_gradient((sampling.left, sampling.right))
     width = right - left
     interval, share, length = _dense(width, sampling.points)
@@ -62,7 +94,7 @@ def caution_if_missed(
     everywhere = lax.stop_gradient(function(jnp.concatenate([ends, points, own.ravel()])))
     at_ends, values, samples = jnp.split(everywhere, [2, 2 + len(points)])
     if not values.size:
-        return
+        return jnp.zeros(0), jnp.zeros(0)
     samples = samples.reshape(*own.shape, *values.shape[1:])
     weight = (length * points**sampling.exponent)[:, None, None]
 
@@ -78,14 +110,8 @@ def caution_if_missed(
         missed = jnp.where(total > _MOST_LOST, jnp.maximum(missed, total), missed)
     unseen = jnp.abs(miss).sum(axis=(0, 2)) / size
     singular = ~jnp.isfinite(at_ends).all(axis=(0, 2))  # as 1/x is, which no samples could hold
-    cautions.require(
-        ~((missed > _MOST_MISSED) | (unseen > _MOST_UNSEEN)) | singular,
-        Status.INVALID_STEPS if sampling.variable == "t" else Status.INVALID_MESH,
-        f"{name} changes faster than the {sampling.what} can follow: they miss about {{:.0f}}% of "
-        f"it, most of all near {sampling.variable} = {{:.6g}}. {sampling.fix}",
-        100 * jnp.where(missed > _MOST_MISSED, jnp.minimum(missed, 1), jnp.minimum(unseen, 1)),
-        points[jnp.argmax(jnp.abs(miss).sum(axis=-1), axis=0)],
-    )
+    share = jnp.where(missed > _MOST_MISSED, missed, jnp.where(unseen > _MOST_UNSEEN, unseen, 0.0))
+    return jnp.where(singular, 0.0, share), points[jnp.argmax(jnp.abs(miss).sum(axis=-1), axis=0)]
 
 
 def caution_if_a_jump_moves(

@@ -85,6 +85,7 @@ def caution_about_steps(problem: Line, sampler: Sampler, plan: Schedule, is_plai
             dataclasses.replace(steps, fix=fix),
             is_level=datum.key in _LEVELS,
             lateness=lateness if is_heat else None,
+            knots=_knots(datum),
         )
     for section in sections_along_t(problem):
         fix = 'Leave `steps` out, or write the jump as a Table with interpolation="previous".'
@@ -123,11 +124,17 @@ def caution_about_mesh(
             datum.name,
             Sampling(left, right, places, "x", "cells", fix, cells.exponent),
             is_level=datum.key in _LEVELS,
+            knots=_knots(datum) if datum.key in _STARTS else None,
         )
         if isinstance(datum.field, Function):
             fix = 'Write the jump as a Table with interpolation="previous", or as Layers.'
             section, span = section_along(problem, datum, "x"), span_of(problem, datum.layers)
             misses.caution_if_a_jump_moves(sampler.cautions, section, span, "x", fix)
+
+
+def _knots(datum: Datum) -> Array | None:
+    is_linear = isinstance(datum.field, Table) and not is_stepped(datum.field)
+    return datum.field.points if is_linear else None  # type: ignore[union-attr]
 
 
 def _may_jump(datum: Datum) -> bool:
