@@ -47,6 +47,7 @@ def example(name, quick=True):
 
 
 @pytest.mark.filterwarnings("ignore:The residuals change so slowly")
+@pytest.mark.slow
 def test_measured_soil(data):
     path = data / "soil-utah" / "21031_Statistics_AmeriFlux37.dat"
     record = fem.read_record(path)
@@ -81,6 +82,7 @@ def test_measured_soil(data):
 
 
 @pytest.mark.filterwarnings("ignore:The residuals change so slowly")
+@pytest.mark.slow
 def test_measured_wall(data):
     path = data / "wall-gori" / "DataOWall.csv"
     record = fem.read_record(path)

@@ -202,6 +202,7 @@ def test_bad_laws(call, message):
 
 
 @pytest.mark.filterwarnings("ignore:The residuals change")
+@pytest.mark.slow
 def test_measured_fibre_board(data):
     model, measured = fibre_board(data)
     start = fem.Parameter(0.1, lower=0)

@@ -79,6 +79,7 @@ def terms(x, u, dudx):
 
 
 @pytest.mark.parametrize(("m", "start"), [(0, 0.0), (1, 0.3), (2, 0.0)])
+@pytest.mark.slow
 def test_a_manufactured_system_is_second_order(m, start):
     def true(x, t):
         return terms(x, exact(x, t), jax.jacfwd(exact)(x, t))
