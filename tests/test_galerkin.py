@@ -56,3 +56,40 @@ def test_hats_give_the_finite_element_answer_of_s5():
 def test_bad_bases(second, message):
     with pytest.raises(ValueError, match=message):
         fem.galerkin(S8, [lambda x: x, second])
+
+
+def bump(x):
+    return jnp.exp(-(((x - 0.6129) / 1e-4) ** 2)) / (1e-4 * np.sqrt(PI))
+
+
+def first_sine(kinks=(), **fields):
+    """Its coefficient is ∫ source sin πx dx / ∫ conductivity π² cos² πx dx."""
+    return fem.galerkin(fem.Heat((0, 1), **fields, **COLD_ENDS), sines(1), kinks=kinks)[0][0]
+
+
+def heated_up_to(s):
+    return 2 * (1 - np.cos(PI * s)) / PI**3
+
+
+@pytest.mark.slow
+def test_the_quadrature_follows_the_fields():
+    close(first_sine(source=lambda x: x < 0.41), heated_up_to(0.41), 1e-13)
+    smeared = np.exp(-((PI * 1e-4) ** 2) / 4)
+    close(first_sine(source=bump), 2 * np.sin(0.6129 * PI) * smeared / PI**2, 1e-10)
+    stiffness = PI**2 * (0.5 + 0.41 / 2 + np.sin(0.82 * PI) / (4 * PI))
+    close(first_sine(source=1.0, conductivity=lambda x: 1 + (x < 0.41)), 2 / PI / stiffness, 1e-13)
+
+
+@pytest.mark.slow
+def test_a_transformed_quadrature_is_right_or_warns():
+    def heater(s, kinks):
+        return first_sine(source=lambda x: x < s, kinks=kinks)
+
+    expected = heated_up_to(0.41), 2 * np.sin(0.41 * PI) / PI**2
+    close(jax.value_and_grad(lambda s: heater(s, [s]))(0.41), expected, 1e-13)
+    with pytest.warns(UserWarning, match="source jumps at x = 0.41.*`kinks`"):
+        jax.grad(lambda s: heater(s, [0.41]))(0.41)
+    with pytest.warns(UserWarning, match="source cannot be integrated accurately.*`kinks`"):
+        jax.jit(lambda s: heater(s, []))(0.41).block_until_ready()
+    with pytest.warns(UserWarning, match="source changes faster than the points.* x = 0.61"):
+        jax.grad(lambda q: first_sine(source=lambda x: q * bump(x)))(1.0)

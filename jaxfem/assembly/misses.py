@@ -122,8 +122,12 @@ def caution_if_a_jump_moves(
     fix: str,
     *,
     all_move: Array | bool = False,
+    followed: Array | None = None,
 ) -> None:
-    """Samples do not feel a jump that moves between them, so its derivative would be lost."""
+    """Samples do not feel a jump that moves between them, so its derivative would be lost.
+
+    That is so unless it is `followed`: the samples on both sides then move with it.
+    """
     if not section.may_jump:
         return
     still, start, end = lax.stop_gradient((section, *span))
@@ -137,6 +141,8 @@ def caution_if_a_jump_moves(
     jumps = differ(still.sample(low).values, still.sample(high).values, least)
     inside = (low > start) & (high < end)
     moves = section.moves(low, high, traceable_too=True) | all_move
+    if followed is not None:
+        moves &= ~(jnp.abs(low[:, None] - followed) <= slack(start, end)).any(axis=1)
     caution_of_lost_derivative(cautions, moves & jumps & inside, low, section.name, variable, fix)
 
 

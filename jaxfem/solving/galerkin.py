@@ -1,5 +1,6 @@
 """The Ritz–Galerkin method on a basis of the user's own functions."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,28 +12,19 @@ from jax.typing import ArrayLike
 
 from jaxfem.assembly import element
 from jaxfem.linalg import dense
-from jaxfem.problem.fields import (
-    Function,
-    Laminate,
-    Numbers,
-    Table,
-    evaluate,
-    fields_in,
-    lift_functions,
-)
+from jaxfem.problem.fields import Function, Numbers, evaluate, lift_functions
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import contacts_of, layers_of
+from jaxfem.solving import panels
 from jaxfem.solving.matrices import require_linear, system_at
-from jaxfem.solving.meshing import breaks_of
 from jaxfem.solving.options import Space, space_options
 from jaxfem.tracing.arrays import brief, real
+from jaxfem.tracing.cautions import heed, unless_failed
 from jaxfem.tracing.checks import Checks, Report, Status, enforce
+from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import pytree
 
-_PANELS = (
-    61  # of the quadrature in each layer; a prime, so that a kink left unsaid falls inside one
-)
-_MOST_INTERFACES = 100_000
+_MOST_LOAD_IN_DOUBT = 1e-5  # of ∫|source| dx, between two rules; a jump in a panel makes far more
 
 
 @pytree
@@ -55,6 +47,16 @@ class Expansion:
         return enforce(checks.report(), self.parts(x) @ jnp.append(1.0, self.coefficients))
 
 
+class _Integrals(NamedTuple):
+    """Over the lift and the basis."""
+
+    gram: Array
+    stiffness: Array
+    load: Array
+    sizes: Array  # the largest value of each
+    gross_load: Array  # ∫|source| x^m dx
+
+
 class Ritz(NamedTuple):
     coefficients: Array
     energy: Array
@@ -70,7 +72,7 @@ def galerkin(problem: Heat, basis: Sequence[Callable[..., Any]], *, kinks: Numbe
         energy = ∫ (k u′²/2 + reaction u²/2 − source u) x^m dx + the terms of ends and point sources
 
     Each function must vanish wherever u is held; non-zero held values are met by adding the
-    broken line through them. List in `kinks` the points where a slope or a field jumps.
+    broken line through them. List in `kinks` the points where a slope jumps.
     Returns the coefficients, the energy and the solution as a function of x.
 
     >>> rod = fem.Heat((0, 1), source=2.0, left=fem.Dirichlet(0.0), right=fem.Dirichlet(0.0))
@@ -93,43 +95,42 @@ def galerkin(problem: Heat, basis: Sequence[Callable[..., Any]], *, kinks: Numbe
         Function(None, lambda x, f=function: f(x), ("x",), f"basis[{i}]")
         for i, function in enumerate(basis)
     )
-    space = space_options(problem, _PANELS * len(layers_of(problem.domain)))
-    breaks = jnp.concatenate([real(kinks, "kinks", 1), *_jumps(problem)])
-    result, report = _galerkin(*lift_functions((problem, functions)), space, breaks)
-    return enforce(report, result)
+    space = space_options(problem, panels.PANELS * len(layers_of(problem.domain)))
+    problem, functions = lift_functions((problem, functions))
+    result, report, caution = _galerkin(
+        problem,
+        functions,
+        space,
+        kinks=real(kinks, "kinks", 1),
+        breaks=panels.cuts_for_data(problem),
+        fits_data=not is_transformed(),
+    )
+    return heed(caution, enforce(report, result), may_call_back=True, stacklevel=2)
 
 
-def _jumps(problem: Heat) -> list[Array]:
-    """Where tables and laminates are not smooth."""
-    laminates = [field for field in fields_in(problem) if isinstance(field, Laminate)]
-    if not laminates:
-        return [field.points for field in fields_in(problem) if isinstance(field, Table)]
-    try:
-        found = breaks_of(problem, _MOST_INTERFACES)
-    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
-        raise TypeError(
-            "galerkin must count a Laminate's interfaces, so their places cannot be traced."
-        ) from None
-    if len(found) > _MOST_INTERFACES:
-        raise ValueError(f"There are over {_MOST_INTERFACES} interfaces. Use homogenize.")
-    return [jnp.asarray(found)]
-
-
-@jax.jit
+@functools.partial(jax.jit, static_argnames="fits_data")
 def _galerkin(
-    problem: Heat, basis: tuple[Function, ...], space: Space, breaks: Array
-) -> tuple[Ritz, Report]:
-    checks = Checks()
+    problem: Heat,
+    basis: tuple[Function, ...],
+    space: Space,
+    kinks: Array,
+    breaks: Array,
+    fits_data: bool,
+) -> tuple[Ritz, Report, Report]:
+    """The result, the first error, and the first cause for a warning."""
+    checks, cautions = Checks(), Checks()
     # A mesh of panels, which also checks the problem as solve would.
     grid, system, instants = system_at(problem, space, problem.t_start[None], checks)
     now, span = jax.tree.map(lambda array: array[0], instants), grid.vertices[np.array([0, -1])]
     held = jnp.array([(grid.nodes[p.node], p.value.at(now)) for p in system.held]).reshape(-1, 2)
     trial = Expansion(basis, jnp.zeros(len(basis)), held[jnp.argsort(held[:, 0])], span)
     sources = jnp.array([x for x, _ in problem.point_sources])
-    cuts = jnp.sort(jnp.concatenate([grid.vertices, jnp.clip(jnp.append(breaks, sources), *span)]))
+    inner = jnp.clip(jnp.concatenate([kinks, breaks, sources]), *span)
+    cuts = jnp.sort(jnp.concatenate([grid.vertices, inner]))
+    if not fits_data:
+        panels.caution_about_panels(problem, grid, cuts, kinks, cautions)
 
-    def integrals(count: int) -> tuple[Array, ...]:
-        """Over lift and basis: their Gram matrix, the stiffness and the load."""
+    def integrals(count: int) -> _Integrals:
         points, weights = element.gauss(count)
         x = (cuts[:-1] + jnp.outer(points, jnp.diff(cuts))).ravel()
         dx = jnp.outer(weights, jnp.diff(cuts)).ravel() * x**grid.exponent
@@ -147,16 +148,23 @@ def _galerkin(
         stiffness = (
             slopes.T * weighted("conductivity") @ slopes + values.T * weighted("reaction") @ values
         )
-        return (
-            values.T * dx @ values,
-            stiffness,
-            weighted("source") @ values,
-            jnp.abs(values).max(0),
+        source = weighted("source")
+        return _Integrals(
+            gram=values.T * dx @ values,
+            stiffness=stiffness,
+            load=source @ values,
+            sizes=jnp.abs(values).max(0),
+            gross_load=jnp.abs(source).sum(),
         )
 
-    gram, stiffness, load, sizes = integrals(12)
+    (gram, stiffness, load, sizes, gross_load), coarse = integrals(panels.POINTS), integrals(7)
     eps, number = jnp.finfo(gram.dtype).eps, jnp.arange(len(basis))
-    rough = jnp.abs(jnp.diag(integrals(7)[1] - stiffness)) > eps**0.5 * jnp.abs(stiffness).max()
+    rough = jnp.abs(jnp.diag(coarse.stiffness - stiffness)) > eps**0.5 * jnp.abs(stiffness).max()
+    cautions.require(
+        jnp.abs(coarse.load - load) <= _MOST_LOAD_IN_DOUBT * gross_load * sizes,
+        Status.INVALID_FIELD,
+        f"source cannot be integrated accurately. {panels.FIX}",
+    )
     for end in system.open:
         at_end = trial.parts(grid.nodes[end.node])
         stiffness += end.area * end.coefficient.at(now) * jnp.outer(at_end, at_end)
@@ -193,9 +201,9 @@ def _galerkin(
     coefficients = dense.solve_symmetric(stiffness[1:, 1:], load[1:] - stiffness[1:, 0])
     whole = jnp.append(1.0, coefficients)
     energy = whole @ stiffness @ whole / 2 - load @ whole
-    return Ritz(
-        coefficients, energy, Expansion(basis, coefficients, trial.held, span)
-    ), checks.report()
+    result = Ritz(coefficients, energy, Expansion(basis, coefficients, trial.held, span))
+    report = checks.report()
+    return result, report, unless_failed(cautions.report(), report.index)
 
 
 def _least_pivot(matrix: Array) -> Array:

@@ -33,6 +33,11 @@ def edges_of(problem: Line) -> np.ndarray:
     return np.asarray(domain.start) + np.cumsum([0, *thicknesses])
 
 
+def has_sound_edges(problem: Line) -> bool:
+    edges = edges_of(problem)
+    return bool(np.isfinite(edges).all() and np.all(np.diff(edges) > 0))
+
+
 def breaks_of(problem: Line, most: int) -> np.ndarray:
     """Where tables and laminates are not smooth. Past `most` periods, not all are listed."""
     edges, found = edges_of(problem), [np.zeros(0)]
@@ -49,7 +54,11 @@ def breaks_of(problem: Line, most: int) -> np.ndarray:
     return np.concatenate(found)
 
 
-def first_mesh(problem: Line, rtol: float) -> np.ndarray:
+def mesh_for_data(problem: Line, degree: int, rtol: float) -> np.ndarray:
+    return _fitted_to_data(_first_mesh(problem, rtol), problem, degree, rtol)
+
+
+def _first_mesh(problem: Line, rtol: float) -> np.ndarray:
     """With a node wherever the data say that the solution has a kink or a narrow feature."""
     edges = edges_of(problem)
     sources = [x for x, _ in problem.point_sources]
@@ -86,7 +95,7 @@ def _joined(mesh: np.ndarray, points: Any) -> np.ndarray:
     return np.union1d(mesh, wanted[np.diff(wanted, prepend=-np.inf) > near])
 
 
-def fitted_to_data(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -> np.ndarray:
+def _fitted_to_data(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -> np.ndarray:
     """Split cells until the nodes hold the initial heat, and the Gauss points see each function.
 
     Otherwise a mesh and its halves could miss the same thing, and agree.

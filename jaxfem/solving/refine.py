@@ -103,11 +103,11 @@ def _elements_to_try(problem: Line, given: dict[str, Any]) -> list[dict[str, Any
 def _refined(request: Request) -> _Outcome:
     problem, rtol, degree = request.problem, float(request.control.rtol), request.elements["degree"]
     chooses_mesh, mesh, care, before = request.space is None, meshing.edges_of(problem), 1.0, 0.0
-    if not (np.isfinite(mesh).all() and np.all(np.diff(mesh) > 0)):
+    if not meshing.has_sound_edges(problem):
         failed = request.solve(np.linspace(0, 1, 3), care)  # which says why
         return _Outcome(failed, failed, failed, mesh, care)
     if chooses_mesh:
-        mesh = meshing.fitted_to_data(meshing.first_mesh(problem, rtol), problem, degree, rtol)
+        mesh = meshing.mesh_for_data(problem, degree, rtol)
     if len(mesh) > meshing.MOST_CELLS:
         raise ValueError(
             f"The data need over {meshing.MOST_CELLS} cells, which is the limit of error "
