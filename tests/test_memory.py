@@ -66,6 +66,13 @@ def test_outputs_count_though_the_steps_are_few(places):
         fem.solve(rod, steps=2, times=np.linspace(0, 1, 10**5), **places)
 
 
+def test_outputs_are_counted_before_a_mesh_is_chosen(compilations):
+    rod, many = fem.Heat((0, 1), initial=0.0, t_end=1.0), np.linspace(0, 1, 10**5)
+    with compilations() as compiled, pytest.raises(ValueError, match=r"needs about 8\d(\.\d)? GB"):
+        fem.solve(rod, times=many, probes=many)
+    assert not [name for name in compiled if "discretise" in name]
+
+
 def test_a_device_limits_only_what_it_holds(monkeypatch):
     use_device(monkeypatch, {"bytes_limit": 12 * GB})
     with pytest.raises(ValueError, match="the limit is 12 GB"):

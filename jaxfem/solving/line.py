@@ -15,7 +15,7 @@ from jaxfem.solving.compute import compute
 from jaxfem.solving.data import sections_along_t
 from jaxfem.solving.discretise import discretise
 from jaxfem.solving.marks import Marks, landmarks_of, marks_in, size_of_data, spare_steps
-from jaxfem.solving.memory import require_memory, solve_bytes
+from jaxfem.solving.memory import require_memory, require_memory_to_solve
 from jaxfem.solving.options import Space, Time
 from jaxfem.solving.reduction import reductions
 from jaxfem.solving.stable import check_steps, hazards, may_grow
@@ -25,8 +25,6 @@ from jaxfem.tracing.cautions import heed
 from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known, values_only
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import changed
-
-_KEEP_LESS = "Keep less with `times` or `probes`, use fewer cells or steps"
 
 
 def solve_line(
@@ -43,8 +41,7 @@ def solve_line(
     """With a `control`, the steps in `time` serve only to check the fields."""
     if time is None and may_grow(problem):  # its matrix may not be definite
         solver = "pivoted"
-    kept = None if probes is None else len(probes)
-    require_memory(solve_bytes(space, time, kept), "This solve", _KEEP_LESS)
+    require_memory_to_solve(space, time, probes)
     if reduce is not None and time is not None:
         require_memory(4e3 * (time.size + space.size), "This reduced solve", "Leave `reduce` out")
     inputs = lift_functions(problem), space, time, probes
@@ -67,7 +64,7 @@ def solve_line(
         )
         report, levels = extended(report, outcome), adaptive.trimmed(levels, count)
         longest = changed(time, size=len(levels), times=None if control.until else time.times)  # type: ignore[union-attr]
-        require_memory(3 * solve_bytes(space, longest, kept), "This solve", _KEEP_LESS)
+        require_memory_to_solve(space, longest, probes, copies=3)  # u, and u′ on both sides
     elif kinds := hazards(problem, time):
         report = extended(report, check_steps(setup, kinds, solver))
     if not (throw or values_only.value) and is_traced(inputs):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 import jax
+from jax import Array
 
 from jaxfem.solving.options import Space, Time
 
@@ -71,6 +72,14 @@ def require_memory(estimate: float, what: str, remedy: str, *, on_device: bool =
             f"{what} needs about {estimate / 1e9:.3g} GB of memory, and the limit is "
             f"{limit / 1e9:.3g} GB. {remedy}, or raise {LIMIT_VARIABLE}."
         )
+
+
+def require_memory_to_solve(
+    space: Space, time: Time | None, probes: Array | None, copies: int = 1
+) -> None:
+    estimate = copies * solve_bytes(space, time, None if probes is None else len(probes))
+    remedy = "Keep less with `times` or `probes`, use fewer cells or steps"
+    require_memory(estimate, "This solve", remedy)
 
 
 def solve_bytes(space: Space, time: Time | None, probes: int | None) -> float:

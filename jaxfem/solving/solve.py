@@ -7,11 +7,13 @@ from jax.typing import ArrayLike
 
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.problem.fields import Numbers
+from jaxfem.problem.layers import layers_of
 from jaxfem.problem.names import require_choice
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.solving.adaptive import LOOKS, control_options
 from jaxfem.solving.line import solve_line
+from jaxfem.solving.memory import require_memory_to_solve
 from jaxfem.solving.options import Final, points, space_options, time_options
 from jaxfem.solving.plane import solve_plane
 from jaxfem.solving.refine import solve_to_tolerance
@@ -119,20 +121,17 @@ def solve(
     )
     time = changed(time, is_chosen=True) if chooses_steps else time
     control = control_options(rtol, max_steps, until)
-    space = (
-        None
-        if chooses_mesh
-        else space_options(problem, **shared, degree=1 if degree is None else degree)
-    )
+    given_degree = 1 if degree is None else degree
+    space = None if chooses_mesh else space_options(problem, **shared, degree=given_degree)
     kept = points(probes, "probes")
     if space is not None and not (is_wave and chooses_steps):
         return solve_line(
             problem, space, time, control if chooses_steps else None, kept, solver, throw, reduce
         )
     elements = {"degree": degree, "quadrature": quadrature, "mass": mass}
-    space_options(
-        problem, 10**6, None, 1 if degree is None else degree, quadrature, mass
-    )  # to check them
+    one_each = [1] * len(layers_of(problem.domain))
+    coarsest = space or space_options(problem, one_each, None, given_degree, quadrature, mass)
+    require_memory_to_solve(coarsest, time, kept)  # the probes are read only after the search
     request = Request(problem, space, elements, time, chooses_steps, control, solver)
     return solve_to_tolerance(request, kept, rtol is not None, throw)
 
