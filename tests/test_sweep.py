@@ -6,6 +6,7 @@ import pandas
 import pytest
 
 import jaxfem as fem
+from jaxfem.studies.axes import Axes
 from jaxfem.studies.size_classes import size_classes
 from tests.problems import close, composite_rod, differences
 
@@ -155,3 +156,13 @@ def test_soil_record_has_its_least_misfit_where_the_gradient_changes_sign(data):
     close(study.diffusivity[best], 7.79e-7, rtol=0.005)
     close(study.rms[best], 0.202, 1e-3)
     assert np.all(slope[:best] < 0) and np.all(slope[best + 1 :] > 0)
+
+
+def test_a_count_that_is_whole_but_for_round_off_is_taken():
+    counts = np.nextafter([8.0, 16.0], [0, 99])  # as geomspace gives them
+    assert Axes(composite_rod, {"eps": [0.1], "cells": counts}, False).all[1].labels.tolist() == [
+        8,
+        16,
+    ]
+    with pytest.raises(ValueError, match=r"cells must be a whole number, not 8\.0001"):
+        fem.sweep(composite_rod, {"eps": [0.1], "cells": [8.0001]}, steps=2)

@@ -1,5 +1,6 @@
 """The options of `solve`, checked and split into numbers and structure."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -156,9 +157,9 @@ def whole_number(value: Any, name: str) -> int:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | float) or not 1 <= value < 2**62:
         raise ValueError(f"{name} must be a whole number of at least 1, not {brief(value)}.")
-    if value != int(value):
+    if abs(value - round(value)) > 16 * math.ulp(value):  # as geomspace(16, 256, 5) leaves
         raise ValueError(f"{name} must be a whole number, not {value}.")
-    return int(value)
+    return round(value)
 
 
 def _shared(total: Any, layers: int) -> Any:

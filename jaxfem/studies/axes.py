@@ -123,5 +123,5 @@ def _axis(name: str, values: Any, arguments: list[str], takes_any: bool) -> Axis
     if not to_model and name in SIZES:
         for size in np.unique(labels):
             whole_number(size.item(), name)
-        labels = labels.astype(int)
+        labels = np.rint(labels).astype(int)
     return Axis(name, labels, to_model)
