@@ -98,8 +98,8 @@ def survey(section: Section, start: Array, end: Array, tolerance: Array, most: i
         lows, highs = jnp.where(turning, points[:-1], end)[None], points[None, :-1]
         if may_jump:
             before, after = _jumps(section, points, signature, least, end)
-            near = jnp.convolve((before < end).any(axis=0), np.ones(2 * _BESIDE_A_JUMP + 1), "same")
-            lows = jnp.concatenate([jnp.where(near > 0, end, lows), before])
+            near = _beside_a_jump(points, (before < end).any(axis=0), progress.found)
+            lows = jnp.concatenate([jnp.where(near, end, lows), before])
             highs = jnp.concatenate([highs, after])
         found = _appended(progress.found, lows.T.ravel(), highs.T.ravel(), start, end)
         return progress._replace(block=following[progress.block + 1], found=found)
@@ -183,6 +183,14 @@ def _jumps(
     state: tuple[Array, ...] = jnp.zeros((), int), points[:-1], signature[:-1], none, none
     *_, lows, highs = lax.while_loop(unfinished, next_change, state)
     return lows, highs
+
+
+def _beside_a_jump(points: Array, has_jump: Array, earlier: Landmarks) -> Array:
+    """Whether each cell is near one that has a jump, in this block or the one before."""
+    last = jnp.maximum(earlier.count - 1, 0)
+    place, beyond = earlier.places[last], earlier.beyond[last]
+    follows = (beyond > place) & (points[:-1] - place <= _BESIDE_A_JUMP * jnp.diff(points))
+    return follows | (jnp.convolve(has_jump, np.ones(2 * _BESIDE_A_JUMP + 1), "same") > 0)
 
 
 def differ(before: Array, after: Array, least: Array) -> Array:
