@@ -50,7 +50,7 @@ def discretise(
         return setup, *_reports(sampler)
 
     clock = make_clock(problem, time, checks)
-    plan, smoothness = _plan(problem, clock, time.weight, checks)
+    plan, smoothness = _plan(problem, clock, time, checks)
     sampler = Sampler(grid, space.scheme, jnp.append(plan.start[:1], plan.end), checks)
     system = build_system(problem, sampler)
     origin = sampler.instant(problem.t_start)
@@ -68,7 +68,8 @@ def discretise(
         jnp.where(plan.level > 0, slot[plan.level], len(levels)),
     )
     curvature = jnp.minimum(smoothness[levels - 1], smoothness[jnp.maximum(levels - 2, 0)])
-    transient = Transient(initial, Course(substeps, nodes, len(levels), clock.equal), curvature)
+    course = Course(substeps, nodes, len(levels), clock.equal and time.jumps is None)
+    transient = Transient(initial, course, curvature)
     setup = Setup(grid, system, kept, sampler.signals, origin, transient, space.scheme, unused)
     if not space.is_chosen:
         caution_about_mesh(problem, sampler, system.ties.fixed, time.project)
@@ -138,13 +139,13 @@ def check_weight(problem: Line, weight: Array, checks: Checks) -> None:
         )
 
 
-def _plan(
-    problem: Line, clock: Clock, theta: Array | None, checks: Checks
-) -> tuple[Schedule, Array]:
+def _plan(problem: Line, clock: Clock, time: Time, checks: Checks) -> tuple[Schedule, Array]:
     """The substeps, and how far each step is from a first-order one (0 to 1)."""
-    if theta is not None:
+    if (theta := time.weight) is not None:
         check_weight(problem, theta, checks)
         smoothness = jnp.where(theta > 0.5, 2 * (1 - theta), 1.0) * jnp.ones_like(clock.lengths)
+        if time.jumps is not None:
+            return schedule.cut_schedule(clock, theta, time.jumps), smoothness
         return schedule.theta_schedule(clock, theta), smoothness
     tables = [f for f in fields_in(problem) if isinstance(f, Table) and f.over == "t"]
     jumps = jnp.concatenate([jnp.zeros(0), *(f.points[1:-1] for f in tables if is_stepped(f))])

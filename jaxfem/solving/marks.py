@@ -9,7 +9,7 @@ from jaxfem.assembly.misses import caution_of_lost_derivative
 from jaxfem.assembly.sections import GOLDEN, Section
 from jaxfem.problem.fields import Table
 from jaxfem.tracing.anatomy import is_differentiated
-from jaxfem.tracing.arrays import is_traced, rounding, slack
+from jaxfem.tracing.arrays import is_traced, rounding, roundoff, slack
 from jaxfem.tracing.cautions import OF_A_DERIVATIVE
 from jaxfem.tracing.checks import Checks, Report
 from jaxfem.tracing.compiling import is_transformed, stage
@@ -55,6 +55,14 @@ def marks_in(
     if declared is None and all(each is None for each in found):
         return Marks(np.zeros(0, span[1].dtype), _NO_CAUTION)  # type: ignore[arg-type]
     return _marks(sections, found, span, declared, tables, fix, is_transformed())
+
+
+@stage()
+def jumps_at_an_end(section: Section, start: Array, end: Array) -> Array:
+    """Whether it switches just there, as `t > 0` does. No landmark says so."""
+    ends, near = jnp.stack([start, end]), roundoff(start, end)
+    inside = ends + jnp.stack([near, -near])
+    return jnp.any(section.sample(ends).signature != section.sample(inside).signature)
 
 
 def spare_steps(found: tuple[Landmarks | None, ...]) -> int:

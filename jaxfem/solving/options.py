@@ -54,6 +54,7 @@ class Time:
     size: int = static()  # steps and padding
     project: bool = static()
     is_chosen: bool = static(default=False)
+    jumps: Array | None = None  # of functions, at which a wave's equal steps are cut
 
 
 def space_options(

@@ -7,15 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfem.assembly.landmarks import Landmarks
+from jaxfem.assembly.sections import Section
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution
 from jaxfem.solving import meshing
 from jaxfem.solving.adaptive import Control, step_limit
 from jaxfem.solving.data import sections_along_t
 from jaxfem.solving.line import solve_line
-from jaxfem.solving.marks import landmarks_of, size_of_data
+from jaxfem.solving.marks import jumps_at_an_end, landmarks_of, size_of_data
 from jaxfem.solving.options import PaddedMesh, Space, Time, space_options
-from jaxfem.solving.settling import Events, events_of
+from jaxfem.solving.settling import Events, events_of, jumps_of_functions
 from jaxfem.tracing.pytree import changed
 
 _MOST_WAVE_STEPS = 2**16  # to start with, before they are halved
@@ -89,4 +91,16 @@ def surveyed(request: Request) -> Request:
         return request
     assert request.time is not None and request.events is not None
     count = min(max(request.time.size, request.events.equal_steps), _MOST_WAVE_STEPS)
-    return dataclasses.replace(request, time=changed(request.time, size=int(count)))
+    jumps = _jumps_in(sections, found, problem.t_start, problem.t_end)
+    return dataclasses.replace(request, time=changed(request.time, size=int(count), jumps=jumps))
+
+
+def _jumps_in(
+    sections: tuple[Section, ...], found: tuple[Landmarks | None, ...], start: Array, end: Array
+) -> np.ndarray | None:
+    """With both ends of the run, and padded to compile less; or None if no function jumps."""
+    inside = jumps_of_functions(found)
+    if not len(inside) and not any(jumps_at_an_end(s, start, end) for s in sections if s.may_jump):
+        return None
+    jumps = np.concatenate([[start], inside, [end]]).astype(start.dtype)
+    return np.pad(jumps, (0, meshing.padded_size(len(jumps), 16) - len(jumps)), "edge")

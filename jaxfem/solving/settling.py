@@ -47,7 +47,7 @@ def events_of(problem: Line, found: tuple[Landmarks | None, ...]) -> Events:
     tables = [d.field for d in data_of(problem, "t") if isinstance(d.field, Table)]
     functions = [each for each in found if each is not None]
     jumps = [np.asarray(t.points)[1:][np.diff(t.values) != 0] for t in tables if is_stepped(t)]
-    jumps += [np.asarray(f.places)[np.asarray(f.beyond > f.places)] for f in functions]
+    jumps.append(jumps_of_functions(found))
     others = [t.points for t in tables if not is_stepped(t)] + [f.places for f in functions]
 
     def inside(parts: list) -> np.ndarray:
@@ -60,6 +60,11 @@ def events_of(problem: Line, found: tuple[Landmarks | None, ...]) -> Events:
     )
     equal_steps = _STEPS_A_FEATURE * (end - start) / briefest
     return Events(inside(jumps), np.append(inside(jumps + others), end), equal_steps)
+
+
+def jumps_of_functions(found: tuple[Landmarks | None, ...]) -> np.ndarray:
+    jumps = [np.asarray(f.places)[np.asarray(f.beyond > f.places)] for f in found if f is not None]
+    return np.concatenate(jumps) if jumps else np.zeros(0)
 
 
 def _near(times: np.ndarray) -> np.ndarray:

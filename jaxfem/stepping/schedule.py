@@ -15,13 +15,14 @@ how runs are padded.
 import math
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxfem.tracing.arrays import search, slack, within
+from jaxfem.tracing.arrays import rounding, search, slack, within
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import pytree, static
 
 DAMPED_STEPS = 2
+_SLIVER = 1e-9  # of a step, on each side of a jump: too brief for its side to matter
 
 
 @pytree
@@ -98,6 +99,18 @@ class Schedule:
 def theta_schedule(clock: Clock, theta: Array) -> Schedule:
     whole = jnp.zeros_like(clock.lengths)
     return _schedule(clock, whole, theta * clock.lengths, len(whole))
+
+
+def cut_schedule(clock: Clock, theta: Array, jumps: Array) -> Schedule:
+    """With a sliver round each jump, so that no other substep samples both its sides."""
+    margin = _SLIVER * clock.lengths.min() + rounding(jnp.abs(jumps))
+    cuts = jnp.append(jumps - margin, jumps + margin).clip(clock.levels[0], clock.levels[-1])
+    numbers = jnp.arange(1, len(clock.levels))
+    numbers = jnp.append(jnp.where(numbers <= clock.count, numbers, 0), jnp.zeros(len(cuts), int))
+    end, level = lax.sort((jnp.append(clock.levels[1:], cuts), numbers), num_keys=1)
+    start = jnp.append(clock.levels[0], end[:-1])
+    step = jnp.minimum(jnp.cumsum(level > 0) - (level > 0), clock.count - 1)
+    return Schedule(step, start, end, end - start, theta * (end - start), level)
 
 
 def damping(clock: Clock, jumps: Array) -> Array:
