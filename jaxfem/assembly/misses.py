@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxfem.assembly.landmarks import differ
 from jaxfem.assembly.sections import GOLDEN, Section
-from jaxfem.tracing.arrays import contract, search, slack
+from jaxfem.tracing.arrays import among, contract, search, slack
 from jaxfem.tracing.cautions import OF_A_DERIVATIVE
 from jaxfem.tracing.checks import Checks, Status
 
@@ -142,7 +142,7 @@ def caution_if_a_jump_moves(
     inside = (low > start) & (high < end)
     moves = section.moves(low, high, traceable_too=True) | all_move
     if followed is not None:
-        moves &= ~(jnp.abs(low[:, None] - followed) <= slack(start, end)).any(axis=1)
+        moves &= ~among(low, followed, start, end)
     caution_of_lost_derivative(cautions, moves & jumps & inside, low, section.name, variable, fix)
 
 

@@ -16,7 +16,7 @@ def compared(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The largest difference at each time; and how far `fine` is from a polynomial in each cell."""
     x, thin = meshing.points_in(mesh), ~meshing.has_room(mesh)
-    padded = np.resize(x, (meshing.padded_size(len(x)), x.shape[1]))
+    padded = meshing.padded(x)
     gaps, defects = [np.zeros(0)], np.zeros(len(x))
     for first in range(0, len(times), _TIMES_AT_ONCE):
         t = np.resize(times[first : first + _TIMES_AT_ONCE], _TIMES_AT_ONCE)

@@ -9,7 +9,7 @@ from jaxfem.assembly.misses import caution_of_lost_derivative
 from jaxfem.assembly.sections import GOLDEN, Section
 from jaxfem.problem.fields import Table
 from jaxfem.tracing.anatomy import is_differentiated
-from jaxfem.tracing.arrays import is_traced, rounding, roundoff, slack
+from jaxfem.tracing.arrays import among, is_traced, rounding, roundoff
 from jaxfem.tracing.cautions import OF_A_DERIVATIVE
 from jaxfem.tracing.checks import Checks, Report
 from jaxfem.tracing.compiling import is_transformed, stage
@@ -122,7 +122,7 @@ def _marks(
         if transformed and section.may_jump:
             harmless = start + GOLDEN * (end - start)
             low, high = (jnp.where(is_jump, edge, harmless) for edge in (places, own.beyond))
-            is_declared = (jnp.abs(low[:, None] - declared) <= slack(start, end)).any(axis=1)
+            is_declared = among(low, declared, start, end)
             lost = section.moves(low, high, traceable_too=False) & ~is_declared
             caution_of_lost_derivative(cautions, lost, low, section.name, "t", fix)
             moves = section.moves(low, high, traceable_too=True)

@@ -107,8 +107,7 @@ def _fitted_to_data(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -
         while len(mesh) < MOST_CELLS:
             x = points_in(mesh, np.linspace(-reach, 1 + reach, 13))
             x = np.where((x[:, :1] < mesh[0]) | (x[:, -1:] > mesh[-1]), _inward(x, mesh), x)
-            padded = np.resize(x, (padded_size(len(x)), x.shape[1]))
-            values = np.asarray(_sampled(section, padded))[:, : len(x)]
+            values = np.asarray(_sampled(section, padded(x)))[:, : len(x)]
             share = np.diff(mesh) / np.ptp(mesh) * (x[:, 6] > start) * (x[:, 6] < end)
             values = np.where(np.isfinite(values) & (share[:, None] > 0), values, 0.0)
             variation = _variation(values, share)
@@ -157,6 +156,11 @@ def split(mesh: np.ndarray, parts: Any) -> np.ndarray:
     """Each cell in so many equal `parts`, unless it is all but lost in round-off."""
     ends = np.cumsum([0, *np.where(has_room(mesh), np.maximum(parts, 1), 1).astype(int)])
     return np.interp(np.arange(ends[-1] + 1), ends, mesh)
+
+
+def padded(rows: np.ndarray, least: int = 256) -> np.ndarray:
+    """`rows`, repeated from the first on to fill a `padded_size`."""
+    return np.resize(rows, (padded_size(len(rows), least), *rows.shape[1:]))
 
 
 def padded_size(count: int, least: int = 256) -> int:

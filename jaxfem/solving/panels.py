@@ -28,7 +28,7 @@ def cuts_for_data(problem: Heat) -> Array:
     if sections_along_x(problem) and not is_transformed() and meshing.has_sound_edges(problem):
         rtol = max(_DATA_RTOL, 100 * meshing.precision())
         mesh = meshing.mesh_for_data(problem, degree=3, rtol=rtol)
-        cuts.append(jnp.asarray(np.resize(mesh, meshing.padded_size(len(mesh), least=64))))
+        cuts.append(jnp.asarray(meshing.padded(mesh, least=64)))
     return jnp.concatenate([jnp.zeros(0), *cuts])
 
 

@@ -102,5 +102,4 @@ def _jumps_in(
     inside = jumps_of_functions(found)
     if not len(inside) and not any(jumps_at_an_end(s, start, end) for s in sections if s.may_jump):
         return None
-    jumps = np.concatenate([[start], inside, [end]]).astype(start.dtype)
-    return np.pad(jumps, (0, meshing.padded_size(len(jumps), 16) - len(jumps)), "edge")
+    return meshing.padded(np.concatenate([[start], inside, [end]]).astype(start.dtype), least=16)

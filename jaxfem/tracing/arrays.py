@@ -62,6 +62,11 @@ def slack(start: Array, end: Array) -> Array:
     return roundoff(start, end) + 1e-9 * jax.lax.stop_gradient(jnp.abs(end - start))
 
 
+def among(points: Array, listed: Array, start: Array, end: Array) -> Array:
+    """Whether each point is one of those `listed`, with that slack."""
+    return (jnp.abs(points[:, None] - listed) <= slack(start, end)).any(axis=1)
+
+
 def within(points: Array, ordered: Array) -> Array:
     """Whether each point lies between the two ends of `ordered`, with that slack."""
     start, end = ordered[0], ordered[-1]
