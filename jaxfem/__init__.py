@@ -12,6 +12,11 @@ import jax
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
+from jaxfem.analysis.convergence import convergence
+from jaxfem.analysis.galerkin import galerkin
+from jaxfem.analysis.homogenize import homogenize
+from jaxfem.analysis.matrices import assemble, stability_limit
+from jaxfem.analysis.modes import modes
 from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
 from jaxfem.problem.fields import Laminate, Table
 from jaxfem.problem.heat import Heat
@@ -19,17 +24,12 @@ from jaxfem.problem.latent import LatentHeat
 from jaxfem.problem.layers import Contact, Layer, Layers
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Wave
-from jaxfem.solution.plane import Solution2D
+from jaxfem.rectangle.solution import Solution2D
 from jaxfem.solution.solution import Solution
-from jaxfem.solving.galerkin import galerkin
-from jaxfem.solving.matrices import assemble, stability_limit
-from jaxfem.solving.modes import modes
-from jaxfem.solving.pdepe import pdepe
-from jaxfem.solving.pdeval import pdeval
 from jaxfem.solving.solve import solve
-from jaxfem.studies.convergence import convergence
-from jaxfem.studies.homogenize import homogenize
-from jaxfem.studies.sweep import sweep
+from jaxfem.sweeps.sweep import sweep
+from jaxfem.systems.pdepe import pdepe
+from jaxfem.systems.pdeval import pdeval
 from jaxfem.tracing.checks import Status
 
 if TYPE_CHECKING:

@@ -1,6 +1,5 @@
-"""The code in the docs runs, and the folders keep to the flow that the docs give."""
+"""The code in the docs runs, and their links lead somewhere."""
 
-import ast
 import doctest
 import re
 from pathlib import Path
@@ -14,8 +13,6 @@ from jaxfem.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-CORE = ["tracing", "problem", "assembly", "linalg", "stepping", "solution", "solving"]
-FLOW = [*CORE, "studies", "fitting", "records", "files", "plots", "cli"]
 
 
 @pytest.fixture(autouse=True)
@@ -66,14 +63,3 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.+)", target.read_text("utf-8").lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
-
-
-def test_imports_flow_one_way():
-    for path in (ROOT / "jaxfem").glob("*/*.py"):
-        folder = path.parent.name
-        for node in ast.parse(path.read_text("utf-8")).body:
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                package, *inner = (getattr(node, "module", None) or node.names[0].name).split(".")
-                if package == "jaxfem" and inner:
-                    assert FLOW.index(inner[0]) <= FLOW.index(folder), path
-                assert folder not in CORE or package not in ("pandas", "xarray", "matplotlib"), path

@@ -7,7 +7,6 @@ from jax import Array
 
 from jaxfem.assembly import forms, ports
 from jaxfem.assembly.laws import Law, Laws
-from jaxfem.assembly.matrix import Ties
 from jaxfem.assembly.melting import caution_if_partly_melted
 from jaxfem.assembly.ports import End, Held, Joined, Open
 from jaxfem.assembly.primitive import Extent, primitive
@@ -15,6 +14,7 @@ from jaxfem.assembly.sampler import Named, Sampler, Sign, check_field
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Term, integrate
 from jaxfem.assembly.upwinding import unresolved
+from jaxfem.linalg.matrix import Ties
 from jaxfem.problem.boundaries import Robin
 from jaxfem.problem.fields import Function, Table, evaluate, variables_of
 from jaxfem.problem.layers import contacts_of, layers_of

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxfem.assembly import element, moments
 from jaxfem.assembly.grid import Grid
-from jaxfem.assembly.matrix import summed
+from jaxfem.linalg.matrix import summed
 from jaxfem.problem.fields import Field, Laminate, Table, evaluate
 from jaxfem.tracing.arrays import roundoff, search
 

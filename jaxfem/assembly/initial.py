@@ -9,10 +9,10 @@ from jax import Array, lax
 from jaxfem.assembly import content, forms
 from jaxfem.assembly.forms import Cells
 from jaxfem.assembly.laws import Law
-from jaxfem.assembly.matrix import Matrix, summed
 from jaxfem.assembly.sampler import Named, Sampler, Sign, check_field
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import integrate
+from jaxfem.linalg.matrix import Matrix, summed
 from jaxfem.problem.fields import Field, Laminate, Table, evaluate, is_stepped, variables_of
 from jaxfem.tracing.arrays import roundoff
 from jaxfem.tracing.checks import Status

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly.laws import Laws
-from jaxfem.assembly.matrix import Matrix, Ties, summed
 from jaxfem.assembly.ports import End, Held, Open, PointSource
 from jaxfem.assembly.terms import Instant, Term
 from jaxfem.assembly.upwinding import upwinded
+from jaxfem.linalg.matrix import Matrix, Ties, summed
 from jaxfem.tracing.members import add_at, at_row
 from jaxfem.tracing.pytree import pytree
 

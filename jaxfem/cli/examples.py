@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from jaxfem.problem.names import require_choice
+from jaxfem.tracing.arguments import require_choice
 
 
 def _files() -> dict[str, Path]:

@@ -14,9 +14,9 @@ import jax
 import numpy as np
 
 from jaxfem.files.problem_file import ProblemFile
-from jaxfem.studies.axes import Axes
-from jaxfem.studies.digests import digest
-from jaxfem.studies.store import STUDY
+from jaxfem.sweeps.axes import Axes
+from jaxfem.sweeps.digests import digest
+from jaxfem.sweeps.store import STUDY
 
 _LARGE_MEMBERS = 10_000
 _LARGE_WORK = 1e9  # members × cells × steps

@@ -14,8 +14,8 @@ from jaxfem.files.reference import reference_values
 from jaxfem.plots.animation import require_writer, write_animation
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.points import some_points
-from jaxfem.plots.solutions import KINDS, labelled, overlaid
 from jaxfem.plots.style import panels
+from jaxfem.solution.pictures import KINDS, labelled, overlaid
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.solve import solve
 

@@ -8,6 +8,8 @@ import numpy as np
 import xarray
 from matplotlib.figure import Figure
 
+from jaxfem.analysis.convergence import convergence
+from jaxfem.analysis.modes import modes
 from jaxfem.cli.tables import table
 from jaxfem.files.outputs import long_table, write_csv, write_long_csv, write_result
 from jaxfem.files.problem_file import ProblemFile
@@ -16,8 +18,6 @@ from jaxfem.plots.convergence import draw_convergence
 from jaxfem.plots.lines import mode_shapes
 from jaxfem.plots.style import panels, plain
 from jaxfem.problem.wave import Wave
-from jaxfem.solving.modes import modes
-from jaxfem.studies.convergence import convergence
 
 
 def run_modes(file: ProblemFile, folder: Path) -> str:

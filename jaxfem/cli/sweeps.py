@@ -17,8 +17,8 @@ from jaxfem.files.section import FileError
 from jaxfem.files.sweep_result import entry_by_entry, free_name
 from jaxfem.plots.points import space_of
 from jaxfem.plots.sweeps import show, sweep_figure
-from jaxfem.studies.gather import MESHES_DIFFER
-from jaxfem.studies.sweep import sweep
+from jaxfem.sweeps.gather import MESHES_DIFFER
+from jaxfem.sweeps.sweep import sweep
 
 _ENTRIES_SHOWN = 3  # of a list, on the screen and in the figure
 

@@ -15,11 +15,9 @@ from jaxfem.problem.fields import Laminate, Table, variables_of
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.latent import LatentHeat
 from jaxfem.problem.layers import Contact, Layer, Layers
-from jaxfem.problem.names import require_choice
 from jaxfem.problem.poisson import SIDES, Poisson2D
 from jaxfem.problem.wave import Wave
-from jaxfem.solving.options import whole_number
-from jaxfem.tracing.arrays import real
+from jaxfem.tracing.arguments import real, require_choice, whole_number
 
 MOST_IN_RANGE = 10_000_000
 # Text under these keys is no formula.

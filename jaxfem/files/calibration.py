@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jaxfem.adaptivity.adaptive import DEFAULT_RTOL
 from jaxfem.files.builder import Builder
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import FileError, Section, located
@@ -14,10 +15,8 @@ from jaxfem.files.sensors import Sensor, readings
 from jaxfem.fitting.calibrate import calibrate
 from jaxfem.fitting.fit import Fit
 from jaxfem.fitting.parameters import Parameter
-from jaxfem.problem.names import suggestion
 from jaxfem.records.record import Record
-from jaxfem.solving.adaptive import DEFAULT_RTOL
-from jaxfem.tracing.arrays import real
+from jaxfem.tracing.arguments import real, suggestion
 from jaxfem.tracing.pytree import changed
 
 _OPTIONS = ("loss", "noise", "optimizer", "max_iterations", "starts")

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy import special
 
-from jaxfem.problem.names import suggestion
-from jaxfem.tracing.arrays import brief
+from jaxfem.tracing.arguments import brief, suggestion
 
 LONGEST = 2000  # characters
 DEEPEST = 100  # operations within one another

@@ -11,7 +11,7 @@ import pandas
 import xarray
 
 from jaxfem import __version__
-from jaxfem.studies.netcdf import write_netcdf
+from jaxfem.sweeps.netcdf import write_netcdf
 
 RESULT_FORMAT = 1
 MOST_ROWS = 2**28  # over 10 GB of text, for 2 GB of numbers

@@ -2,11 +2,10 @@
 
 from typing import Any
 
+from jaxfem.analysis.homogenize import homogenize
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import FileError, Section, located
-from jaxfem.problem.names import require_choice
-from jaxfem.solving.options import whole_number
-from jaxfem.studies.homogenize import homogenize
+from jaxfem.tracing.arguments import require_choice, whole_number
 
 FRAMES = 60
 

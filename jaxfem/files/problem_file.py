@@ -13,12 +13,11 @@ from jaxfem.files.recorded import READ_OPTIONS, STEPS_PER_SAMPLE, Columns, open_
 from jaxfem.files.section import FileError, Section, located, read_toml
 from jaxfem.files.sizes import require_few_numbers
 from jaxfem.problem.fields import Field, as_field
-from jaxfem.problem.names import suggestion
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Wave
 from jaxfem.records.record import Record
 from jaxfem.solving.solve import solve
-from jaxfem.tracing.arrays import real
+from jaxfem.tracing.arguments import real, suggestion
 
 FORMAT = 1
 _SECTIONS = ("format", "title", "labels", "parameters", "record", "problem", "solve", "reference")

@@ -10,7 +10,7 @@ from jaxfem.files.section import BACKSLASHES, FileError, Section, located
 from jaxfem.problem.fields import Table
 from jaxfem.records.reader import read_record
 from jaxfem.records.record import Record
-from jaxfem.solving.options import whole_number
+from jaxfem.tracing.arguments import whole_number
 
 READ_OPTIONS = [name for name in inspect.signature(read_record).parameters if name != "path"]
 STEPS_PER_SAMPLE = 8

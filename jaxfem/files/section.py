@@ -8,9 +8,8 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxfem.problem.names import suggestion
 from jaxfem.records.text import decode, read_bytes
-from jaxfem.tracing.arrays import brief
+from jaxfem.tracing.arguments import brief, suggestion
 
 LARGEST = 1_000_000  # bytes
 DEEPEST = 12  # tables and lists within one another

@@ -10,10 +10,10 @@ from jaxfem.files.builder import Builder
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import FileError, Section
 from jaxfem.problem.layers import Layer, Layers
-from jaxfem.problem.names import require_choice
 from jaxfem.problem.poisson import SIDES, Poisson2D
 from jaxfem.solving.solve import solve
-from jaxfem.tracing.arrays import real, within
+from jaxfem.tracing.arguments import real, require_choice
+from jaxfem.tracing.arrays import within
 
 # The keys that place a sensor, by what it then reads.
 _ON_A_LINE = {"u": ("x",), "flux": ("flux",), "inflow": ("inflow",)}

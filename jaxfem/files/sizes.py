@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxfem.files.builder import MOST_IN_RANGE, Builder
 from jaxfem.files.section import FileError
-from jaxfem.solving.memory import require_memory
-from jaxfem.solving.options import whole_number
+from jaxfem.tracing.arguments import whole_number
+from jaxfem.tracing.memory import require_memory
 
 MOST_NUMBERS = 100_000_000
 _BYTES_EACH = 24  # a list is copied as it is checked and as it goes to JAX

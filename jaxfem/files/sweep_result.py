@@ -9,8 +9,8 @@ import xarray
 from jaxfem.files.measure import Measure
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import FileError
-from jaxfem.studies.axes import Axes
-from jaxfem.studies.netcdf import require_netcdf_names
+from jaxfem.sweeps.axes import Axes
+from jaxfem.sweeps.netcdf import require_netcdf_names
 
 MOST_AXES = 60  # NumPy allows 64 dimensions, and a result has some of its own
 _MOST_MEMBERS = 2**63  # far past any memory, of which `sweep` tells

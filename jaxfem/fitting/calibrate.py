@@ -28,12 +28,10 @@ from jaxfem.fitting.scatter import Assumed, Scatter
 from jaxfem.fitting.search import Search
 from jaxfem.fitting.trust_region import trust_region
 from jaxfem.fitting.uncertainty import uncertainty
-from jaxfem.problem.names import require_choice
-from jaxfem.solving.memory import require_memory
-from jaxfem.solving.options import whole_number
-from jaxfem.tracing.arrays import real
+from jaxfem.tracing.arguments import real, require_choice, whole_number
 from jaxfem.tracing.cautions import audit
 from jaxfem.tracing.checks import failures_as_nan
+from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.program import lift
 from jaxfem.tracing.pytree import changed
 

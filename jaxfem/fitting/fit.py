@@ -11,7 +11,7 @@ from scipy import special
 
 from jaxfem.fitting.profile import Profiler
 from jaxfem.fitting.uncertainty import Uncertainty
-from jaxfem.problem.names import require_choice
+from jaxfem.tracing.arguments import require_choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

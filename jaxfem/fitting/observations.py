@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfem.tracing.arrays import real
+from jaxfem.tracing.arguments import real
 
 
 def weighted(

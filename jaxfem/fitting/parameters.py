@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxfem.problem.names import require_choice
-from jaxfem.tracing.arrays import brief, real
+from jaxfem.tracing.arguments import brief, real, require_choice
 
 FEW = 8  # more values than this can follow the slow part of the noise
 

@@ -5,7 +5,7 @@ import itertools
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.assembly.matrix import Matrix, by_cell, summed
+from jaxfem.linalg.matrix import Matrix, by_cell, summed
 from jaxfem.tracing.loops import in_memory
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree

@@ -6,8 +6,8 @@ This is the solver for GPUs, where such a loop would launch a kernel for every n
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.assembly.matrix import Matrix
 from jaxfem.linalg.condensation import Condensation, condense
+from jaxfem.linalg.matrix import Matrix
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree
 

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.assembly.matrix import Matrix, Ties
 from jaxfem.linalg.condensation import Condensation, condense
 from jaxfem.linalg.cyclic import Cyclic
+from jaxfem.linalg.matrix import Matrix, Ties
 from jaxfem.linalg.pivoted import Pivoted
 from jaxfem.linalg.thomas import Thomas
 from jaxfem.tracing.pytree import pytree

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfem.assembly.matrix import Matrix
 from jaxfem.linalg import dense
+from jaxfem.linalg.matrix import Matrix
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree
 

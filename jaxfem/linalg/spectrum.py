@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.assembly.matrix import Matrix, Ties
 from jaxfem.linalg.factors import factor
+from jaxfem.linalg.matrix import Matrix, Ties
 from jaxfem.tracing.members import lane_count, widen
 
 

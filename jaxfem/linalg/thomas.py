@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfem.assembly.matrix import Matrix
+from jaxfem.linalg.matrix import Matrix
 from jaxfem.tracing.loops import one_kernel, row, with_row
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree

@@ -3,8 +3,8 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from jaxfem.analysis.convergence import Convergence
 from jaxfem.plots.style import finish
-from jaxfem.studies.convergence import Convergence
 
 
 def plot_convergence(study: Convergence) -> Figure:

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfem.problem.fields import Field, FieldLike, as_field
-from jaxfem.tracing.arrays import brief, real
+from jaxfem.tracing.arguments import brief, real
 from jaxfem.tracing.pytree import pytree
 
 # Any of these may suit a boundary; the problem that receives it narrows them.

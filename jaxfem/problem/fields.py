@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.names import require_choice
-from jaxfem.tracing.arrays import Side, brief, real, rounding, search
+from jaxfem.tracing.arguments import brief, real, require_choice
+from jaxfem.tracing.arrays import Side, rounding, search
 from jaxfem.tracing.program import Program, lift
 from jaxfem.tracing.pytree import changed, pytree, static
 

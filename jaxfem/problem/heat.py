@@ -10,8 +10,7 @@ from jaxfem.problem.boundaries import Boundary, as_ends
 from jaxfem.problem.fields import Field, FieldLike, as_field, fields_in, variables_of
 from jaxfem.problem.latent import LatentHeat, as_latent_heat
 from jaxfem.problem.layers import Domain, Layers, as_domain, layers_of
-from jaxfem.problem.names import require_choice
-from jaxfem.tracing.arrays import brief, real
+from jaxfem.tracing.arguments import brief, real, require_choice
 from jaxfem.tracing.pytree import pytree, static
 
 GEOMETRIES = ("slab", "cylinder", "sphere")  # in order of the exponent m

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxfem.problem.fields import Table
-from jaxfem.tracing.arrays import brief, real
+from jaxfem.tracing.arguments import brief, real
 from jaxfem.tracing.pytree import pytree
 
 

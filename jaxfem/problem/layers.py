@@ -9,8 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxfem.problem.fields import Field, FieldLike, as_field
 from jaxfem.problem.latent import LatentHeat, as_latent_heat
-from jaxfem.problem.names import require_choice
-from jaxfem.tracing.arrays import brief, real
+from jaxfem.tracing.arguments import brief, real, require_choice
 from jaxfem.tracing.pytree import pytree
 
 

@@ -9,7 +9,7 @@ from jaxfem.problem.boundaries import Boundary, as_ends
 from jaxfem.problem.fields import Field, FieldLike, as_field
 from jaxfem.problem.heat import Heat, Points
 from jaxfem.problem.layers import Domain, Layers, as_domain
-from jaxfem.tracing.arrays import real
+from jaxfem.tracing.arguments import real
 from jaxfem.tracing.pytree import pytree, static
 
 

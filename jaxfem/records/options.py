@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxfem.problem.names import require_choice
 from jaxfem.records.dates import DATE_ORDERS
 from jaxfem.records.elapsed import CLOCK_FORMS, UNIT_CHOICES
 from jaxfem.records.names import unit_seconds
-from jaxfem.tracing.arrays import brief
+from jaxfem.tracing.arguments import brief, require_choice
 
 
 def _is_text(value: Any) -> bool:

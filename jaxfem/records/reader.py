@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from jaxfem.problem.names import suggestion
 from jaxfem.records.cells import Kind, split_unit
 from jaxfem.records.columns import as_numbers, parse_rows, suspected_sentinels, without_units
 from jaxfem.records.decimals import decimal_mark
@@ -29,6 +28,7 @@ from jaxfem.records.spreadsheet import is_workbook, sheet_as_text
 from jaxfem.records.text import decode, read_bytes
 from jaxfem.records.time_column import choose_columns, unread_times, with_clock
 from jaxfem.records.times import Times, read_times
+from jaxfem.tracing.arguments import suggestion
 from jaxfem.tracing.pytree import changed
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxfem.problem.fields import Table
-from jaxfem.problem.names import suggestion
+from jaxfem.tracing.arguments import suggestion
 
 
 def lines_named(lines: Iterable[object], most: int = 6) -> str:

@@ -14,8 +14,8 @@ from jax import Array
 from jaxfem.assembly import element
 from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.ports import Open
+from jaxfem.discretisation.setup import Kept, Setup
 from jaxfem.solution import recovery
-from jaxfem.solution.setup import Kept, Setup
 from jaxfem.stepping import dirk, wave
 from jaxfem.tracing.arrays import Side, roundoff, slack
 from jaxfem.tracing.members import across_members

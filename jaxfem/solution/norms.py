@@ -6,8 +6,8 @@ from jax import Array
 
 from jaxfem.assembly import element
 from jaxfem.problem.fields import Field, evaluate
-from jaxfem.problem.names import require_choice
 from jaxfem.solution.history import History
+from jaxfem.tracing.arguments import require_choice
 
 NORMS = ("L2", "H1", "max")
 

@@ -12,14 +12,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxfem.discretisation.setup import nearest
 from jaxfem.problem.fields import FieldLike, as_field, lift_functions
-from jaxfem.problem.names import require_choice
 from jaxfem.solution.balance import Balance, heat_balance
 from jaxfem.solution.history import History
 from jaxfem.solution.norms import checked_norm, distance
 from jaxfem.solution.result import Result
-from jaxfem.solution.setup import nearest
-from jaxfem.tracing.arrays import Side, real, search, slack
+from jaxfem.tracing.arguments import real, require_choice
+from jaxfem.tracing.arrays import Side, search, slack
 from jaxfem.tracing.cautions import heed
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.pytree import pytree
@@ -134,7 +134,7 @@ class Solution(Result):
 
     def to_xarray(self) -> xarray.Dataset:
         """`u`, `inflow`, and the balance or the motion, labelled by t and x."""
-        from jaxfem.files.datasets import solution_dataset
+        from jaxfem.solution.datasets import solution_dataset
 
         return solution_dataset(self)
 
@@ -143,13 +143,13 @@ class Solution(Result):
 
         `overlay` is another solution or a function, or a (name, either) pair, to draw dashed.
         """
-        from jaxfem.plots.solutions import plot_line
+        from jaxfem.solution.pictures import plot_line
 
         return plot_line(self, kind, overlay, ax)
 
     def animate(self, path: str | Path, *, overlay: Any = None, frames: int = 60) -> None:
         """Write the profile over time to a .gif, or with ffmpeg to an .mp4."""
-        from jaxfem.plots.solutions import animate
+        from jaxfem.solution.pictures import animate
 
         animate(self, Path(path), overlay, frames)
 

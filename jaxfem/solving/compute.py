@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfem.discretisation.setup import Setup
 from jaxfem.solution.history import History
-from jaxfem.solution.setup import Setup
 from jaxfem.solving.reduction import readings
 from jaxfem.stepping import dirk, heat, reduced, wave
 from jaxfem.stepping.reduced import Reduction

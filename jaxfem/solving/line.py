@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jaxfem.adaptivity import adaptive
+from jaxfem.adaptivity.adaptive import Control
+from jaxfem.adaptivity.marks import Marks, landmarks_of, marks_in, size_of_data, spare_steps
+from jaxfem.discretisation.data import sections_along_t
+from jaxfem.discretisation.discretise import discretise
+from jaxfem.discretisation.options import Space, Time, require_memory_to_solve
+from jaxfem.discretisation.setup import Setup
+from jaxfem.discretisation.stable import check_steps, hazards, may_grow
+from jaxfem.discretisation.thresholds import caution_about_thresholds, has_thresholds
 from jaxfem.problem.fields import Table, fields_in, is_stepped, lift_functions
 from jaxfem.problem.wave import Line
-from jaxfem.solution.setup import Setup
 from jaxfem.solution.solution import Solution
-from jaxfem.solving import adaptive
-from jaxfem.solving.adaptive import Control
 from jaxfem.solving.compute import compute
-from jaxfem.solving.data import sections_along_t
-from jaxfem.solving.discretise import discretise
-from jaxfem.solving.marks import Marks, landmarks_of, marks_in, size_of_data, spare_steps
-from jaxfem.solving.memory import require_memory, require_memory_to_solve
-from jaxfem.solving.options import Space, Time
 from jaxfem.solving.reduction import reductions
-from jaxfem.solving.stable import check_steps, hazards, may_grow
-from jaxfem.solving.thresholds import caution_about_thresholds, has_thresholds
 from jaxfem.tracing.arrays import is_traced, known
 from jaxfem.tracing.cautions import heed
 from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known, values_only
 from jaxfem.tracing.compiling import is_transformed
+from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.pytree import changed
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxfem.assembly import element
+from jaxfem.discretisation.options import Time
+from jaxfem.discretisation.setup import Setup
 from jaxfem.problem.fields import variables_of
 from jaxfem.problem.layers import layers_of
 from jaxfem.problem.wave import Line, Wave
-from jaxfem.solution.setup import Setup
-from jaxfem.solving.options import Time
 from jaxfem.stepping.reduced import Reduction
-from jaxfem.tracing.arrays import is_traced, real
+from jaxfem.tracing.arguments import real
+from jaxfem.tracing.arrays import is_traced
 
 _DAMPING_THETA = 0.7  # from which the fastest modes die within a few steps
 _SHIFTS_A_DIGIT = {True: 4.0, False: 1.2}  # by whether the scheme rings

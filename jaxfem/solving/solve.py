@@ -5,20 +5,23 @@ from typing import Any
 
 from jax.typing import ArrayLike
 
+from jaxfem.adaptivity.adaptive import LOOKS, control_options
+from jaxfem.adaptivity.refine import solve_to_tolerance
+from jaxfem.adaptivity.request import Request
+from jaxfem.discretisation.options import (
+    Final,
+    require_memory_to_solve,
+    space_options,
+    time_options,
+)
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.problem.fields import Numbers
 from jaxfem.problem.layers import layers_of
-from jaxfem.problem.names import require_choice
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Line, Wave
-from jaxfem.solving.adaptive import LOOKS, control_options
+from jaxfem.rectangle.solve import solve_plane
 from jaxfem.solving.line import solve_line
-from jaxfem.solving.memory import require_memory_to_solve
-from jaxfem.solving.options import Final, points, space_options, time_options
-from jaxfem.solving.plane import solve_plane
-from jaxfem.solving.refine import solve_to_tolerance
-from jaxfem.solving.request import Request
-from jaxfem.tracing.arrays import brief
+from jaxfem.tracing.arguments import brief, points, require_choice
 from jaxfem.tracing.pytree import changed
 
 

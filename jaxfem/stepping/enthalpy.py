@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.assembly.laws import Laws
-from jaxfem.assembly.matrix import Matrix, by_cell, summed
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import Factors, factor
+from jaxfem.linalg.matrix import Matrix, by_cell, summed
 from jaxfem.stepping import switches
 from jaxfem.stepping.newton import Search
 from jaxfem.tracing.checks import Checks, Report, Status

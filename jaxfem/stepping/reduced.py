@@ -19,11 +19,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.assembly.initial import Initial
-from jaxfem.assembly.matrix import Matrix, Ties, summed
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg import dense
 from jaxfem.linalg.factors import factor
+from jaxfem.linalg.matrix import Matrix, Ties, summed
 from jaxfem.stepping import heat
 from jaxfem.stepping.loop import Course
 from jaxfem.tracing.loops import one_kernel, row, with_row

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfem.assembly.matrix import summed
+from jaxfem.linalg.matrix import summed
 from jaxfem.stepping import newton, switches
 from jaxfem.stepping.enthalpy import Enthalpy, outflow
 from jaxfem.tracing.arrays import choose

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.assembly.matrix import Matrix, summed
 from jaxfem.assembly.ports import End, Open
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.assembly.upwinding import upwinded
 from jaxfem.linalg.factors import Factors, factor
+from jaxfem.linalg.matrix import Matrix, summed
 from jaxfem.stepping import enthalpy, newton
 from jaxfem.stepping.enthalpy import Enthalpy
 from jaxfem.stepping.loop import Substep, reused

@@ -15,14 +15,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.assembly.laws import Law
-from jaxfem.assembly.matrix import by_cell
 from jaxfem.assembly.ports import Surface
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
-from jaxfem.assembly.volumes import Volumes
+from jaxfem.linalg.matrix import by_cell
 from jaxfem.problem.fields import Field, Function, is_stepped
 from jaxfem.stepping.newton import Search
 from jaxfem.stepping.verdicts import Verdict
+from jaxfem.systems.volumes import Volumes
 from jaxfem.tracing.arrays import choose
 from jaxfem.tracing.checks import Checks, Report, Status
 

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly.initial import Initial
-from jaxfem.assembly.matrix import Matrix
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import Factors, factor
+from jaxfem.linalg.matrix import Matrix
 from jaxfem.stepping.heat import start_from
 from jaxfem.stepping.loop import Course, Substep, reused, run
 from jaxfem.tracing.members import at_row, lane_count, take, widen

@@ -5,7 +5,6 @@ from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 T = TypeVar("T")
@@ -24,26 +23,6 @@ def known(value: Array) -> Any:
 
 def is_real(leaf: Any) -> bool:
     return bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating))
-
-
-def real(value: Any, name: str, ndim: int | None = 0) -> Array:
-    """A user's number or list as floats. Known values stay known under `jit`."""
-    wanted = {0: "a number", 1: "a list of numbers", None: "a number or an array"}[ndim]
-    try:
-        array: Any = jnp.asarray(value) if is_traced(value) else np.asarray(value)
-    except (TypeError, ValueError):
-        array = None
-    if array is None or array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must be {wanted}, not {brief(value)}.")
-    if ndim is not None and array.ndim != ndim:
-        raise ValueError(f"{name} must be {wanted}, not an array of shape {array.shape}.")
-    return array.astype(jnp.result_type(float))
-
-
-def brief(value: Any) -> str:
-    """`repr`, cut to fit in a message."""
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
 
 
 def rounding(size: Array) -> Array:

@@ -1,0 +1,168 @@
+"""Meshes that follow a problem's data, and then its solution."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.adaptivity.marks import landmarks_of
+from jaxfem.discretisation.data import sections_along_x
+from jaxfem.discretisation.sections import Section
+from jaxfem.problem.fields import Laminate, Table, fields_in
+from jaxfem.problem.layers import Layer, Layers
+from jaxfem.problem.wave import Line
+
+MOST_CELLS = 8192  # before they are halved
+_FIRST_CELLS = 16
+_FIRST_CELLS_IN_A_FLOW = 256  # upwinding could wipe out a profile on two coarser meshes alike
+_PLACES = np.linspace(1e-3, 1 - 1e-3, 9)  # in each cell, at which functions are compared
+
+
+def precision() -> float:
+    """Of the floats that the solver will round a mesh to."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def edges_of(problem: Line) -> np.ndarray:
+    domain: Any = problem.domain
+    if not isinstance(domain, Layers):
+        return np.array(domain)
+    thicknesses = [part.thickness for part in domain.parts if isinstance(part, Layer)]
+    return np.asarray(domain.start) + np.cumsum([0, *thicknesses])
+
+
+def has_sound_edges(problem: Line) -> bool:
+    edges = edges_of(problem)
+    return bool(np.isfinite(edges).all() and np.all(np.diff(edges) > 0))
+
+
+def breaks_of(problem: Line, most: int) -> np.ndarray:
+    """Where tables and laminates are not smooth. Past `most` periods, not all are listed."""
+    edges, found = edges_of(problem), [np.zeros(0)]
+    for field in fields_in(problem):
+        if isinstance(field, Table) and field.over == "x":
+            found.append(np.asarray(field.points))
+        elif isinstance(field, Laminate) and field.period > 0:
+            first, last = np.floor(edges[[0, -1]] / np.asarray(field.period))
+            periods = first + np.arange(min(last - first, most) + 1)
+            starts = np.cumsum(np.append(0, np.asarray(field.fractions)[:-1])) / np.sum(
+                field.fractions
+            )
+            found.append(np.asarray(field.period) * np.add.outer(periods, starts).ravel())
+    return np.concatenate(found)
+
+
+def mesh_for_data(problem: Line, degree: int, rtol: float) -> np.ndarray:
+    return _fitted_to_data(_first_mesh(problem, rtol), problem, degree, rtol)
+
+
+def _first_mesh(problem: Line, rtol: float) -> np.ndarray:
+    """With a node wherever the data say that the solution has a kink or a narrow feature."""
+    edges = edges_of(problem)
+    sources = [x for x, _ in problem.point_sources]
+    mesh = _joined(edges, [x for x, _ in problem.pinned])
+    mesh = _joined(mesh, [*sources, *breaks_of(problem, MOST_CELLS)])
+    found = [
+        landmarks_of((section,), *span, np.asarray(rtol), 2 * MOST_CELLS)[0]  # type: ignore[arg-type]
+        for section, span in sections_along_x(problem)
+    ]
+    places = np.concatenate([np.zeros(0), *(f.places for f in found if f is not None)])
+    is_jump = np.concatenate([np.zeros(0, bool), *(f.beyond > f.places for f in found if f)])
+    mesh = _joined(mesh, places[is_jump])
+    cells = (
+        _FIRST_CELLS_IN_A_FLOW if problem.advects and problem.t_end is not None else _FIRST_CELLS
+    )
+    mesh = split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * cells - 1e-9))
+    return _joined(mesh, _crowded(places[~is_jump], mesh))
+
+
+def _crowded(inflections: np.ndarray, mesh: np.ndarray) -> np.ndarray:
+    """Those that have another within a cell's width. The others bound arcs that the mesh sees."""
+    places = np.unique(inflections[inflections < mesh[-1]])
+    gaps = np.diff(places, prepend=-np.inf, append=np.inf)
+    return places[np.minimum(gaps[:-1], gaps[1:]) < np.diff(mesh).max()]
+
+
+def _joined(mesh: np.ndarray, points: Any) -> np.ndarray:
+    """With nodes at the points inside, but for those that differ from a node by round-off."""
+    wanted = np.unique(np.asarray(points, float))
+    near = 1e-9 * np.ptp(mesh) + 4 * precision() * np.abs(mesh).max()
+    after = np.searchsorted(mesh, wanted).clip(1, len(mesh) - 1)
+    apart = np.minimum(wanted - mesh[after - 1], mesh[after] - wanted) > near
+    wanted = wanted[apart & (wanted > mesh[0]) & (wanted < mesh[-1])]
+    return np.union1d(mesh, wanted[np.diff(wanted, prepend=-np.inf) > near])
+
+
+def _fitted_to_data(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -> np.ndarray:
+    """Split cells until the nodes hold the initial heat, and the Gauss points see each function.
+
+    Otherwise a mesh and its halves could miss the same thing, and agree.
+    """
+    for section, (start, end) in sections_along_x(problem):
+        is_nodal = section.name in ("initial", "velocity")
+        # A jump at a node spoils nodal values, but not Gauss's rule, which is also more accurate.
+        reach, order = (1e-3, degree) if is_nodal else (-1e-6, 2 * degree + 1)
+        while len(mesh) < MOST_CELLS:
+            x = points_in(mesh, np.linspace(-reach, 1 + reach, 13))
+            x = np.where((x[:, :1] < mesh[0]) | (x[:, -1:] > mesh[-1]), _inward(x, mesh), x)
+            values = np.asarray(_sampled(section, padded(x)))[:, : len(x)]
+            share = np.diff(mesh) / np.ptp(mesh) * (x[:, 6] > start) * (x[:, 6] < end)
+            values = np.where(np.isfinite(values) & (share[:, None] > 0), values, 0.0)
+            variation = _variation(values, share)
+            allowed = rtol * variation + precision() ** 0.75 * np.abs(values).max(axis=(1, 2))
+            misfit = (5 if is_nodal else 1) * share * defects(values, order)
+            finer = split(mesh, np.where((misfit > allowed[:, None]).any(axis=0), 3, 1))
+            if len(finer) == len(mesh):
+                break
+            mesh = finer
+    return mesh
+
+
+@jax.jit
+def _sampled(section: Section, x: Array) -> Array:
+    return section.sample(x.ravel()).values.T.reshape(-1, *x.shape)
+
+
+def _inward(x: np.ndarray, mesh: np.ndarray) -> np.ndarray:
+    """The same rows of even samples, drawn in to lie inside the domain."""
+    margin = 1e-6 * np.diff(mesh)
+    first, last = np.maximum(x[:, 0], mesh[0] + margin), np.minimum(x[:, -1], mesh[-1] - margin)
+    return np.linspace(first, last, x.shape[1], axis=1)
+
+
+def _variation(values: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """The mean of |f − mean f|, for each f on the first axis."""
+    mean = values.mean(axis=2) @ share / share.sum()
+    return np.abs(values - mean[:, None, None]).mean(axis=2) @ share
+
+
+def points_in(mesh: np.ndarray, places: np.ndarray = _PLACES) -> np.ndarray:
+    return mesh[:-1, None] + np.diff(mesh)[:, None] * places
+
+
+def defects(samples: np.ndarray, degree: int) -> np.ndarray:
+    """How far each row of evenly spaced samples is from a polynomial."""
+    powers = np.vander(np.linspace(-1, 1, samples.shape[-1]), degree + 1)
+    return np.abs(samples - samples @ (powers @ np.linalg.pinv(powers))).max(axis=-1)
+
+
+def has_room(mesh: np.ndarray) -> np.ndarray:
+    return np.diff(mesh) > max(2e-10, 64 * precision()) * np.abs(mesh).max()
+
+
+def split(mesh: np.ndarray, parts: Any) -> np.ndarray:
+    """Each cell in so many equal `parts`, unless it is all but lost in round-off."""
+    ends = np.cumsum([0, *np.where(has_room(mesh), np.maximum(parts, 1), 1).astype(int)])
+    return np.interp(np.arange(ends[-1] + 1), ends, mesh)
+
+
+def padded(rows: np.ndarray, least: int = 256) -> np.ndarray:
+    """`rows`, repeated from the first on to fill a `padded_size`."""
+    return np.resize(rows, (padded_size(len(rows), least), *rows.shape[1:]))
+
+
+def padded_size(count: int, least: int = 256) -> int:
+    """Few sizes, since each is compiled for."""
+    return least if count <= least else padded_size(count, 4 * least)

@@ -1,0 +1,78 @@
+"""What the data do in a run, and the moments after a jump that are too brief for any mesh."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxfem.adaptivity.meshing import precision
+from jaxfem.discretisation.data import data_of
+from jaxfem.discretisation.landmarks import Landmarks
+from jaxfem.problem.fields import Table, is_stepped
+from jaxfem.problem.wave import Line
+
+_SETTLING = 0.01  # of the time from a jump to the next event, which no mesh is asked to resolve
+_STEPS_A_FEATURE = 2  # between two landmarks, so that halving them shows the error
+
+
+@dataclasses.dataclass(frozen=True)
+class Events:
+    """Both arrays are in order, and begin with the start."""
+
+    jumps: np.ndarray
+    times: np.ndarray  # the jumps, the inflections, the points of tables, and the end
+    equal_steps: float  # how many it takes to put a few on the briefest feature
+
+    @property
+    def just_before(self) -> np.ndarray:
+        """Each of the `times`, less what a level that lands on it may fall short by."""
+        return self.times - _near(self.times)
+
+    def settling(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each time lies just after a jump; and the last jump before it."""
+        after = self.jumps + _near(self.jumps)
+        last = np.maximum(np.searchsorted(after, t) - 1, 0)
+        following = np.searchsorted(self.times, after, "right").clip(max=len(self.times) - 1)
+        settled = self.jumps + _SETTLING * (self.times[following] - self.jumps)
+        return (t > after[last]) & (t < settled[last]), after[last]
+
+    def unsettled(self, t: np.ndarray, wrong: np.ndarray) -> np.ndarray:
+        """Rows (from, to): after each jump, up to the level past the last one that is `wrong`."""
+        jump = self.settling(t)[1]
+        spans = dict(zip(jump[wrong], t[np.flatnonzero(wrong) + 1], strict=True))
+        return np.array(list(spans.items())).reshape(-1, 2)
+
+
+def events_of(problem: Line, found: tuple[Landmarks | None, ...]) -> Events:
+    start, end = float(problem.t_start), float(problem.t_end)  # type: ignore[arg-type]
+    tables = [d.field for d in data_of(problem, "t") if isinstance(d.field, Table)]
+    functions = [each for each in found if each is not None]
+    jumps = [np.asarray(t.points)[1:][np.diff(t.values) != 0] for t in tables if is_stepped(t)]
+    jumps.append(jumps_of_functions(found))
+    others = [t.points for t in tables if not is_stepped(t)] + [f.places for f in functions]
+
+    def inside(parts: list) -> np.ndarray:
+        times = np.concatenate([np.zeros(0), *parts])
+        return np.unique(np.append(times[(times > start) & (times < end)], start))
+
+    # A stepped table is averaged over each step, so no equal steps can miss it.
+    briefest = min(
+        (np.diff(inside([each])[1:]).min(initial=np.inf) for each in others), default=np.inf
+    )
+    equal_steps = _STEPS_A_FEATURE * (end - start) / briefest
+    return Events(inside(jumps), np.append(inside(jumps + others), end), equal_steps)
+
+
+def jumps_of_functions(found: tuple[Landmarks | None, ...]) -> np.ndarray:
+    jumps = [np.asarray(f.places)[np.asarray(f.beyond > f.places)] for f in found if f is not None]
+    return np.concatenate(jumps) if jumps else np.zeros(0)
+
+
+def _near(times: np.ndarray) -> np.ndarray:
+    """The distance within which the steps take two times for one."""
+    return (2048 if precision() < 1e-10 else 32) * precision() * np.abs(times)
+
+
+def lie_within(t: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Whether each time lies strictly inside one of the `spans`, which are in order."""
+    last = np.searchsorted(spans[:, 0], t) - 1
+    return t < np.append(spans[:, 1], -np.inf)[last]

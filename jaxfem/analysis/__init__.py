@@ -1,0 +1,1 @@
+"""What else can be found of a problem: matrices, modes, limits and orders."""

@@ -1,0 +1,187 @@
+"""A look inside a solve: its matrices, and the longest step that they allow."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfem.assembly.building import build_system
+from jaxfem.assembly.grid import Grid
+from jaxfem.assembly.sampler import Sampler
+from jaxfem.assembly.system import System
+from jaxfem.assembly.terms import Instant
+from jaxfem.discretisation.data import caution_about_mesh
+from jaxfem.discretisation.discretise import check_weight, make_clock, make_grid
+from jaxfem.discretisation.options import Space, Time, solve_bytes, space_options, time_options
+from jaxfem.linalg.factors import SOLVERS
+from jaxfem.linalg.matrix import Matrix
+from jaxfem.problem.fields import Table, fields_in, lift_functions
+from jaxfem.problem.wave import Line, Wave
+from jaxfem.stepping.stability import largest_eigenvalue
+from jaxfem.tracing.arguments import real, require_choice
+from jaxfem.tracing.cautions import heed
+from jaxfem.tracing.checks import Checks, Report, enforce
+from jaxfem.tracing.members import across_members
+from jaxfem.tracing.memory import require_memory
+from jaxfem.tracing.pytree import pytree
+
+_SAMPLES_IN_TIME = 256
+
+
+@pytree
+class Banded:
+    """A sparse matrix. `todense()` or `numpy.asarray` gives the whole array."""
+
+    _matrix: Matrix
+    _used: Array  # a contact cell of degree 2 or 3 has inner nodes that mean nothing
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self._used), len(self._used)
+
+    def todense(self) -> Array:
+        require_memory(16.0 * self.shape[0] ** 2, "This dense matrix", "Use fewer cells")
+        return self._matrix.todense()[jnp.ix_(self._used, self._used)]
+
+    def __matmul__(self, vector: ArrayLike) -> Array:
+        whole = jnp.zeros_like(self._matrix.sums).at[self._used].set(real(vector, "The vector", 1))
+        return (self._matrix @ whole)[self._used]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.array(self.todense(), dtype)
+
+    def __jax_array__(self) -> Array:
+        return self.todense()
+
+
+class Assembled(NamedTuple):
+    mass: Banded
+    stiffness: Banded
+    load: Array
+
+
+def assemble(problem: Line, *, t: ArrayLike | None = None, **options: Any) -> Assembled:
+    """The mass M, stiffness A and load b of M u′ + A u = b, at `t` (default: the start).
+
+    They are over all nodes, in the order of `Solution.x`, with the weight x^m. Reaction and
+    Robin terms are included, and Dirichlet rows are not yet imposed. `options` are those of
+    `solve` that concern space: `cells` or `mesh`, `degree`, `quadrature` and `mass`.
+
+    >>> mass, stiffness, load = fem.assemble(fem.Heat((0, 1), source=4.0), cells=2)
+    >>> print(stiffness.todense()[1].round(9), load.round(9))
+    [-2.  4. -2.] [1. 2. 1.]
+    """
+    space = checked_space(problem, options, "assemble")
+    when = problem.t_start if t is None else real(t, "t")
+    result, report, caution = _assemble(lift_functions(problem), space, when)
+    return heed(caution, enforce(report, result), may_call_back=True, stacklevel=2)
+
+
+def stability_limit(
+    problem: Line,
+    theta: ArrayLike | None = None,
+    *,
+    beta: ArrayLike | None = None,
+    steps: Any = None,
+    solver: str = "auto",
+    **options: Any,
+) -> Array:
+    """The longest stable step of the θ-scheme: 2/((1 − 2θ) λ_max), or infinity for θ ≥ ½.
+
+    For a `Wave`, give `beta`: the limit is 2/√((1 − 4β) λ_max), or infinity for β ≥ ¼.
+    `options` are as for `assemble`. Where the matrices change in time, the limit is the
+    least over the levels of `steps` (256 equal ones by default) and the points of tables.
+
+    >>> rod = fem.Heat((0, 1))
+    >>> print(f"{fem.stability_limit(rod, 0.0, cells=10, mass='lumped'):.4f}")
+    0.0050
+    """
+    require_choice("solver", solver, SOLVERS)
+    space = checked_space(problem, options, "stability_limit")
+    default = None if problem.t_end is None else _SAMPLES_IN_TIME
+    time = time_options(problem, default if steps is None else steps)
+    name, weight, other = ("theta", theta, beta)
+    if isinstance(problem, Wave):
+        name, weight, other = ("beta", beta, theta)
+    if weight is None or other is not None:
+        raise TypeError(f"The limit for this problem needs {name}=..., as in {name}=0, alone.")
+    limit, report = _limit(lift_functions(problem), space, time, real(weight, name), solver)
+    return enforce(report, limit)
+
+
+def checked_space(problem: Line, options: dict[str, Any], caller: str) -> Space:
+    for name in options:
+        require_choice(
+            f"An option of {caller}", name, ("cells", "mesh", "degree", "quadrature", "mass")
+        )
+    space = space_options(problem, **options)
+    require_linear(problem, caller, symmetric=caller != "assemble")
+    require_memory(solve_bytes(space, None, None), "This mesh", "Use fewer cells")
+    return space
+
+
+def require_linear(problem: Line, caller: str, symmetric: bool) -> None:
+    if problem.is_nonlinear:
+        raise ValueError(
+            f"{caller} is for linear problems, and this one radiates or depends on u. Give it "
+            "the coefficients of one temperature."
+        )
+    if symmetric and problem.advects:
+        raise ValueError(f"{caller} needs symmetric matrices, so it cannot take advection.")
+
+
+def system_at(
+    problem: Line, space: Space, times: Array, checks: Checks
+) -> tuple[Grid, System, Instant]:
+    grid = make_grid(problem, space, checks)
+    sampler = Sampler(grid, space.scheme, times, checks)
+    return grid, build_system(problem, sampler), sampler.instant(times)
+
+
+def caution_about_matrices(problem: Line, space: Space, t: Array, *, with_load: bool) -> Report:
+    """What the mesh misses of the fields in the matrices."""
+    checks = Checks()
+    sampler = Sampler(make_grid(problem, space, checks), space.scheme, t[None], checks)
+    unread = ("initial", "velocity", *([] if with_load else ["source"]))
+    caution_about_mesh(problem, sampler, jnp.zeros(0, bool), unread=unread)
+    return sampler.cautions.report()
+
+
+def _matrices(_: str, system: System, instant: Instant) -> tuple[Matrix, Matrix, Array]:
+    return system.mass(instant), system.stiffness(instant), system.load(instant)
+
+
+@jax.jit
+def _assemble(problem: Line, space: Space, t: Array) -> tuple[Assembled, Report, Report]:
+    checks = Checks()
+    grid, system, instants = system_at(problem, space, t[None], checks)
+    instant = jax.tree.map(lambda array: array[0], instants)
+    mass, stiffness, load = across_members(_matrices, "auto", system, instant)
+    used = grid.used
+    result = Assembled(Banded(mass, used), Banded(stiffness, used), load[used])
+    return result, checks.report(), caution_about_matrices(problem, space, t, with_load=True)
+
+
+@functools.partial(jax.jit, static_argnames="solver")
+def _limit(
+    problem: Line, space: Space, time: Time | None, theta: Array, solver: str
+) -> tuple[Array, Report]:
+    checks = Checks()
+    check_weight(problem, theta, checks)
+    times = problem.t_start[None]
+    if time is not None:
+        levels = make_clock(problem, time, checks).levels
+        marks = [f.points for f in fields_in(problem) if isinstance(f, Table) and f.over == "t"]
+        times = jnp.concatenate([levels, *(jnp.clip(m, levels[0], levels[-1]) for m in marks)])
+    _, system, instants = system_at(problem, space, times, checks)
+    if not system.matrices_vary:
+        instants = jax.tree.map(lambda array: array[:1], instants)
+    order = 2 if isinstance(problem, Wave) else 1  # of the equation in t
+    rate = (1 - 2 * order * theta) * across_members(largest_eigenvalue, solver, system, instants)
+    limited = (2 * order * theta < 1) & (rate > 0)
+    limit = 2 / jnp.where(limited, rate, 1.0) ** (1 / order)
+    return jnp.where(limited, limit, jnp.inf), checks.report()

@@ -1,0 +1,1 @@
+"""From a problem and its options to the discrete problem, checked."""

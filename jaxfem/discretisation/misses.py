@@ -1,0 +1,200 @@
+"""What a given mesh or given steps miss of a function, as a caution.
+
+The function is compared, at many points, with the curve that the scheme's own samples imply.
+That curve bends with its neighbours, so the ordinary error of a smooth function is no miss.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.discretisation.landmarks import differ
+from jaxfem.discretisation.sections import GOLDEN, Section
+from jaxfem.tracing.arrays import among, contract, search, slack
+from jaxfem.tracing.cautions import OF_A_DERIVATIVE
+from jaxfem.tracing.checks import Checks, Status
+
+_POINTS = 2600  # beyond two in each interval: with their jitter, no gap is as wide as 1e-3
+_MOST_MISSED = 0.01  # of the integral, up to any point
+_MOST_LOST = 0.015  # of the whole integral, with the scheme's ordinary error
+_MOST_UNSEEN = 0.2  # of the integral, where what is missed cancels, as an aliased wave's does
+_CHANGES_TRIED = 32
+ENDS = np.array([0.0, 1.0])
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampling:
+    """A scheme that samples each interval from `left` to `right` at the same `places` in it."""
+
+    left: Array
+    right: Array  # equal to `left` in an interval that does not count
+    places: np.ndarray
+    variable: str
+    what: str  # that takes the samples, such as "steps"
+    fix: str
+    exponent: int = 0  # the m of the weight x^m
+    points: int = _POINTS  # at which the function is compared
+
+
+def caution_if_missed(
+    cautions: Checks,
+    function: Callable[[Array], Array],
+    name: str,
+    sampling: Sampling,
+    *,
+    is_level: bool = False,
+    lateness: Array | None = None,
+    knots: Array | None = None,
+) -> None:
+    """`function` gives (points, quantities, probes). A level, like a temperature, has no zero.
+
+    With `lateness`, the share of each interval by which the scheme's mean sample lies past the
+    middle, the scheme's total must be right too. A linear table has `knots`.
+    """
+
+    def measured() -> tuple[Array, Array]:
+        return _missed(function, sampling, is_level, lateness)
+
+    if knots is None:
+        share, place = measured()
+    else:
+        nothing = jnp.zeros(1), jnp.zeros(1)
+        share, place = lax.cond(_are_all_sampled(knots, sampling), lambda: nothing, measured)
+    cautions.require(
+        ~(share > 0),
+        Status.INVALID_STEPS if sampling.variable == "t" else Status.INVALID_MESH,
+        f"{name} changes faster than the {sampling.what} can follow: they miss about {{:.0f}}% of "
+        f"it, most of all near {sampling.variable} = {{:.6g}}. {sampling.fix}",
+        100 * jnp.minimum(share, 1),
+        place,
+    )
+
+
+def _are_all_sampled(knots: Array, sampling: Sampling) -> Array:
+    """Whether no knot lies inside an interval, as when the steps are a logger's own."""
+    left, right = sampling.left, sampling.right
+    within = jnp.maximum(search(left, knots, "right") - 1, 0)
+    depth = jnp.minimum(knots - left[within], right[within] - knots)
+    return jnp.all(depth <= slack(left[0], right[-1]))
+
+
+def _missed(
+    function: Callable[[Array], Array], sampling: Sampling, is_level: bool, lateness: Array | None
+) -> tuple[Array, Array]:
+    """Of each quantity: the share that is missed, or 0 if that is slight; and where most is."""
+    left, right = lax.stop_gradient((sampling.left, sampling.right))
+    width = right - left
+    interval, share, length = _dense(width, sampling.points)
+    points = left[interval] + share * width[interval]
+    own = left + sampling.places[:, None] * width
+    ends = jnp.stack([left.min(), right.max()])
+    everywhere = lax.stop_gradient(function(jnp.concatenate([ends, points, own.ravel()])))
+    at_ends, values, samples = jnp.split(everywhere, [2, 2 + len(points)])
+    if not values.size:
+        return jnp.zeros(0), jnp.zeros(0)
+    samples = samples.reshape(*own.shape, *values.shape[1:])
+    weight = (length * points**sampling.exponent)[:, None, None]
+
+    plain, bow = _implied(samples, sampling.places, width, interval, share)
+    miss = weight * jnp.where(weight > 0, values - plain - bow, 0.0)
+    backgrounds = jnp.concatenate([jnp.zeros_like(values[:1]), at_ends[: 2 * is_level]])
+    sizes = jnp.nansum(weight * jnp.abs(values - backgrounds[:, None]), axis=(1, 3))
+    size = sizes.min(axis=0) + jnp.finfo(width.dtype).eps ** 0.5 * sizes[0]
+    missed = jnp.abs(jnp.cumsum(miss, axis=0)).max(axis=0).sum(axis=-1) / size
+    if lateness is not None:
+        total = jnp.sum(miss + weight * bow, axis=0) - _lag(samples, width, lateness)
+        total = jnp.abs(total).sum(axis=-1) / size
+        missed = jnp.where(total > _MOST_LOST, jnp.maximum(missed, total), missed)
+    unseen = jnp.abs(miss).sum(axis=(0, 2)) / size
+    singular = ~jnp.isfinite(at_ends).all(axis=(0, 2))  # as 1/x is, which no samples could hold
+    share = jnp.where(missed > _MOST_MISSED, missed, jnp.where(unseen > _MOST_UNSEEN, unseen, 0.0))
+    return jnp.where(singular, 0.0, share), points[jnp.argmax(jnp.abs(miss).sum(axis=-1), axis=0)]
+
+
+def caution_if_a_jump_moves(
+    cautions: Checks,
+    section: Section,
+    span: tuple[Array, Array],
+    variable: str | None,
+    fix: str,
+    *,
+    all_move: Array | bool = False,
+    followed: Array | None = None,
+) -> None:
+    """Samples do not feel a jump that moves between them, so its derivative would be lost.
+
+    That is so unless it is `followed`: the samples on both sides then move with it.
+    """
+    if not section.may_jump:
+        return
+    still, start, end = lax.stop_gradient((section, *span))
+    points = start + (end - start) * np.linspace(0, 1, _POINTS + 1)
+    values, signature = still.sample(points)
+    changes = signature[1:] != signature[:-1]
+    steps = jnp.where(changes, jnp.nan_to_num(jnp.abs(jnp.diff(values, axis=0))).sum(axis=1), -1)
+    cells = lax.top_k(steps, _CHANGES_TRIED)[1]
+    low, high = still.first_change(points[cells], points[cells + 1])
+    least = 1e-4 * (jnp.nanmax(values, axis=0) - jnp.nanmin(values, axis=0))
+    jumps = differ(still.sample(low).values, still.sample(high).values, least)
+    inside = (low > start) & (high < end)
+    moves = section.moves(low, high, traceable_too=True) | all_move
+    if followed is not None:
+        moves &= ~among(low, followed, start, end)
+    caution_of_lost_derivative(cautions, moves & jumps & inside, low, section.name, variable, fix)
+
+
+def caution_of_lost_derivative(
+    cautions: Checks, lost: Array, places: Array, name: str, variable: str | None, fix: str
+) -> None:
+    """With no `variable`, the `places` lie on a path through the values of several components."""
+    where = "as u changes" if variable is None else f"at {variable} = {{:.6g}}"
+    cautions.require(
+        ~lost,
+        OF_A_DERIVATIVE,
+        f"{name} jumps {where}, and a derivative is being taken in something "
+        f"that moves that jump. It leaves out the jump's motion, and may be far off. {fix}",
+        places,
+    )
+
+
+def _lag(samples: Array, width: Array, lateness: Array) -> Array:
+    """What late samples add to the integral, beyond what they would for a steady trend."""
+    width, rises = width[:, None, None], samples[-1] - samples[0]
+    trend = width * rises.sum(axis=0) / width.sum()
+    return jnp.sum(lateness[:, None, None] * width * (rises - trend), axis=0)
+
+
+def _dense(width: Array, points: int) -> tuple[Array, Array, Array]:
+    """Many points: the interval of each, its place there, and the length that it stands for."""
+    size = 2 * len(width) + points
+    counts = 2 + jnp.floor(points * jnp.nan_to_num(width / width.sum())).astype(int)
+    firsts, index = jnp.cumsum(counts) - counts, np.arange(size)
+    interval = jnp.cumsum(jnp.zeros(size, int).at[firsts[1:]].add(1, mode="drop"))
+    rank, count = index - firsts[interval], counts[interval]
+    share = jnp.minimum((rank + index * GOLDEN % 1) / count, 1)
+    return interval, share, jnp.where(rank < count, width[interval] / count, 0.0)
+
+
+def _implied(
+    samples: Array, places: np.ndarray, width: Array, interval: Array, share: Array
+) -> tuple[Array, Array]:
+    """The polynomial through an interval's samples; and for a line, the bow that it lacks."""
+    powers = np.linalg.inv(np.vander(2 * places - 1))
+    z, plain = (2 * share - 1)[:, None, None], jnp.zeros(())
+    for coefficient in contract(powers, samples):
+        plain = plain * z + coefficient[interval]
+    if len(places) > 2 or len(width) < 3:
+        return plain, jnp.zeros_like(plain)
+    span = jnp.where(width > 0, width, jnp.nan)[:, None, None]
+    slopes = (samples[1] - samples[0]) / (span * (places[1] - places[0]))
+    bends = jnp.diff(slopes, axis=0) / (span[1:] + span[:-1])
+    # Of two neighbouring bends the lesser, so that a jump or a kink next door counts for nothing.
+    bends = jnp.pad(bends, ((2, 2), (0, 0), (0, 0)), constant_values=jnp.nan)
+    before = jnp.where(jnp.isnan(bends[1:-2]), bends[3:], bends[1:-2])
+    after = jnp.where(jnp.isnan(bends[2:-1]), bends[:-3], bends[2:-1])
+    lesser = jnp.where(jnp.abs(before) < jnp.abs(after), before, after)
+    bend = jnp.where(before * after > 0, lesser * span**2, 0.0)
+    return plain, bend[interval] * ((share - places[0]) * (share - places[1]))[:, None, None]

@@ -1,0 +1,1 @@
+"""Poisson's equation on a rectangle."""

@@ -1,0 +1,114 @@
+"""One member of a sweep, as a function of its numbers."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.discretisation.options import Padded
+from jaxfem.solution.solution import Solution
+from jaxfem.solving.solve import solve
+from jaxfem.tracing.arguments import brief
+from jaxfem.tracing.checks import Report, values_only
+from jaxfem.tracing.pytree import changed, pytree, static
+
+Measure = Callable[[Solution], Mapping[str, Any]]
+
+
+@pytree
+class Outcome:
+    results: dict[str, Array]
+    points: dict[str, Array]  # the coordinates of u in space
+    t: Array | None
+    report: Report
+    caution: Report
+    floats: int = static()  # that the solution behind it held
+
+
+@dataclasses.dataclass(frozen=True)
+class Member:
+    """What all members of one compiled class have in common."""
+
+    model: Callable[..., Any]
+    arguments: dict[str, Any]  # of the model, that are the same for all
+    options: dict[str, Any]  # of solve, likewise
+    to_model: frozenset[str]  # which of a member's numbers are the model's
+    sizes: dict[str, np.ndarray]  # the counts of cells or of steps that occur, in order
+    measure: Measure | None
+    sensitivities: tuple[str, ...]
+    keeps_u: bool
+
+    def __call__(self, numbers: dict[str, Array]) -> Outcome:
+        if not self.sensitivities:
+            return self._outcome(numbers)
+
+        def results(moving: dict[str, Array]) -> tuple[dict[str, Array], Outcome]:
+            outcome = self._outcome(numbers | moving)
+            return {name: array.astype(float) for name, array in outcome.results.items()}, outcome
+
+        moving = {name: numbers[name] for name in self.sensitivities}
+        slopes, outcome = jax.jacfwd(results, has_aux=True)(moving)
+        named = {f"d{of}_d{by}": slopes[of][by] for of in slopes for by in self.sensitivities}
+        return changed(outcome, results=outcome.results | named)
+
+    def solve(self, numbers: Mapping[str, Any], padded: bool) -> Solution:
+        arguments = {name: numbers[name] for name in self.to_model}
+        options = {name: value for name, value in numbers.items() if name and name not in arguments}
+        for name, counts in self.sizes.items():
+            options[name] = Padded(numbers[name], int(counts[-1])) if padded else numbers[name]
+        problem = self.model(**self.arguments, **arguments)
+        with values_only(not self.sensitivities):
+            return solve(problem, **self.options, **options, throw=False)
+
+    def _outcome(self, numbers: dict[str, Array]) -> Outcome:
+        solution = self.solve(numbers, padded=True)
+        results = {"u": solution.u} if self.keeps_u else {}
+        if self.measure is not None:
+            results |= self._measured(solution, numbers)
+        points = {v: getattr(solution, v) for v in "xy" if self.keeps_u and hasattr(solution, v)}
+        floats = sum(leaf.size for leaf in jax.tree.leaves(solution))
+        return Outcome(
+            results,
+            points,
+            getattr(solution, "t", None),
+            solution._report,
+            solution._caution,
+            floats,
+        )
+
+    def _measured(self, solution: Solution, numbers: dict[str, Array]) -> dict[str, Array]:
+        if "cells" not in self.sizes or self.options.get("probes") is not None:
+            return self._measure(solution)
+        # A mean over nodes must not see the padding, so each mesh is cut to its own size.
+        counts, degree = self.sizes["cells"], solution._history.grid.degree
+        each = [
+            self._measure(changed(solution, x=solution.x[:size], u=solution.u[..., :size]))
+            for size in len(solution.x) - degree * (counts[-1] - counts)
+        ]
+        for name in each[0]:
+            require_same_shape(name, {results[name].shape for results in each})
+        own = jnp.argmax(counts == numbers["cells"])
+        return jax.tree.map(lambda *values: jnp.stack(values)[own], *each)
+
+    def _measure(self, solution: Solution) -> dict[str, Array]:
+        assert self.measure is not None
+        results = self.measure(solution)
+        if not isinstance(results, Mapping) or not all(isinstance(name, str) for name in results):
+            raise TypeError(
+                f'measure must give a dict, such as {{"peak": sol.u.max()}}, not {brief(results)}.'
+            )
+        if "u" in results:
+            raise ValueError("measure cannot return the name 'u': the result uses that. Rename it.")
+        return {name: jnp.asarray(value) for name, value in results.items()}
+
+
+def require_same_shape(name: str, shapes: set[tuple[int, ...]]) -> None:
+    if len(shapes) > 1:
+        raise ValueError(
+            f"The result {name!r} has different shapes in different members: {sorted(shapes)}. "
+            "Use `probes` and `times`, or a measure that reads the solution at fixed points."
+        )

@@ -1,0 +1,122 @@
+"""Run the members that a sweep still lacks, and keep them as they finish."""
+
+import warnings
+from collections.abc import Generator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+from tqdm.auto import tqdm
+
+from jaxfem.sweeps.batches import Batch
+from jaxfem.sweeps.devices import run_here, seats
+from jaxfem.sweeps.executors import JobsLost
+from jaxfem.sweeps.fingerprint import fingerprint
+from jaxfem.sweeps.gather import Gathered
+from jaxfem.sweeps.member import Member
+from jaxfem.sweeps.netcdf import require_netcdf_names
+from jaxfem.sweeps.repeats import movements, sample
+from jaxfem.sweeps.store import Store
+from jaxfem.sweeps.tiles import Job, Tile, tile_width
+from jaxfem.sweeps.workers import run_on_workers
+from jaxfem.tracing.identity import identify
+
+# The last bit of a result may depend on its tile's width. So work that can move between
+# machines is cut for this many workers, however many there are.
+_NOMINAL_WORKERS = 16
+_BETWEEN_RELEASES = 1e-3  # how far a better solver may move a result that is still resumed
+
+
+def open_store(folder: Path, common: Member, batches: Sequence[Batch]) -> Store:
+    axes, example = batches[0].axes, batches[0].example
+    inner = [f"{name}_{each.ndim}" for name, each in example.results.items() if each.ndim]
+    require_netcdf_names([*axes.dims, *axes.coordinates(), *example.results, *inner])
+    trace = identify(*(batch.identity for batch in batches))
+    return Store(folder.expanduser(), fingerprint(axes, common, example), trace)
+
+
+def resume(
+    store: Store, batches: Sequence[Batch], gathered: Gathered, executor: Executor | None
+) -> bool:
+    """Gather the stored tiles, and say whether they stand. If not, the store begins again.
+
+    Some of their members are solved again: only that shows a change to every release.
+    """
+    for tile in store.tiles():
+        gathered.add(tile)
+    stored = {batch: batch.members[gathered.done[batch.members]] for batch in batches}
+    jobs = [sample(b, members, _width(b)) for b, members in stored.items() if len(members)]
+    moved = []
+    for tile in _run(jobs, executor, store):
+        results = {name: result[tile.members] for name, result in gathered.results.items()}
+        moved += movements(tile, gathered.status[tile.members], results)
+        gathered.caution = gathered.caution or tile.caution  # an older release may have had none
+    if not moved:
+        return True
+    distance, name = max(moved)
+    finding = f"solving some of its members again moves {name} by {distance:.2g} of its size"
+    if store.is_native:
+        raise store.refusal(finding)
+    finding += f". The model or the measure has changed, or the solver since {store.begun_by}"
+    if distance <= _BETWEEN_RELEASES:
+        warnings.warn(f"The store {store.folder} is resumed, but {finding}.", stacklevel=3)
+        return True
+    if all(name not in ("status", *gathered.of_u) for _, name in moved):
+        raise store.refusal(finding)  # the solver's own results give no sign that it is the cause
+    warnings.warn(
+        f"The store {store.folder} is solved anew, since {finding}. What it held is kept in "
+        f"{store.supersede()}.",
+        stacklevel=3,
+    )
+    return False
+
+
+def run_members(
+    batches: Sequence[Batch],
+    gathered: Gathered,
+    store: Store | None,
+    executor: Executor | None,
+    progress: bool,
+) -> None:
+    workers = len(seats()) if store is None and executor is None else _NOMINAL_WORKERS
+    jobs = []
+    for batch in batches:
+        left, width = batch.members[~gathered.done[batch.members]], _width(batch, workers)
+        jobs += [Job(batch, left[i : i + width], width) for i in range(0, len(left), width)]
+    counts = {"total": gathered.axes.count, "initial": int(gathered.done.sum())}
+    bar = tqdm(**counts, unit="member", delay=1.0, leave=False, disable=not progress)
+    with bar, closing(_run(jobs, executor, store)) as tiles:
+        for tile in tiles:
+            gathered.add(tile)
+            if store is not None:
+                store.add(tile)
+            bar.update(len(tile.members))
+
+
+def _width(batch: Batch, workers: int = _NOMINAL_WORKERS) -> int:
+    return tile_width(len(batch.members), batch.member_bytes, workers)
+
+
+def _run(jobs: Sequence[Job], executor: Executor | None, store: Store | None) -> Generator[Tile]:
+    """If the executor stops, so does the sweep, unless that would throw finished work away."""
+    try:
+        if executor is None or isinstance(executor, ThreadPoolExecutor):
+            yield from run_here(jobs, executor)
+        else:
+            yield from run_on_workers(jobs, executor)
+        return
+    except JobsLost as error:
+        lost = error
+    left = sum(len(job.members) for job in lost.jobs)
+    is_broken_pool = isinstance(lost.reason, BrokenExecutor)  # this machine can do what it did
+    if not is_broken_pool and (store is not None or len(lost.jobs) == len(jobs)):
+        kept = "" if store is None else f" Finished work is kept in {store.folder}."
+        raise ConnectionError(
+            f"The executor stopped working, as Dask's does when its scheduler is lost ({lost})."
+            f"{kept} Make the same call again, with an executor that works or with none."
+        ) from lost.reason
+    warnings.warn(
+        f"The executor stopped working ({lost}). The remaining {left} members run in this process.",
+        stacklevel=4,
+    )
+    yield from run_here(lost.jobs)

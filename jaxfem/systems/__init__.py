@@ -1,0 +1,1 @@
+"""Systems in MATLAB's formulation: `pdepe`."""

@@ -1,0 +1,79 @@
+"""A user's arguments, converted; or refused with a message that names the fix."""
+
+import difflib
+import math
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.tracing.arrays import is_traced
+
+
+def suggestion(name: Any, allowed: Collection[Any]) -> str:
+    """A sentence that offers the nearest allowed name, and lists them."""
+    names = [str(option) for option in allowed]
+    folded = {option.casefold(): option for option in names}
+    nearest = difflib.get_close_matches(str(name)[:200].casefold(), folded, n=1)
+    hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
+    return f"{hint}Choose from: {', '.join(names[:80])}{', ...' * (len(names) > 80)}."
+
+
+def require_choice(what: str, value: Any, allowed: Collection[Any]) -> None:
+    if isinstance(value, bool) or not isinstance(value, str | int) or value not in allowed:
+        raise ValueError(f"{what} cannot be {brief(value)}. {suggestion(value, allowed)}")
+
+
+def real(value: Any, name: str, ndim: int | None = 0) -> Array:
+    """A user's number or list as floats. Known values stay known under `jit`."""
+    wanted = {0: "a number", 1: "a list of numbers", None: "a number or an array"}[ndim]
+    try:
+        array: Any = jnp.asarray(value) if is_traced(value) else np.asarray(value)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be {wanted}, not {brief(value)}.")
+    if ndim is not None and array.ndim != ndim:
+        raise ValueError(f"{name} must be {wanted}, not an array of shape {array.shape}.")
+    return array.astype(jnp.result_type(float))
+
+
+def whole_number(value: Any, name: str) -> int:
+    if is_traced(value):
+        raise TypeError(
+            f"{name} sets the size of arrays, so it cannot be traced. Make it a static "
+            "argument of jit, or vary it with sweep."
+        )
+    if isinstance(value, np.generic | np.ndarray | jax.Array) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 1 <= value < 2**62:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {brief(value)}.")
+    if abs(value - round(value)) > 16 * math.ulp(value):  # as geomspace(16, 256, 5) leaves
+        raise ValueError(f"{name} must be a whole number, not {value}.")
+    return round(value)
+
+
+def points(value: Any, name: str) -> Array | None:
+    """Output times or probes: one number or a list of them."""
+    if value is None:
+        return None
+    array = real(value, name, None)
+    if array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{name} must be a list of at least one number, not {brief(value)}.")
+    return array.reshape(-1)
+
+
+def at_least_two(value: Any, name: str) -> Array:
+    array = real(value, name, 1)
+    if len(array) < 2:
+        raise ValueError(f"{name} must list at least two points, not {len(array)}.")
+    return array
+
+
+def brief(value: Any) -> str:
+    """`repr`, cut to fit in a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
