@@ -8,15 +8,15 @@ from jax import Array, lax
 
 from jaxfem.adaptivity.control import Crossing, Plan, choose_levels
 from jaxfem.assembly import element
+from jaxfem.discretisation.discrete import DiscreteProblem, Transient
 from jaxfem.discretisation.keeping import cells_to_keep, levels_to_keep
 from jaxfem.discretisation.landmarks import Landmarks
 from jaxfem.discretisation.sections import spread_over
-from jaxfem.discretisation.setup import Setup, Transient
 from jaxfem.linalg.spectrum import bisect
 from jaxfem.problem.fields import Table
 from jaxfem.solution.history import History
 from jaxfem.stepping import dirk
-from jaxfem.stepping.schedule import Clock
+from jaxfem.stepping.schedule import TimeGrid
 from jaxfem.stepping.staged import ShareOfRange, StagedHeat, largest_rise
 from jaxfem.tracing.arguments import brief, real, whole_number
 from jaxfem.tracing.arrays import known, search
@@ -62,24 +62,31 @@ def check_rtol(rtol: Array, checks: Checks) -> None:
 
 
 @jax.jit
-def marks_of(setup: Setup, of_functions: Array) -> Array:
+def marks_of(discrete: DiscreteProblem, of_functions: Array) -> Array:
     """The times to land on: those, the ends, the points of tables, and the output times."""
-    assert setup.transient is not None
-    start, end = setup.origin.t, setup.transient.course.substeps.end.t[-1]
-    tables = [signal.field.points for signal in setup.signals if isinstance(signal.field, Table)]
-    inner = jnp.concatenate([of_functions, *tables, *[setup.kept.outputs] * (not setup.kept.whole)])
+    assert discrete.transient is not None
+    start, end = discrete.origin.t, discrete.transient.time_steps.substeps.end.t[-1]
+    tables = [signal.field.points for signal in discrete.signals if isinstance(signal.field, Table)]
+    inner = jnp.concatenate(
+        [of_functions, *tables, *[discrete.output.outputs] * (not discrete.output.whole)]
+    )
     inner = jnp.where((inner > start) & (inner < end), inner, end)
     return jnp.sort(jnp.concatenate([start[None], end[None], inner]), stable=True)
 
 
 @stage("most", "solver", "transformed")
 def choose(
-    setup: Setup, control: Control, marks: Array, most: int, solver: str, transformed: bool
+    discrete: DiscreteProblem,
+    control: Control,
+    marks: Array,
+    most: int,
+    solver: str,
+    transformed: bool,
 ) -> tuple[Array, Array, Report]:
     """The levels, padded to `most` steps; how many steps there are; and how that went."""
-    setup, control, marks = lax.stop_gradient((setup, control, marks))
-    assert setup.transient is not None
-    grid, checks, crossing = setup.grid, Checks(), None
+    discrete, control, marks = lax.stop_gradient((discrete, control, marks))
+    assert discrete.transient is not None
+    grid, checks, crossing = discrete.grid, Checks(), None
     check_rtol(control.rtol, checks)
     if control.until is not None:
         x, value = control.until
@@ -89,32 +96,36 @@ def choose(
         cell = grid.locate(x, "right")
         weights = jnp.stack(element.shapes(grid.degree, grid.position(cell, x)))
         crossing = Crossing(grid.nodes_of(cell), weights, value)
-    held = jax.tree.leaves(setup.system.held_values(setup.transient.course.substeps.end))
+    held = jax.tree.leaves(
+        discrete.system.essential_values(discrete.transient.time_steps.substeps.end)
+    )
     least = jnp.max(jnp.array([0.0, *map(jnp.ptp, held)]))
-    equations = StagedHeat(setup.system, setup.transient.initial, setup.origin, setup.signals)
+    equations = StagedHeat(
+        discrete.system, discrete.transient.initial, discrete.origin, discrete.signals
+    )
     if len(marks):  # a load may creep up from zero, while u has no range yet to measure by
-        rise = across_members(largest_rise, solver, equations, *_trial_steps(setup, marks))
+        rise = across_members(largest_rise, solver, equations, *_trial_steps(discrete, marks))
         least = jnp.maximum(least, _FAINT * rise)
     report = checks.report()
     accuracy = ShareOfRange(
         _SAFETY * jnp.where(report.index < 0, control.rtol / control.care, 1), least, grid.shares
     )
     plan = Plan(
-        marks_of(setup, marks),
+        marks_of(discrete, marks),
         accuracy,
         crossing,
         most,
-        setup.kept.whole or crossing is not None,
+        discrete.output.whole or crossing is not None,
         transformed,
     )
-    levels, count, _, verdict = across_members(choose_levels, solver, equations, plan)
-    return levels, count.astype(int), report.then(verdict.report)
+    levels, count, _, failure = across_members(choose_levels, solver, equations, plan)
+    return levels, count.astype(int), report.then(failure.report)
 
 
-def _trial_steps(setup: Setup, marks: Array) -> tuple[Array, Array]:
+def _trial_steps(discrete: DiscreteProblem, marks: Array) -> tuple[Array, Array]:
     """Their ends and lengths: at the first landmarks, and spread over the run."""
-    assert setup.transient is not None
-    start, end = setup.origin.t, setup.transient.course.substeps.end.t[-1]
+    assert discrete.transient is not None
+    start, end = discrete.origin.t, discrete.transient.time_steps.substeps.end.t[-1]
     first = -lax.top_k(-marks, min(len(marks), 8))[0]
     spread, longest = spread_over(start, end), (end - start) / 20
     lengths = jnp.minimum(jnp.diff(first, prepend=start), longest)
@@ -138,28 +149,30 @@ def following(levels: Array, marks: Array) -> Array:
 
 
 @stage()
-def laid_out(setup: Setup, control: Control, marks: Array, levels: Array, count: Array) -> Setup:
+def laid_out(
+    discrete: DiscreteProblem, control: Control, marks: Array, levels: Array, count: Array
+) -> DiscreteProblem:
     """`setup`, on the levels that were chosen. Its times and probes have been checked."""
-    assert setup.transient is not None
-    levels = following(levels, marks_of(setup, marks))
-    count, asked = jnp.maximum(count, 1), setup.kept
+    assert discrete.transient is not None
+    levels = following(levels, marks_of(discrete, marks))
+    count, asked = jnp.maximum(count, 1), discrete.output
     times, probes = asked.times, asked.probes
     if control.until is not None:  # which needs its own point, and the last step
         times, probes = None, None if probes is None else jnp.append(probes, control.until[0])
     chosen, slot, before = levels_to_keep(
-        Clock(levels, count, jnp.diff(levels), False), times, Checks()
+        TimeGrid(levels, count, jnp.diff(levels), False), times, Checks()
     )
-    kept, nodes = cells_to_keep(setup.grid, probes, Checks(), levels[chosen], times, before)
-    course = dirk.course_through(levels, count, slot, nodes, len(chosen))
-    transient = Transient(setup.transient.initial, course, jnp.zeros(0), setup.signals)
+    kept, nodes = cells_to_keep(discrete.grid, probes, Checks(), levels[chosen], times, before)
+    time_steps = dirk.steps_through(levels, count, slot, nodes, len(chosen))
+    transient = Transient(discrete.transient.initial, time_steps, jnp.zeros(0), discrete.signals)
     kept = changed(kept, times=asked.times, probes=asked.probes)
-    return changed(setup, kept=kept, transient=transient)
+    return changed(discrete, output=kept, transient=transient)
 
 
 @stage()
 def stopped(history: History, until: tuple[Array, ...]) -> tuple[Array, Array, Array]:
     """When the value is reached; and the output times, held there, with u at them."""
-    (x, value), kept = until, history.kept
+    (x, value), kept = until, history.output
     before, after = lax.stop_gradient((kept.levels[kept.before[-1]], kept.levels[-1]))
 
     def gap(t: Array, run: History = history, x: Array = x, value: Array = value) -> Array:

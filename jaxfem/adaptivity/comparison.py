@@ -37,4 +37,4 @@ def _read_all(history: History, x: Array, t: Array) -> Array:
 
 def _read(history: History, x: np.ndarray, t: np.ndarray) -> Array:
     """Without the output times, whose number would compile this anew for each run."""
-    return _read_all(history.showing(None) if history.kept.whole else history, x, t)
+    return _read_all(history.showing(None) if history.output.whole else history, x, t)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfem.stepping import dirk, switches, verdicts
-from jaxfem.stepping.verdicts import Verdict
+from jaxfem.stepping import dirk, failures, switches
+from jaxfem.stepping.failures import Failure
 from jaxfem.tracing.arrays import choose, rounding
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.members import add_at, lane_by_lane, lane_count, take, widen
@@ -71,13 +71,13 @@ class _State(NamedTuple):
     mark: Array  # the next to land on
     extremes: Array
     going: Array
-    verdict: Verdict | None  # of the last trial
+    failure: Failure | None  # of the last trial
     levels: Array
 
 
 def choose_levels(
     solver: str, equations: dirk.Equations, plan: Plan
-) -> tuple[Array, Array, Array, Verdict]:
+) -> tuple[Array, Array, Array, Failure]:
     """The levels, padded with the last; their steps; the run's extremes; and how that went."""
     lanes, marks = lane_count((equations, plan)), plan.marks
     u, beginning = equations.begin(solver, lanes)
@@ -108,7 +108,7 @@ def choose_levels(
         target = take(marks, state.mark)
         # Equal steps up to the mark leave no sliver before it.
         parts = jnp.maximum(jnp.ceil((target - state.t) / state.length - 0.05), 1)
-        part = (target - state.t) / parts * switches.off_round_times(state.verdict)
+        part = (target - state.t) / parts * switches.off_round_times(state.failure)
         t = jnp.where(parts > 1, state.t + part, target)
         length = jnp.where(state.going, t - state.t, longest)
         trial = dirk.step(equations, solver, state.u, t, length, state.going, trial=True)
@@ -120,7 +120,7 @@ def choose_levels(
         extremes = jnp.maximum(state.extremes, plan.accuracy.extremes(trial.u))
         allowed = plan.accuracy.allowed(extremes, trial.u)
         ratio = jnp.max(jnp.where(error == 0, 0.0, error / allowed), axis=nodes)
-        sound = verdicts.is_sound(trial.verdict) & jnp.isfinite(jnp.sum(error + trial.u, nodes))
+        sound = failures.is_absent(trial.failure) & jnp.isfinite(jnp.sum(error + trial.u, nodes))
 
         at_shortest = state.length <= shortest(state.t)
         most, crossed = longest_here(state, trial), _has_crossed(plan.until, u, trial.u)
@@ -139,7 +139,7 @@ def choose_levels(
         accepted, following = accepted & ~too_long, jnp.where(too_long, nearly, following)
         steps, forced = state.steps + accepted, jnp.where(at_shortest, state.forced + 1, 0)
         arrived = accepted & ((t >= end) | crossed)
-        chatter = state.chatter.after(state.u, trial.verdict)
+        chatter = state.chatter.after(state.u, trial.failure)
         stuck = (at_shortest & ~sound) | (forced > _MOST_FORCED) | chatter.is_endless
         moved = (t, trial.u, trial.slopes[1], parts > 1), state[:4]
         t, new, slope, smooth = choose(accepted, *moved)
@@ -151,7 +151,7 @@ def choose_levels(
             next_mark(t, state.mark),
             jnp.where(accepted, extremes, state.extremes),
             state.going & ~arrived & ~stuck & (steps < plan.most),
-            trial.verdict,
+            trial.failure,
             None,  # type: ignore[arg-type]
         )
         levels = add_at(state.levels, jnp.where(accepted, steps, plan.most + 1), t)
@@ -159,7 +159,7 @@ def choose_levels(
         return kept._replace(levels=levels)
 
     def one_step(u: Array) -> Any:
-        return dirk.step(equations, solver, u, end, longest, start < end).verdict
+        return dirk.step(equations, solver, u, end, longest, start < end).failure
 
     none = jnp.zeros(lanes, int)
     first = _State(
@@ -167,8 +167,8 @@ def choose_levels(
         switches.Chatter.starting(u),
         next_mark(start, none),
         widen(plan.accuracy.extremes(u), lanes),
-        (start < end) & verdicts.is_sound(beginning),
-        verdicts.prepared((u, None), one_step)[1],
+        (start < end) & failures.is_absent(beginning),
+        failures.prepared((u, None), one_step)[1],
         jnp.zeros((plan.most + 1, lanes)).at[0].set(start),
     )
     last = lax.while_loop(lambda state: state.going.any(), attempt, first)
@@ -176,10 +176,10 @@ def choose_levels(
     arrived = (last.t >= end) | _has_crossed(plan.until, u, last.u)
     peak = jnp.max(jnp.abs(last.u), axis=nodes)
     report = lane_by_lane(_outcome, arrived, last.steps >= plan.most, last.steps, last.t, peak)
-    verdict = verdicts.either(beginning, verdicts.either(last.verdict, verdicts.of(report, last.t)))
-    assert verdict is not None
+    failure = failures.either(beginning, failures.either(last.failure, failures.of(report, last.t)))
+    assert failure is not None
     levels = jnp.where(jnp.arange(plan.most + 1)[:, None] <= last.steps, last.levels, last.t)
-    return levels, last.steps.astype(levels.dtype), last.extremes, verdict
+    return levels, last.steps.astype(levels.dtype), last.extremes, failure
 
 
 def _has_crossed(until: Crossing | None, start: Array, now: Array) -> Array:

@@ -22,7 +22,7 @@ from jaxfem.problem.fields import Table, fields_in, is_stepped, lift_functions
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.line import at_levels
-from jaxfem.tracing.cautions import heed
+from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import Checks, Status, raise_if_known
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import changed
@@ -66,7 +66,7 @@ def solve_to_tolerance(
         parts = 1 if solution is outcome.coarse else 2
         solution = request.solve(meshing.split(outcome.mesh, parts), outcome.care, probes)
     solution = _tidied(solution, request, error, unsettled)
-    heed(solution._caution, None, may_call_back=False, stacklevel=3)
+    warn_of(solution._caution, None, may_call_back=False, stacklevel=3)
     if solution.ok:
         checks.require(
             not request.outruns_steps,
@@ -168,11 +168,11 @@ def _allowed(solution: Solution, rtol: float) -> float:
 
 
 def _work(solution: Solution, problem: Line) -> float:
-    transient, nodes = solution._history.setup.transient, len(solution.mesh)
+    transient, nodes = solution._history.discrete.transient, len(solution.mesh)
     if transient is None:
         return 0.0
     stages = 5 if transient.signals is not None else 1
-    steps = int(np.count_nonzero(transient.course.substeps.length))
+    steps = int(np.count_nonzero(transient.time_steps.substeps.length))
     return nodes * steps * stages * (30 if problem.is_nonlinear else 1)
 
 
@@ -185,7 +185,7 @@ def _levels(solution: Solution) -> np.ndarray:
 def _times_shown(solution: Solution, request: Request) -> np.ndarray:
     """Those at which errors are measured."""
     if request.time is None:
-        return np.asarray(solution._history.kept.levels)
+        return np.asarray(solution._history.output.levels)
     t = np.asarray(solution.t)
     if request.time.times is None:
         t, events = _levels(solution)[1:], request.events
@@ -221,7 +221,7 @@ def _unsettled(outcome: _Outcome, request: Request) -> tuple[np.ndarray, float]:
 
 def _tidied(solution: Solution, request: Request, error: float, unsettled: np.ndarray) -> Solution:
     """Without the padding and the levels that are not controlled, and with its estimate."""
-    if solution._history.kept.probes is None:
+    if solution._history.output.probes is None:
         nodes = int(np.sum(~np.asarray(solution._history.grid.unused)))
         solution = changed(solution, x=solution.x[:nodes], u=solution.u[..., :nodes])
     if request.time is not None and request.time.times is None:

@@ -19,7 +19,7 @@ from jaxfem.problem.fields import Function, Numbers, evaluate, lift_functions
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import contacts_of, layers_of
 from jaxfem.tracing.arguments import brief, real
-from jaxfem.tracing.cautions import heed, unless_failed
+from jaxfem.tracing.cautions import unless_failed, warn_of
 from jaxfem.tracing.checks import Checks, Report, Status, enforce
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import pytree
@@ -105,7 +105,7 @@ def galerkin(problem: Heat, basis: Sequence[Callable[..., Any]], *, kinks: Numbe
         breaks=panels.cuts_for_data(problem),
         fits_data=not is_transformed(),
     )
-    return heed(caution, enforce(report, result), may_call_back=True, stacklevel=2)
+    return warn_of(caution, enforce(report, result), may_call_back=True, stacklevel=2)
 
 
 @functools.partial(jax.jit, static_argnames="fits_data")
@@ -122,7 +122,9 @@ def _galerkin(
     # A mesh of panels, which also checks the problem as solve would.
     grid, system, instants = system_at(problem, space, problem.t_start[None], checks)
     now, span = jax.tree.map(lambda array: array[0], instants), grid.vertices[np.array([0, -1])]
-    held = jnp.array([(grid.nodes[p.node], p.value.at(now)) for p in system.held]).reshape(-1, 2)
+    held = jnp.array([(grid.nodes[p.node], p.value.at(now)) for p in system.essential]).reshape(
+        -1, 2
+    )
     trial = Expansion(basis, jnp.zeros(len(basis)), held[jnp.argsort(held[:, 0])], span)
     sources = jnp.array([x for x, _ in problem.point_sources])
     inner = jnp.clip(jnp.concatenate([kinks, breaks, sources]), *span)
@@ -165,7 +167,7 @@ def _galerkin(
         Status.INVALID_FIELD,
         f"source cannot be integrated accurately. {panels.FIX}",
     )
-    for end in system.open:
+    for end in system.natural:
         at_end = trial.parts(grid.nodes[end.node])
         stiffness += end.area * end.coefficient.at(now) * jnp.outer(at_end, at_end)
         load += end.area * end.linear_inflow(now, 0.0) * at_end

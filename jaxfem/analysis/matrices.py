@@ -15,7 +15,7 @@ from jaxfem.assembly.sampler import Sampler
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.discretisation.data import caution_about_mesh
-from jaxfem.discretisation.discretise import check_weight, make_clock, make_grid
+from jaxfem.discretisation.discretise import check_weight, make_grid, make_time_grid
 from jaxfem.discretisation.options import Space, Time, solve_bytes, space_options, time_options
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.linalg.matrix import Matrix
@@ -23,7 +23,7 @@ from jaxfem.problem.fields import Table, fields_in, lift_functions
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.stepping.stability import largest_eigenvalue
 from jaxfem.tracing.arguments import real, require_choice
-from jaxfem.tracing.cautions import heed
+from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import Checks, Report, enforce
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.memory import require_memory
@@ -78,7 +78,7 @@ def assemble(problem: Line, *, t: ArrayLike | None = None, **options: Any) -> As
     space = checked_space(problem, options, "assemble")
     when = problem.t_start if t is None else real(t, "t")
     result, report, caution = _assemble(lift_functions(problem), space, when)
-    return heed(caution, enforce(report, result), may_call_back=True, stacklevel=2)
+    return warn_of(caution, enforce(report, result), may_call_back=True, stacklevel=2)
 
 
 def stability_limit(
@@ -138,14 +138,14 @@ def system_at(
     problem: Line, space: Space, times: Array, checks: Checks
 ) -> tuple[Grid, System, Instant]:
     grid = make_grid(problem, space, checks)
-    sampler = Sampler(grid, space.scheme, times, checks)
+    sampler = Sampler(grid, space.elements, times, checks)
     return grid, build_system(problem, sampler), sampler.instant(times)
 
 
 def caution_about_matrices(problem: Line, space: Space, t: Array, *, with_load: bool) -> Report:
     """What the mesh misses of the fields in the matrices."""
     checks = Checks()
-    sampler = Sampler(make_grid(problem, space, checks), space.scheme, t[None], checks)
+    sampler = Sampler(make_grid(problem, space, checks), space.elements, t[None], checks)
     unread = ("initial", "velocity", *([] if with_load else ["source"]))
     caution_about_mesh(problem, sampler, jnp.zeros(0, bool), unread=unread)
     return sampler.cautions.report()
@@ -174,7 +174,7 @@ def _limit(
     check_weight(problem, theta, checks)
     times = problem.t_start[None]
     if time is not None:
-        levels = make_clock(problem, time, checks).levels
+        levels = make_time_grid(problem, time, checks).levels
         marks = [f.points for f in fields_in(problem) if isinstance(f, Table) and f.over == "t"]
         times = jnp.concatenate([levels, *(jnp.clip(m, levels[0], levels[-1]) for m in marks)])
     _, system, instants = system_at(problem, space, times, checks)

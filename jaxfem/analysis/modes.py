@@ -20,7 +20,7 @@ from jaxfem.problem.wave import Line, Wave
 from jaxfem.solution.result import Result
 from jaxfem.tracing.arguments import require_choice, whole_number
 from jaxfem.tracing.arrays import is_traced
-from jaxfem.tracing.cautions import heed, unless_failed
+from jaxfem.tracing.cautions import unless_failed, warn_of
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
@@ -79,7 +79,7 @@ def modes(
         raise ValueError(
             "The modes of a ring come in pairs, which `modes` cannot part. Use its halves."
         )
-    nodes = space.size * space.scheme.degree
+    nodes = space.size * space.elements.degree
     require_memory(400.0 * count * nodes, f"Finding {count} modes", "Ask for fewer")
     inputs = lift_functions(problem), space
     if not throw and is_traced(inputs):
@@ -87,12 +87,12 @@ def modes(
     x, values, shapes, report, caution = _modes(*inputs, count, solver)
     if throw:
         x, values, shapes = enforce(report, (x, values, shapes))
-    values = heed(caution, values, may_call_back=throw, stacklevel=2)
+    values = warn_of(caution, values, may_call_back=throw, stacklevel=2)
     return Modes(report, caution, throw, x, values, shapes, isinstance(problem, Wave))
 
 
 def _mode(solver: str, system: System, instant: Instant, index: Array) -> tuple[Array, Array]:
-    pencil = system.mass(instant), system.stiffness(instant), system.ties
+    pencil = system.mass(instant), system.stiffness(instant), system.constraints
     value, vector = eigenpair(*pencil, eigenvalue(solver, *jax.lax.stop_gradient(pencil), index))
     first = jnp.argmax(jnp.abs(vector) > 1e-3, axis=0)
     sign = jnp.sign(jnp.take_along_axis(vector, first[None], axis=0))
@@ -103,7 +103,7 @@ def _system(
     problem: Line, space: Space, count: int, checks: Checks
 ) -> tuple[Grid, System, Instant]:
     grid, system, instants = system_at(problem, space, problem.t_start[None], checks)
-    free = jnp.sum(~system.ties.fixed)
+    free = jnp.sum(~system.constraints.fixed)
     checks.require(
         free >= count,
         Status.INVALID_MESH,
@@ -127,7 +127,7 @@ def _modes(
     checks = Checks()
     grid, system, instant = _system(problem, space, count, checks)
     values, shapes = jax.vmap(lambda index: across_members(_mode, solver, system, instant, index))(
-        jnp.minimum(jnp.arange(count), jnp.sum(~system.ties.fixed) - 1)
+        jnp.minimum(jnp.arange(count), jnp.sum(~system.constraints.fixed) - 1)
     )
     checks.require(
         jnp.diff(values) > 1e3 * jnp.finfo(values.dtype).eps * jnp.abs(values[1:]),

@@ -5,16 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfem.assembly import forms, ports
+from jaxfem.assembly import conditions, forms
+from jaxfem.assembly.conditions import End, Essential, Natural, Periodic
 from jaxfem.assembly.laws import Law, Laws
 from jaxfem.assembly.melting import caution_if_partly_melted
-from jaxfem.assembly.ports import End, Held, Joined, Open
 from jaxfem.assembly.primitive import Extent, primitive
 from jaxfem.assembly.sampler import Named, Sampler, Sign, check_field
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Term, integrate
 from jaxfem.assembly.upwinding import unresolved
-from jaxfem.linalg.matrix import Ties
+from jaxfem.linalg.matrix import Constraints
 from jaxfem.problem.boundaries import Robin
 from jaxfem.problem.fields import Function, Table, evaluate, variables_of
 from jaxfem.problem.layers import contacts_of, layers_of
@@ -38,7 +38,7 @@ def build_system(problem: Line, sampler: Sampler) -> System:
         joints = grid.vertices[grid.contacts] ** grid.exponent / resistances
         conductance = jnp.zeros(len(grid.layer)).at[grid.contacts].set(joints)
         conduction += Term(forms.link(conductance, grid.degree))
-    ends, pins, ties = _ports(problem, sampler)
+    ends, pins, constraints = _conditions(problem, sampler)
     extent = _extent(problem, ends + pins, sampler) if problem.is_nonlinear else None
 
     def laws_of(name: str, form: forms.Form, sign: Sign) -> tuple[Law, ...]:
@@ -73,10 +73,10 @@ def build_system(problem: Line, sampler: Sampler) -> System:
         ends,
         pins,
         tuple(
-            ports.point_source(x, heat, f"point_sources[{i}]", sampler)
+            conditions.point_source(x, heat, f"point_sources[{i}]", sampler)
             for i, (x, heat) in enumerate(problem.point_sources)
         ),
-        ties,
+        constraints,
     )
 
 
@@ -90,34 +90,36 @@ def by_layer(problem: Line, name: str) -> Named:
     ]
 
 
-def _ports(problem: Line, sampler: Sampler) -> tuple[tuple[End, ...], tuple[Held, ...], Ties]:
+def _conditions(
+    problem: Line, sampler: Sampler
+) -> tuple[tuple[End, ...], tuple[Essential, ...], Constraints]:
     grid, derivatives = sampler.grid, 2 * isinstance(problem, Wave)
     ends: tuple[End, ...] = (
-        ports.end(problem.left, "left", jnp.zeros((), int), sampler, derivatives),
-        ports.end(problem.right, "right", grid.last, sampler, derivatives),
+        conditions.end(problem.left, "left", jnp.zeros((), int), sampler, derivatives),
+        conditions.end(problem.right, "right", grid.last, sampler, derivatives),
     )
     pins = tuple(
-        ports.held(value, f"pinned[{i}]", grid.pins[i], sampler)
+        conditions.held(value, f"pinned[{i}]", grid.pins[i], sampler)
         for i, (_, value) in enumerate(problem.pinned)
     )
     fixed, seam = grid.unused, None
-    for port in ends + pins:
-        fixed = fixed.at[port.node].set(True) if isinstance(port, Held) else fixed
+    for condition in ends + pins:
+        fixed = fixed.at[condition.node].set(True) if isinstance(condition, Essential) else fixed
     if problem.periodic:
-        ends = tuple(Joined(end.node) for end in ends)
+        ends = tuple(Periodic(end.node) for end in ends)
         seam = jnp.zeros_like(fixed).at[0].set(True).at[ends[1].node].set(True)
     if grid.exponent:
         _check_centre(problem, ends[0], sampler)
-    return ends, pins, Ties(fixed, seam)
+    return ends, pins, Constraints(fixed, seam)
 
 
 def _extent(problem: Line, places: tuple[End, ...], sampler: Sampler) -> Extent:
     always = sampler.instant(sampler.times)
-    data = [port.value.at(always) for port in places if isinstance(port, Held)]
+    data = [condition.value.at(always) for condition in places if isinstance(condition, Essential)]
     if problem.initial is not None:
         data.append(evaluate(problem.initial, x=sampler.grid.nodes))
     for boundary, end in zip((problem.left, problem.right), places, strict=False):
-        if isinstance(boundary, Robin) and isinstance(end, Open):
+        if isinstance(boundary, Robin) and isinstance(end, Natural):
             data.append(end.ambient.at(always))
     values = jax.lax.stop_gradient(
         jnp.concatenate([jnp.ravel(part) for part in data or [jnp.zeros(())]])
@@ -181,7 +183,7 @@ def _check_centre(problem: Line, left: End, sampler: Sampler) -> None:
         radius,
     )
     insulated = jnp.asarray(False)
-    if isinstance(left, Open) and left.surface is None:
+    if isinstance(left, Natural) and left.surface is None:
         always = sampler.instant(sampler.times)
         insulated = jnp.all((left.coefficient.at(always) == 0) & (left.flux.at(always) == 0))
     require(

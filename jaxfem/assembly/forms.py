@@ -19,7 +19,7 @@ from jaxfem.tracing.pytree import changed, pytree, static
 
 
 @dataclasses.dataclass(frozen=True)
-class Scheme:
+class Elements:
     """The choices that define the discretisation in space."""
 
     degree: int = 1
@@ -34,7 +34,7 @@ class Cells:
     left: Array
     right: Array
     filled: Array
-    scheme: Scheme = static()
+    elements: Elements = static()
     exponent: int = static()
     lumping: Array | None = None  # how much of each cell's mass a fast flow needs lumped
     only_sampled: bool = static(default=False)  # as a field of u is
@@ -46,7 +46,7 @@ class Cells:
     @property
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
         # A stepped field takes one point for each moment that a mass matrix needs of it.
-        degree = self.scheme.degree
+        degree = self.elements.degree
         return element.gauss((degree + 2 if self.only_sampled else 2 * degree + 1) + self.exponent)
 
     @property
@@ -56,7 +56,7 @@ class Cells:
     @property
     def points(self) -> Array:
         """Where fields are sampled."""
-        return jnp.stack([self.left, self.right]) if self.scheme.trapezoid else self.gauss_points
+        return jnp.stack([self.left, self.right]) if self.elements.trapezoid else self.gauss_points
 
     def integral(self, table: np.ndarray, samples: Array | float) -> Array:
         """∫ f g x^m dx, for each g tabulated at the Gauss points."""
@@ -72,11 +72,11 @@ class Cells:
         return in_memory(functools.reduce(operator.add, terms))
 
     def with_gauss(self) -> "Cells":
-        return changed(self, scheme=Scheme(self.scheme.degree), lumping=None)
+        return changed(self, elements=Elements(self.elements.degree), lumping=None)
 
     def sampled(self, nodal: Array) -> Array:
         """At the `points`, the polynomial that has these values at the nodes."""
-        return nodal if self.scheme.trapezoid else self.contract(_shapes(self).T, nodal)
+        return nodal if self.elements.trapezoid else self.contract(_shapes(self).T, nodal)
 
 
 Form = Callable[[Cells, Array], Array]
@@ -84,14 +84,14 @@ Form = Callable[[Cells, Array], Array]
 
 def load(cells: Cells, samples: Array) -> Array:
     """∫ f φ_i x^m dx."""
-    if cells.scheme.trapezoid:
+    if cells.elements.trapezoid:
         return samples * _nodal_volumes(cells)
     return cells.integral(_shapes(cells), samples)
 
 
 def reaction(cells: Cells, samples: Array) -> Array:
     """∫ r φ_i φ_j x^m dx."""
-    if cells.scheme.trapezoid:
+    if cells.elements.trapezoid:
         return _diagonal(load(cells, samples))
     shapes = _shapes(cells)
     return cells.integral(shapes[:, None] * shapes, samples)
@@ -99,10 +99,10 @@ def reaction(cells: Cells, samples: Array) -> Array:
 
 def mass(cells: Cells, samples: Array) -> Array:
     """∫ c φ_i φ_j x^m dx, or a positive diagonal that holds the same heat."""
-    scheme = cells.scheme
-    if scheme.lumped:
+    elements = cells.elements
+    if elements.lumped:
         return lumped_mass(cells, samples)
-    if scheme.trapezoid:
+    if elements.trapezoid:
         full = reaction(cells.with_gauss(), contract(_shapes(cells).T, samples))
     else:
         full = reaction(cells, samples)
@@ -115,8 +115,8 @@ def lumped_mass(cells: Cells, samples: Array) -> Array:
 
 def advection(cells: Cells, samples: Array) -> Array:
     """∫ v φ_i φ_j′ x^m dx."""
-    slopes = element.slopes(cells.scheme.degree, cells.rule[0])
-    if cells.scheme.trapezoid:
+    slopes = element.slopes(cells.elements.degree, cells.rule[0])
+    if cells.elements.trapezoid:
         return load(cells, samples)[:, None] * slopes[:, :1] / cells.width
     return cells.integral(_shapes(cells)[:, None] * slopes, samples) / cells.width
 
@@ -132,12 +132,12 @@ def _lumped(full: Array) -> Array:
 
 def conduction(cells: Cells, samples: Array) -> Array:
     """∫ k φ_i′ φ_j′ x^m dx."""
-    if cells.scheme.trapezoid and cells.scheme.lumped:
+    if cells.elements.trapezoid and cells.elements.lumped:
         face = ((cells.left + cells.right) / 2) ** cells.exponent
         return link(samples.mean(axis=0) * face / cells.width, 1)
-    if cells.scheme.trapezoid:
+    if cells.elements.trapezoid:
         samples = samples.mean(axis=0)
-    slopes = element.slopes(cells.scheme.degree, cells.rule[0])
+    slopes = element.slopes(cells.elements.degree, cells.rule[0])
     return cells.integral(slopes[:, None] * slopes, samples) / cells.width**2
 
 
@@ -145,9 +145,9 @@ def conducted(u: Array) -> Form:
     """The form of `conduction` times these nodal values, which needs no matrix."""
 
     def form(cells: Cells, samples: Array) -> Array:
-        if cells.scheme.trapezoid:
+        if cells.elements.trapezoid:
             return jnp.sum(conduction(cells, samples) * (u - u[0]), axis=1)
-        slopes = element.slopes(cells.scheme.degree, cells.rule[0])
+        slopes = element.slopes(cells.elements.degree, cells.rule[0])
         rise = cells.contract(slopes.T, u - u[0])
         return cells.integral(slopes, samples * rise) / cells.width**2
 
@@ -163,7 +163,7 @@ def resistance(cells: Cells, samples: Array) -> Array:
     compliance = conduction(cells, samples)[1:, 1:]
     coupling = conduction(cells, jnp.ones(()))[1:]
     result = jnp.zeros(())
-    for _ in range(cells.scheme.degree):
+    for _ in range(cells.elements.degree):
         result += coupling[0][:, None] * (coupling[0] / compliance[0, 0])
         share = (compliance[1:, 0] / compliance[0, 0])[:, None]
         coupling = coupling[1:] - share * coupling[0]
@@ -179,7 +179,7 @@ def link(conductance: Array, degree: int) -> Array:
 
 
 def _shapes(cells: Cells) -> np.ndarray:
-    return np.array(element.shapes(cells.scheme.degree, cells.rule[0]))
+    return np.array(element.shapes(cells.elements.degree, cells.rule[0]))
 
 
 def _diagonal(entries: Array) -> Array:
@@ -188,7 +188,7 @@ def _diagonal(entries: Array) -> Array:
 
 def _nodal_volumes(cells: Cells) -> Array:
     """The volume that goes with each end of a linear cell: h/2 in a slab."""
-    if not cells.scheme.lumped:
+    if not cells.elements.lumped:
         return cells.integral(_shapes(cells), 1.0)
     # Half cells: the control volumes of conservative differences.
     middle = (cells.left + cells.right) / 2

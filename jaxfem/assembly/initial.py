@@ -31,12 +31,12 @@ def initial_data(
     field: Field, name: str, project: bool, sampler: Sampler, system: System, capacity: Named
 ) -> Initial:
     grid = sampler.grid
-    if is_stepped(field) and (project or not sampler.scheme.trapezoid):
+    if is_stepped(field) and (project or not sampler.elements.trapezoid):
         assert isinstance(field, Table | Laminate)
         check_field(sampler.checks, field, name, Sign.ANY, x=grid.vertices)
         if not project:
             return Initial(_conserving(field, name, sampler, system, capacity))
-        if not (sampler.scheme.trapezoid or (system.laws and system.laws.storing)):
+        if not (sampler.elements.trapezoid or (system.laws and system.laws.storing)):
             contents, _ = _moments(field, name, sampler, capacity)
             return Initial(summed(contents), system.mass(sampler.instant(sampler.times[0])))
     if project:
@@ -47,7 +47,7 @@ def initial_data(
     nudge = 2 * roundoff(grid.vertices[0], grid.vertices[-1])
     before, after = grid.contacts * grid.degree, (grid.contacts + 1) * grid.degree
     x = grid.nodes.at[before].add(-nudge).at[after].add(nudge)
-    check_field(sampler.checks, field, name, Sign.ANY, ~system.ties.fixed, x=x)
+    check_field(sampler.checks, field, name, Sign.ANY, ~system.constraints.fixed, x=x)
     return Initial(evaluate(field, x=x))
 
 
@@ -55,7 +55,7 @@ def _conserving(
     field: Table | Laminate, name: str, sampler: Sampler, system: System, capacity: Named
 ) -> Array:
     """The nodal values that hold the field's heat: sensible, and that of each law of u."""
-    grid, seam = sampler.grid, system.ties.seam
+    grid, seam = sampler.grid, system.constraints.seam
     bounds = content.range_of(field, grid)
     masses = system.capacity.at(sampler.instant(sampler.times[0])).sum(axis=1)
     target = content.nodal_contents(*_moments(field, name, sampler, capacity), masses, bounds)

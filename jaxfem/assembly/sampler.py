@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.assembly import forms, moments
-from jaxfem.assembly.forms import Cells, Form, Scheme
+from jaxfem.assembly.forms import Cells, Elements, Form
 from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.signals import Signal, instant_at
-from jaxfem.assembly.terms import Instant, Live, Term, integrate
+from jaxfem.assembly.terms import Instant, Nonseparable, Term, integrate
 from jaxfem.problem.fields import (
     Field,
     Function,
@@ -118,8 +118,8 @@ def _check_laminate(checks: Checks, laminate: Laminate, name: str) -> None:
 class Sampler:
     """Builds the terms of one problem, whose fields will be needed at `times`."""
 
-    def __init__(self, grid: Grid, scheme: Scheme, times: Array, checks: Checks) -> None:
-        self.grid, self.scheme, self.times, self.checks = grid, scheme, times, checks
+    def __init__(self, grid: Grid, elements: Elements, times: Array, checks: Checks) -> None:
+        self.grid, self.elements, self.times, self.checks = grid, elements, times, checks
         self.signals: tuple[Signal, ...] = ()
         self.cautions = Checks()
         self.lumping: Array | None = None
@@ -171,16 +171,16 @@ class Sampler:
         filled = grid.layer >= 0 if layers is None else jnp.isin(grid.layer, np.array(layers))
         cell = jnp.where(filled, jnp.arange(len(filled)), jnp.argmax(filled))
         left, right = grid.vertices[cell], grid.vertices[cell + 1]
-        return Cells(left, right, filled, self.scheme, grid.exponent, self.lumping)
+        return Cells(left, right, filled, self.elements, grid.exponent, self.lumping)
 
     def profile(self, form: Form, cells: Cells, field: Field, name: str, sign: Sign) -> Array:
         """The cell arrays of a field of x alone."""
         sampled = not isinstance(field, Table | Laminate)
         used = cells.points if sampled else jnp.stack([cells.left, cells.right])
         check_field(self.checks, field, name, sign, cells.filled, x=used)
-        if isinstance(field, Laminate) and cells.scheme.trapezoid:
+        if isinstance(field, Laminate) and cells.elements.trapezoid:
             self._caution_if_unresolved(cells, field, name)
-        if not isinstance(field, Table | Laminate) or cells.scheme.trapezoid:
+        if not isinstance(field, Table | Laminate) or cells.elements.trapezoid:
             return integrate(form, cells, evaluate(field, x=cells.points))
         if form is forms.conduction and is_stepped(field):
             form, field = forms.resistance, changed(field, values=1 / field.values)
@@ -197,7 +197,7 @@ class Sampler:
             return self._scaled(pattern, field, name, sign, is_heat=form is forms.load)
         assert isinstance(field, Function)
         self._check_live(cells, field, name, sign)
-        return Term(jnp.zeros_like(pattern), live=(Live(field, cells, form),))
+        return Term(jnp.zeros_like(pattern), nonseparable=(Nonseparable(field, cells, form),))
 
     def _scaled(self, pattern: Array, field: Field, name: str, sign: Sign, is_heat: bool) -> Term:
         check_field(self.checks, field, name, sign, t=self.times)

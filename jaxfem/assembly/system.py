@@ -8,11 +8,11 @@ What depends on u is zero in these matrices, and is left to the `laws` and the e
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfem.assembly.conditions import End, Essential, Natural, PointSource
 from jaxfem.assembly.laws import Laws
-from jaxfem.assembly.ports import End, Held, Open, PointSource
 from jaxfem.assembly.terms import Instant, Term
 from jaxfem.assembly.upwinding import upwinded
-from jaxfem.linalg.matrix import Matrix, Ties, summed
+from jaxfem.linalg.matrix import Constraints, Matrix, summed
 from jaxfem.tracing.members import add_at, at_row
 from jaxfem.tracing.pytree import pytree
 
@@ -29,25 +29,27 @@ class System:
     advection: Term | None
     laws: Laws | None  # None if the whole problem is linear
     ends: tuple[End, ...]
-    pins: tuple[Held, ...]
+    pins: tuple[Essential, ...]
     point_sources: tuple[PointSource, ...]
-    ties: Ties
+    constraints: Constraints
 
     @property
     def is_wave(self) -> bool:
         return self.damping is not None
 
     @property
-    def held(self) -> list[Held]:
-        return [port for port in self.ends + self.pins if isinstance(port, Held)]
+    def essential(self) -> list[Essential]:
+        return [
+            condition for condition in self.ends + self.pins if isinstance(condition, Essential)
+        ]
 
     @property
-    def open(self) -> list[Open]:
-        return [end for end in self.ends if isinstance(end, Open)]
+    def natural(self) -> list[Natural]:
+        return [end for end in self.ends if isinstance(end, Natural)]
 
     @property
     def stiffness_varies(self) -> bool:
-        terms = [self.conduction, self.reaction, *(end.coefficient for end in self.open)]
+        terms = [self.conduction, self.reaction, *(end.coefficient for end in self.natural)]
         return any(term and term.varies for term in [*terms, self.advection])
 
     @property
@@ -61,7 +63,7 @@ class System:
         """A: conduction, advection, reaction and Robin terms."""
         reaction = self.reaction.at(instant)
         sums = summed(reaction.sum(axis=1))
-        for end in self.open:
+        for end in self.natural:
             sums = at_row(sums, end.node, sums + end.area * end.coefficient.at(instant))
         conduction = self.conduction.at(instant)
         if self.advection is None:
@@ -71,11 +73,11 @@ class System:
 
     def local_loads(self, instant: Instant) -> tuple[list[Array], list[Array]]:
         """The parts of b that come from the open ends and from the point sources."""
-        ends = [end.area * end.linear_inflow(instant, 0.0) for end in self.open]
+        ends = [end.area * end.linear_inflow(instant, 0.0) for end in self.natural]
         return ends, [point.weights * point.heat.at(instant) for point in self.point_sources]
 
     def with_loads(self, vector: Array, ends: list[Array], points: list[Array]) -> Array:
-        for end, amount in zip(self.open, ends, strict=True):
+        for end, amount in zip(self.natural, ends, strict=True):
             vector = at_row(vector, end.node, vector + amount)
         for point, amounts in zip(self.point_sources, points, strict=True):
             vector = add_at(vector, point.nodes, amounts)
@@ -85,19 +87,19 @@ class System:
         """b."""
         return self.with_loads(summed(self.source.at(instant)), *self.local_loads(instant))
 
-    def holding(self, vector: Array, values: list[Array]) -> Array:
+    def imposing(self, vector: Array, values: list[Array]) -> Array:
         """`vector` with `values` at the held nodes and zero at the unused ones."""
-        vector = jnp.where(self.ties.fixed, 0.0, vector)
-        for port, value in zip(self.held, values, strict=True):
-            vector = at_row(vector, port.node, value)
+        vector = jnp.where(self.constraints.fixed, 0.0, vector)
+        for condition, value in zip(self.essential, values, strict=True):
+            vector = at_row(vector, condition.node, value)
         return vector
 
-    def held_values(self, instant: Instant, derivative: int = 0) -> list[Array]:
-        return [port.values[derivative].at(instant) for port in self.held]
+    def essential_values(self, instant: Instant, derivative: int = 0) -> list[Array]:
+        return [condition.values[derivative].at(instant) for condition in self.essential]
 
     def after_jumps(self, u: Array, start: Instant) -> Array:
         """A node held by a stepped table is at the step's mean from the start of the step."""
-        for port in self.held:
-            if port.jumps:
-                u = at_row(u, port.node, port.value.at(start))
+        for condition in self.essential:
+            if condition.jumps:
+                u = at_row(u, condition.node, condition.value.at(start))
         return u

@@ -34,14 +34,14 @@ def integrate(form: Form, cells: Cells, samples: Array) -> Array:
 
 
 @pytree
-class Live:
+class Nonseparable:
     function: Function
     cells: Cells
     form: Form = static()
 
     def at(self, t: Array) -> Array:
         if t.ndim:
-            return lane_by_lane(Live.at, self, t)
+            return lane_by_lane(Nonseparable.at, self, t)
         return integrate(self.form, self.cells, self.function(x=self.cells.points, t=t))
 
 
@@ -49,23 +49,23 @@ class Live:
 class Term:
     fixed: Array
     patterns: tuple[Array, ...] = ()
-    live: tuple[Live, ...] = ()
+    nonseparable: tuple[Nonseparable, ...] = ()
     signals: tuple[int, ...] = static(default=())  # the one that scales each pattern
 
     @property
     def varies(self) -> bool:
-        return bool(self.patterns or self.live)
+        return bool(self.patterns or self.nonseparable)
 
     def at(self, instant: Instant) -> Array:
         scaled = [p * instant.signals[i] for p, i in zip(self.patterns, self.signals, strict=True)]
-        live = [part.at(instant.t) for part in self.live]
-        return functools.reduce(operator.add, scaled + live, self.fixed)
+        nonseparable = [part.at(instant.t) for part in self.nonseparable]
+        return functools.reduce(operator.add, scaled + nonseparable, self.fixed)
 
     def __add__(self, other: "Term") -> "Term":
         return Term(
             self.fixed + other.fixed,
             self.patterns + other.patterns,
-            self.live + other.live,
+            self.nonseparable + other.nonseparable,
             self.signals + other.signals,
         )
 
@@ -73,7 +73,9 @@ class Term:
         """The same term on some of its cells."""
         fixed, patterns, regions = jax.tree.map(
             lambda array: array[..., cells],
-            (self.fixed, self.patterns, [part.cells for part in self.live]),
+            (self.fixed, self.patterns, [part.cells for part in self.nonseparable]),
         )
-        live = (changed(p, cells=region) for p, region in zip(self.live, regions, strict=True))
-        return Term(fixed, patterns, tuple(live), self.signals)
+        nonseparable = (
+            changed(p, cells=region) for p, region in zip(self.nonseparable, regions, strict=True)
+        )
+        return Term(fixed, patterns, tuple(nonseparable), self.signals)

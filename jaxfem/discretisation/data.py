@@ -108,9 +108,9 @@ def caution_about_mesh(
         if places is None:
             continue
         fix = "Use more cells there, or leave the mesh for `solve` to choose."
-        if _may_jump(datum) and not cells.scheme.trapezoid:
+        if _may_jump(datum) and not cells.elements.trapezoid:
             fix += _AS_A_TABLE
-        if cells.scheme.trapezoid and isinstance(datum.field, Table):
+        if cells.elements.trapezoid and isinstance(datum.field, Table):
             fix = 'Use more cells there, or quadrature="gauss".'
         left, right = (
             _own_sides(sampler, fixed) if datum.key in _STARTS else (cells.left, cells.right)
@@ -154,11 +154,11 @@ def _own_sides(sampler: Sampler, fixed: Array) -> tuple[Array, Array]:
 def _places(datum: Datum, cells: Cells, projects_start: bool) -> np.ndarray | None:
     """Where each cell samples the field; or None if it is integrated exactly."""
     is_start, is_function = datum.key in _STARTS, isinstance(datum.field, Function)
-    if cells.scheme.trapezoid and not (is_start and projects_start):
+    if cells.elements.trapezoid and not (is_start and projects_start):
         # The sampler has a caution of its own about a laminate in the volume.
         return misses.ENDS if is_start or is_function or isinstance(datum.field, Table) else None
     if is_start and not projects_start:
-        return None if is_stepped(datum.field) else np.array(element.NODES[cells.scheme.degree])
+        return None if is_stepped(datum.field) else np.array(element.NODES[cells.elements.degree])
     return cells.rule[0] if is_function else None
 
 

@@ -16,15 +16,15 @@ from jaxfem.assembly.signals import within_steps
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.discretisation.data import caution_about_mesh, caution_about_steps
+from jaxfem.discretisation.discrete import DiscreteProblem, Transient
 from jaxfem.discretisation.keeping import cells_to_keep, levels_to_keep
 from jaxfem.discretisation.options import Space, Time
-from jaxfem.discretisation.setup import Setup, Transient
 from jaxfem.problem.fields import Table, fields_in, is_stepped
 from jaxfem.problem.heat import GEOMETRIES
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.stepping import schedule
-from jaxfem.stepping.loop import Course, Substep
-from jaxfem.stepping.schedule import Clock, Schedule
+from jaxfem.stepping.loop import Substep, TimeSteps
+from jaxfem.stepping.schedule import Schedule, TimeGrid
 from jaxfem.tracing.cautions import unless_failed
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.compiling import stage
@@ -33,49 +33,53 @@ from jaxfem.tracing.compiling import stage
 @stage()
 def discretise(
     problem: Line, space: Space, time: Time | None, probes: Array | None
-) -> tuple[Setup, Report, Report]:
+) -> tuple[DiscreteProblem, Report, Report]:
     """The setup, the first error in the input, and the first cause for a warning."""
     checks = Checks()
     grid = make_grid(problem, space, checks)
     unused = space.padded or (len(grid.contacts) > 0 and grid.degree > 1)
     if time is None:
-        sampler = Sampler(grid, space.scheme, problem.t_start[None], checks)
+        sampler = Sampler(grid, space.elements, problem.t_start[None], checks)
         system = build_system(problem, sampler)
         now = sampler.instant(problem.t_start)
         _require_unique(system, now, checks)
         kept, _ = cells_to_keep(grid, probes, checks, sampler.times, None, jnp.zeros(1, int))
-        setup = Setup(grid, system, kept, sampler.signals, now, None, space.scheme, unused)
+        discrete = DiscreteProblem(
+            grid, system, kept, sampler.signals, now, None, space.elements, unused
+        )
         if not space.is_chosen:
-            caution_about_mesh(problem, sampler, system.ties.fixed, projects_start=False)
-        return setup, *_reports(sampler)
+            caution_about_mesh(problem, sampler, system.constraints.fixed, projects_start=False)
+        return discrete, *_reports(sampler)
 
-    clock = make_clock(problem, time, checks)
-    plan, smoothness = _plan(problem, clock, time, checks)
-    sampler = Sampler(grid, space.scheme, jnp.append(plan.start[:1], plan.end), checks)
+    time_grid = make_time_grid(problem, time, checks)
+    plan, smoothness = _plan(problem, time_grid, time, checks)
+    sampler = Sampler(grid, space.elements, jnp.append(plan.start[:1], plan.end), checks)
     system = build_system(problem, sampler)
     origin = sampler.instant(problem.t_start)
-    levels, slot, before = levels_to_keep(clock, time.times, checks)
+    levels, slot, before = levels_to_keep(time_grid, time.times, checks)
     kept, nodes = cells_to_keep(
-        grid, probes, checks, levels=clock.levels[levels], times=time.times, before=before
+        grid, probes, checks, levels=time_grid.levels[levels], times=time.times, before=before
     )
     initial = _initial(problem, time.project, sampler, system, origin)
     is_plain = time.weight is not None
     lateness = None if is_plain or time.is_chosen else plan.lateness
     substeps = Substep(
-        *within_steps(sampler.signals, clock.levels, plan.step, plan.start, plan.end, lateness),
+        *within_steps(sampler.signals, time_grid.levels, plan.step, plan.start, plan.end, lateness),
         plan.length,
         plan.implicit,
         jnp.where(plan.level > 0, slot[plan.level], len(levels)),
     )
     curvature = jnp.minimum(smoothness[levels - 1], smoothness[jnp.maximum(levels - 2, 0)])
-    course = Course(substeps, nodes, len(levels), clock.equal and time.jumps is None)
-    transient = Transient(initial, course, curvature)
-    setup = Setup(grid, system, kept, sampler.signals, origin, transient, space.scheme, unused)
+    time_steps = TimeSteps(substeps, nodes, len(levels), time_grid.equal and time.jumps is None)
+    transient = Transient(initial, time_steps, curvature)
+    discrete = DiscreteProblem(
+        grid, system, kept, sampler.signals, origin, transient, space.elements, unused
+    )
     if not space.is_chosen:
-        caution_about_mesh(problem, sampler, system.ties.fixed, time.project)
+        caution_about_mesh(problem, sampler, system.constraints.fixed, time.project)
     if not time.is_chosen:
         caution_about_steps(problem, sampler, plan, is_plain)
-    return setup, *_reports(sampler)
+    return discrete, *_reports(sampler)
 
 
 def _reports(sampler: Sampler) -> tuple[Report, Report]:
@@ -111,10 +115,10 @@ def make_grid(problem: Line, space: Space, checks: Checks) -> Grid:
         parts = uniform_grid(problem.domain, space.counts, space.size, pins, checks)
     vertices, layer, contacts, pinned, last = parts
     exponent = GEOMETRIES.index(problem.geometry)
-    return Grid(vertices, layer, contacts, pinned, last, space.scheme.degree, exponent)
+    return Grid(vertices, layer, contacts, pinned, last, space.elements.degree, exponent)
 
 
-def make_clock(problem: Line, time: Time, checks: Checks) -> Clock:
+def make_time_grid(problem: Line, time: Time, checks: Checks) -> TimeGrid:
     assert problem.t_end is not None
     if time.levels is not None:
         return schedule.given_steps(problem.t_start, problem.t_end, time.levels, checks)
@@ -139,26 +143,29 @@ def check_weight(problem: Line, weight: Array, checks: Checks) -> None:
         )
 
 
-def _plan(problem: Line, clock: Clock, time: Time, checks: Checks) -> tuple[Schedule, Array]:
+def _plan(problem: Line, time_grid: TimeGrid, time: Time, checks: Checks) -> tuple[Schedule, Array]:
     """The substeps, and how far each step is from a first-order one (0 to 1)."""
     if (theta := time.weight) is not None:
         check_weight(problem, theta, checks)
-        smoothness = jnp.where(theta > 0.5, 2 * (1 - theta), 1.0) * jnp.ones_like(clock.lengths)
+        smoothness = jnp.where(theta > 0.5, 2 * (1 - theta), 1.0) * jnp.ones_like(time_grid.lengths)
         if time.jumps is not None:
-            return schedule.cut_schedule(clock, theta, time.jumps), smoothness
-        return schedule.theta_schedule(clock, theta), smoothness
+            return schedule.cut_schedule(time_grid, theta, time.jumps), smoothness
+        return schedule.theta_schedule(time_grid, theta), smoothness
     tables = [f for f in fields_in(problem) if isinstance(f, Table) and f.over == "t"]
     jumps = jnp.concatenate([jnp.zeros(0), *(f.points[1:-1] for f in tables if is_stepped(f))])
-    shares = schedule.damping(clock, jumps)
-    return schedule.damped_schedule(clock, shares, len(jumps)), 1 - shares
+    shares = schedule.damping(time_grid, jumps)
+    return schedule.damped_schedule(time_grid, shares, len(jumps)), 1 - shares
 
 
 def _require_unique(system: System, start: Instant, checks: Checks) -> None:
     laws = system.laws
-    sinks = laws and (laws.producing or laws.reacting or any(end.surface for end in system.open))
-    if system.held or sinks:
+    sinks = laws and (laws.producing or laws.reacting or any(end.surface for end in system.natural))
+    if system.essential or sinks:
         return
-    anchors = [system.reaction.at(start), *(e.area * e.coefficient.at(start) for e in system.open)]
+    anchors = [
+        system.reaction.at(start),
+        *(e.area * e.coefficient.at(start) for e in system.natural),
+    ]
     checks.require(
         jnp.stack([jnp.any(anchor != 0) for anchor in anchors]).any(),
         Status.NO_UNIQUE_SOLUTION,

@@ -4,31 +4,37 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly.grid import Grid
-from jaxfem.discretisation.setup import Kept
-from jaxfem.stepping.schedule import Clock
+from jaxfem.discretisation.discrete import OutputGrid
+from jaxfem.stepping.schedule import TimeGrid
 from jaxfem.tracing.checks import Checks, Status
 
 
-def levels_to_keep(clock: Clock, times: Array | None, checks: Checks) -> tuple[Array, Array, Array]:
+def levels_to_keep(
+    time_grid: TimeGrid, times: Array | None, checks: Checks
+) -> tuple[Array, Array, Array]:
     """The kept levels; each level's slot among them; and the slot before each output time.
 
     A time needs the two levels round it, and u_t at those needs two more before them.
     """
-    every = jnp.arange(len(clock.levels))
+    every = jnp.arange(len(time_grid.levels))
     if times is None:
-        return jnp.minimum(every, clock.count), every, jnp.clip(every - 1, 0, clock.count - 1)
+        return (
+            jnp.minimum(every, time_grid.count),
+            every,
+            jnp.clip(every - 1, 0, time_grid.count - 1),
+        )
     checks.require(
-        clock.contains(times),
+        time_grid.contains(times),
         Status.OUTSIDE_DOMAIN,
         "The output time {:g} is outside the run, from {:g} to {:g}. Change `times` or t_end.",
-        *(times, clock.levels[0], clock.levels[-1]),
+        *(times, time_grid.levels[0], time_grid.levels[-1]),
     )
-    step = clock.step_of(times)
+    step = time_grid.step_of(times)
     needed = jnp.maximum(step[:, None] + jnp.arange(-2, 2), 0)
     wanted = (every == 0).at[needed].set(True)
     size = min(len(every), needed.size + 1)
     slot = jnp.where(wanted, jnp.cumsum(wanted) - 1, size)
-    levels = jnp.full(size, clock.count).at[slot].set(every, mode="drop")
+    levels = jnp.full(size, time_grid.count).at[slot].set(every, mode="drop")
     return levels, slot, slot[step]
 
 
@@ -39,11 +45,11 @@ def cells_to_keep(
     levels: Array,
     times: Array | None,
     before: Array,
-) -> tuple[Kept, Array | None]:
+) -> tuple[OutputGrid, Array | None]:
     """What is kept, and the nodes that the march must record for it (None for all)."""
     every, when = jnp.arange(len(grid.layer)), (levels, times, before, times is None)
     if probes is None:
-        return Kept(every, every, grid.nodes_of(every), None, *when), None
+        return OutputGrid(every, every, grid.nodes_of(every), None, *when), None
     checks.require(
         grid.contains(probes),
         Status.OUTSIDE_DOMAIN,
@@ -56,4 +62,4 @@ def cells_to_keep(
     place = jnp.full(len(every), len(cells) - 1).at[cells].min(order)
     nodes = grid.nodes_of(cells)
     columns = jnp.arange(nodes.size).reshape(nodes.shape)
-    return Kept(cells, place, columns, probes, *when), nodes.ravel()
+    return OutputGrid(cells, place, columns, probes, *when), nodes.ravel()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxfem.assembly.forms import Scheme
+from jaxfem.assembly.forms import Elements
 from jaxfem.problem.layers import contacts_of, layers_of
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.tracing.arguments import at_least_two, brief, points, real, require_choice, whole_number
@@ -40,7 +40,7 @@ class Space:
     mesh: Array | None
     size: int = static()  # of the grid: cells, contacts and padding
     padded: bool = static()
-    scheme: Scheme = static()
+    elements: Elements = static()
     is_chosen: bool = static(default=False)  # by `solve`, to follow the data
 
 
@@ -74,17 +74,19 @@ def space_options(
         raise ValueError(
             f'quadrature="trapezoid" is for degree 1, not {degree}. Use quadrature="gauss".'
         )
-    scheme = Scheme(degree, quadrature == "trapezoid", mass == "lumped")
+    elements = Elements(degree, quadrature == "trapezoid", mass == "lumped")
     layers, contacts = len(layers_of(problem.domain)), len(contacts_of(problem.domain))
     if (cells is None) == (mesh is None):
         raise ValueError("Give one of `cells` (such as cells=100) and `mesh` (the nodes).")
     if isinstance(mesh, PaddedMesh):
-        return Space(None, mesh.nodes, len(mesh.nodes) - 1 + contacts, True, scheme, is_chosen=True)
+        return Space(
+            None, mesh.nodes, len(mesh.nodes) - 1 + contacts, True, elements, is_chosen=True
+        )
     if mesh is not None:
         nodes = at_least_two(mesh, "mesh")
-        return Space(None, nodes, len(nodes) - 1 + contacts, False, scheme)
+        return Space(None, nodes, len(nodes) - 1 + contacts, False, elements)
     if isinstance(cells, Padded):
-        return Space(_shared(cells.count, layers), None, cells.size + contacts, True, scheme)
+        return Space(_shared(cells.count, layers), None, cells.size + contacts, True, elements)
     if isinstance(cells, Sequence) or np.ndim(cells):
         counts = np.array([whole_number(count, "cells") for count in cells])
         if len(counts) != layers:
@@ -96,7 +98,7 @@ def space_options(
         counts = _shared(whole_number(cells, "cells"), layers)
         if counts.min() < 1:
             raise ValueError(f"cells is {cells}, but each of the {layers} layers needs one.")
-    return Space(counts, None, int(counts.sum()) + contacts, False, scheme)  # type: ignore[arg-type]
+    return Space(counts, None, int(counts.sum()) + contacts, False, elements)  # type: ignore[arg-type]
 
 
 def time_options(
@@ -152,9 +154,9 @@ def require_memory_to_solve(
 
 def solve_bytes(space: Space, time: Time | None, probes: int | None) -> float:
     """A rough count of the floats that one solve holds at its peak, times eight."""
-    per_cell = space.scheme.degree + 1
+    per_cell = space.elements.degree + 1
     kept = per_cell * (space.size if probes is None else 2 * probes + 2)
-    points = space.scheme.degree * space.size + 1 if probes is None else probes
+    points = space.elements.degree * space.size + 1 if probes is None else probes
     steps = levels = outputs = 1
     if time is not None:
         steps = time.size

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.discretisation.options import Time
-from jaxfem.discretisation.setup import Setup
 from jaxfem.problem.fields import variables_of
 from jaxfem.problem.layers import layers_of
 from jaxfem.problem.wave import Line, Wave
@@ -47,10 +47,10 @@ def hazards(problem: Line, time: Time | None) -> tuple[str, ...]:
 
 
 @stage("kinds", "solver")
-def check_steps(setup: Setup, kinds: tuple[str, ...], solver: str) -> Report:
-    setup, checks = lax.stop_gradient(setup), Checks()
-    assert setup.transient is not None
-    steps = setup.transient.course.substeps
+def check_steps(discrete: DiscreteProblem, kinds: tuple[str, ...], solver: str) -> Report:
+    discrete, checks = lax.stop_gradient(discrete), Checks()
+    assert discrete.transient is not None
+    steps = discrete.transient.time_steps.substeps
     for kind in kinds:
         if kind == "explicit":
             weights, instants = jnp.maximum(steps.length / 2 - steps.implicit, 0), steps.start
@@ -61,12 +61,12 @@ def check_steps(setup: Setup, kinds: tuple[str, ...], solver: str) -> Report:
             weights, instants = -steps.implicit, steps.end
         # A damped half step stands for a step twice as long.
         lengths: Array = jnp.where(steps.length == steps.implicit, steps.length.max(), steps.length)
-        if not setup.system.matrices_vary:
+        if not discrete.system.matrices_vary:
             longest = jnp.argmax(jnp.abs(weights) + lengths * (weights != 0))[None]
             instants, weights, lengths = jax.tree.map(
                 lambda array, rows=longest: array[rows], (instants, weights, lengths)
             )
-        share, worst = across_members(safe_share, solver, setup.system, instants, weights)
+        share, worst = across_members(safe_share, solver, discrete.system, instants, weights)
         share = jnp.sqrt(share) if kind == "wave" else share
         length = lengths[worst.astype(int)]
         rounding = jnp.maximum(1e-12, 16 * jnp.finfo(share.dtype).eps)

@@ -57,12 +57,12 @@ def _is_integrated(datum: Datum) -> bool:
 
 def _span_of_u(history: History) -> tuple[Array, Array]:
     """What was kept; or if that is not the whole run, a generous guess from it and the data."""
-    values, setup = lax.stop_gradient((history.values, history.setup))
+    values, discrete = lax.stop_gradient((history.values, history.discrete))
     low, high = jnp.nanmin(values), jnp.nanmax(values)
-    if setup.kept.probes is None and (setup.kept.whole or setup.transient is None):
+    if discrete.output.probes is None and (discrete.output.whole or discrete.transient is None):
         return low, high
-    if setup.system.laws is not None:
-        extent = setup.system.laws.extent
+    if discrete.system.laws is not None:
+        extent = discrete.system.laws.extent
         low = jnp.minimum(low, extent.centre - extent.span / 2)
         high = jnp.maximum(high, extent.centre + extent.span / 2)
     return low - (high - low) / 2, high + (high - low) / 2

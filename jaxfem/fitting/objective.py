@@ -175,7 +175,7 @@ class Model:
 
     def at(self, vectors: np.ndarray) -> Point:
         try:
-            jacobian, predicted = map(np.asarray, _linearised(self.program, vectors, self.known))
+            jacobian, predicted = map(np.asarray, _linearised(self.program, vectors, self.known))  # type: ignore[arg-type]
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             # A check that was traced beforehand raises, where it would otherwise give NaN.
             if "callback" not in str(error).lower():

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxfem.linalg.condensation import Condensation, condense
 from jaxfem.linalg.cyclic import Cyclic
-from jaxfem.linalg.matrix import Matrix, Ties
+from jaxfem.linalg.matrix import Constraints, Matrix
 from jaxfem.linalg.pivoted import Pivoted
 from jaxfem.linalg.thomas import Thomas
 from jaxfem.tracing.pytree import pytree
@@ -60,11 +60,11 @@ class Ring:
 Factors = Chain | Ring
 
 
-def factor(solver: str, matrix: Matrix, ties: Ties) -> Factors:
+def factor(solver: str, matrix: Matrix, constraints: Constraints) -> Factors:
     """Factor `matrix`, with its equations at the fixed nodes replaced by u = rhs."""
-    held = ties.fixed if ties.seam is None else ties.fixed | ties.seam
+    held = constraints.fixed if constraints.seam is None else constraints.fixed | constraints.seam
     inner, tridiagonal = condense(matrix.with_identity_rows(held))
     chain = Chain(inner, _METHODS[solver].factor(tridiagonal))
-    if ties.seam is None:
+    if constraints.seam is None:
         return chain
-    return Ring(chain, matrix, ties.seam, chain.solve(ties.seam.astype(float)))
+    return Ring(chain, matrix, constraints.seam, chain.solve(constraints.seam.astype(float)))

@@ -35,7 +35,7 @@ def summed(parts: Sequence[Array] | Array) -> Array:
 
 
 @pytree
-class Ties:
+class Constraints:
     """Which nodes are not free: those that are held or unused, and two ends that are joined."""
 
     fixed: Array

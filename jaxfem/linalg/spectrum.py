@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.linalg.factors import factor
-from jaxfem.linalg.matrix import Matrix, Ties
+from jaxfem.linalg.matrix import Constraints, Matrix
 from jaxfem.tracing.members import lane_count, widen
 
 
@@ -28,32 +28,40 @@ def bisect(is_below: Callable[[Array], Array], low: Array, high: Array) -> Array
     return lax.while_loop(unsettled, halve, (low, high, 0))[0]
 
 
-def definite_reach(solver: str, mass: Matrix, stiffness: Matrix, ties: Ties, cap: Array) -> Array:
+def definite_reach(
+    solver: str, mass: Matrix, stiffness: Matrix, constraints: Constraints, cap: Array
+) -> Array:
     """The largest σ up to `cap` for which M − σA is positive definite: 1/λ_max, or `cap`."""
 
     def definite(reach: Array) -> Array:
-        return factor(solver, mass + stiffness * -reach, ties).negatives == 0
+        return factor(solver, mass + stiffness * -reach, constraints).negatives == 0
 
     # A unit vector bounds λ_max from below, and makes the search short.
     diagonal = stiffness.diagonal
-    alone = ~(ties.fixed if ties.seam is None else ties.fixed | ties.seam)
+    alone = ~(
+        constraints.fixed if constraints.seam is None else constraints.fixed | constraints.seam
+    )
     bounds = jnp.where(alone & (diagonal > 0), mass.diagonal / diagonal, jnp.inf)
-    high = widen(jnp.minimum(cap, bounds.min(axis=0)), lane_count((mass, stiffness, ties, cap)))
+    high = widen(
+        jnp.minimum(cap, bounds.min(axis=0)), lane_count((mass, stiffness, constraints, cap))
+    )
     return bisect(definite, jnp.where(definite(high) | jnp.isinf(high), high, 0.0), high)
 
 
-def eigenvalue(solver: str, mass: Matrix, stiffness: Matrix, ties: Ties, index: Array) -> Array:
+def eigenvalue(
+    solver: str, mass: Matrix, stiffness: Matrix, constraints: Constraints, index: Array
+) -> Array:
     """The one that has `index` others below it."""
 
     def count(value: Array) -> Array:
-        return factor(solver, stiffness + mass * -value, ties).negatives
+        return factor(solver, stiffness + mass * -value, constraints).negatives
 
     def misses(reach: Array) -> Array:
         return ((count(-reach) > index) | (count(reach) <= index)) & jnp.isfinite(reach)
 
-    ratios = jnp.where(ties.fixed, 0.0, jnp.abs(stiffness.diagonal) / mass.diagonal)
+    ratios = jnp.where(constraints.fixed, 0.0, jnp.abs(stiffness.diagonal) / mass.diagonal)
     # No round multiple, since halving one would hit the zero pivots of a uniform mesh.
-    reach = widen(np.pi * ratios.max(axis=0), lane_count((mass, stiffness, ties, index)))
+    reach = widen(np.pi * ratios.max(axis=0), lane_count((mass, stiffness, constraints, index)))
     reach = lax.while_loop(
         lambda reach: jnp.any(misses(reach) & (reach > 0)),
         lambda reach: jnp.where(misses(reach), 4 * reach, reach),
@@ -62,7 +70,9 @@ def eigenvalue(solver: str, mass: Matrix, stiffness: Matrix, ties: Ties, index: 
     return bisect(lambda value: count(value) <= index, -reach, reach * 1.1)
 
 
-def eigenpair(mass: Matrix, stiffness: Matrix, ties: Ties, value: Array) -> tuple[Array, Array]:
+def eigenpair(
+    mass: Matrix, stiffness: Matrix, constraints: Constraints, value: Array
+) -> tuple[Array, Array]:
     """The eigenvalue at `value` and its vector, with exact first and second derivatives.
 
     Holding the vector at 1 where it is largest leaves a regular system for the rest, and
@@ -70,17 +80,21 @@ def eigenpair(mass: Matrix, stiffness: Matrix, ties: Ties, value: Array) -> tupl
     number of derivatives that are right.
     """
     value, still_mass, still_stiffness = lax.stop_gradient((value, mass, stiffness))
-    ratios = jnp.where(ties.fixed, 0.0, jnp.abs(still_stiffness.diagonal) / still_mass.diagonal)
+    ratios = jnp.where(
+        constraints.fixed, 0.0, jnp.abs(still_stiffness.diagonal) / still_mass.diagonal
+    )
     shift = value + 16 * jnp.finfo(value.dtype).eps * (jnp.abs(value) + ratios.max(axis=0))
-    near = factor("pivoted", still_stiffness + still_mass * -shift, ties)
+    near = factor("pivoted", still_stiffness + still_mass * -shift, constraints)
     vector = jnp.asarray(np.random.default_rng(0).uniform(0.5, 1.5, (len(ratios), 1)))
     for _ in range(2):
-        vector = near.solve(jnp.where(ties.fixed, 0.0, still_mass @ vector))
+        vector = near.solve(jnp.where(constraints.fixed, 0.0, still_mass @ vector))
         vector /= jnp.abs(vector).max(axis=0)
     peak = jnp.arange(len(ratios))[:, None] == jnp.argmax(jnp.abs(vector), axis=0)
-    if ties.seam is not None:
-        peak |= ties.seam & jnp.any(peak & ties.seam, axis=0)
-    held = Ties(ties.fixed | peak, None if ties.seam is None else ties.seam & ~peak)
+    if constraints.seam is not None:
+        peak |= constraints.seam & jnp.any(peak & constraints.seam, axis=0)
+    held = Constraints(
+        constraints.fixed | peak, None if constraints.seam is None else constraints.seam & ~peak
+    )
 
     def improve(value: Array, _: None) -> tuple[Array, Array]:
         vector = factor("pivoted", stiffness + mass * -value, held).solve(peak.astype(float))

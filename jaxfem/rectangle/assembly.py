@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from jaxfem.assembly import element, forms, moments
-from jaxfem.assembly.forms import Cells, Scheme
+from jaxfem.assembly.forms import Cells, Elements
 from jaxfem.assembly.sampler import Sign, check_field
 from jaxfem.assembly.terms import integrate
 from jaxfem.linalg.matrix import Matrix, summed
@@ -53,8 +53,8 @@ class Plane:
 
 
 def line_cells(axis: Array, trapezoid: bool) -> Cells:
-    scheme = Scheme(1, trapezoid, trapezoid)
-    return Cells(axis[:-1], axis[1:], jnp.ones(len(axis) - 1, bool), scheme, 0)
+    elements = Elements(1, trapezoid, trapezoid)
+    return Cells(axis[:-1], axis[1:], jnp.ones(len(axis) - 1, bool), elements, 0)
 
 
 def build_plane(

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxfem.linalg import dense
 from jaxfem.linalg.factors import factor
-from jaxfem.linalg.matrix import Matrix, Ties
+from jaxfem.linalg.matrix import Constraints, Matrix
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import pytree, static
 
@@ -46,4 +46,6 @@ def separable_solver(first: Direction, second: Direction) -> Callable[[Array], A
 
 
 def _shifted(solver: str, direction: Direction, fixed: Array, value: Array, rhs: Array) -> Array:
-    return factor(solver, direction.stiffness + direction.mass * value, Ties(fixed)).solve(rhs)
+    return factor(solver, direction.stiffness + direction.mass * value, Constraints(fixed)).solve(
+        rhs
+    )

@@ -97,7 +97,7 @@ class Solution2D(Result):
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
         """u at `x` and `y`, which broadcast together."""
         read = self._stacked(Surface.at, None, None)
-        return self._vouched(*read(self._surface, real(x, "x", None), real(y, "y", None)))
+        return self._enforced(*read(self._surface, real(x, "x", None), real(y, "y", None)))
 
     def error(self, exact: FieldLike, norm: str = "L2") -> Array:
         """The "L2", "H1" or "max" norm of u − exact."""

@@ -25,7 +25,7 @@ from jaxfem.rectangle.solution import Solution2D, Surface
 from jaxfem.rectangle.stencil import Stencil
 from jaxfem.tracing.arguments import at_least_two, real, require_choice, whole_number
 from jaxfem.tracing.arrays import is_traced
-from jaxfem.tracing.cautions import heed, unless_failed
+from jaxfem.tracing.cautions import unless_failed, warn_of
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate, raise_if_known
 from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.pytree import pytree, static
@@ -101,7 +101,10 @@ def solve_plane(
         inputs = isolate(report, inputs)
         plane = _discretise(*inputs[:3], *options)[0]
     fields, outcome = _solve(plane, report.index, *inputs[2:])
-    report, fields = report.then(outcome), heed(caution, fields, may_call_back=throw, stacklevel=3)
+    report, fields = (
+        report.then(outcome),
+        warn_of(caution, fields, may_call_back=throw, stacklevel=3),
+    )
     return Solution2D(report, caution, throw, *(enforce(report, fields) if throw else fields))
 
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxfem.solution.history import History
 from jaxfem.stepping import dirk
-from jaxfem.stepping.heat import audit, steady
+from jaxfem.stepping.heat import heat_budget, steady
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import pytree
 
@@ -35,14 +35,16 @@ class Balance:
 
 @jax.jit
 def heat_balance(history: History) -> Balance:
-    setup = history.setup
-    if setup.transient is None:
-        ledger = across_members(steady, history.solver, *setup.operands)[1]
+    discrete = history.discrete
+    if discrete.transient is None:
+        budget = across_members(steady, history.solver, *discrete.operands)[1]
     else:
-        ledger = across_members(
-            dirk.audit if setup.is_adaptive else audit, history.solver, *setup.operands
+        budget = across_members(
+            dirk.heat_budget if discrete.is_adaptive else heat_budget,
+            history.solver,
+            *discrete.operands,
         )
-        ledger = jax.tree.map(setup.kept.at_outputs, ledger)
-    scale = history.tainted * _SURFACE[setup.grid.exponent]
-    heat = jax.tree.map(lambda amount: amount * scale, ledger)
+        budget = jax.tree.map(discrete.output.at_outputs, budget)
+    scale = history.nan_if_failed * _SURFACE[discrete.grid.exponent]
+    heat = jax.tree.map(lambda amount: amount * scale, budget)
     return Balance(heat.stored, jnp.stack([heat.left, heat.right], -1), heat.pins, heat.sources)

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly import element
+from jaxfem.assembly.conditions import Natural
 from jaxfem.assembly.grid import Grid
-from jaxfem.assembly.ports import Open
-from jaxfem.discretisation.setup import Kept, Setup
+from jaxfem.discretisation.discrete import DiscreteProblem, OutputGrid
 from jaxfem.solution import recovery
 from jaxfem.stepping import dirk, wave
 from jaxfem.tracing.arrays import Side, roundoff, slack
@@ -24,52 +24,54 @@ from jaxfem.tracing.pytree import changed, pytree, static
 
 @pytree
 class History:
-    setup: Setup
+    discrete: DiscreteProblem
     values: Array  # (kept levels, kept nodes)
     slopes: tuple[Array, ...] | None  # u_t at both ends of the step that leads to each level
     solver: str = static()
 
     @property
     def grid(self) -> Grid:
-        return self.setup.grid
+        return self.discrete.grid
 
     @property
-    def kept(self) -> Kept:
-        return self.setup.kept
+    def output(self) -> OutputGrid:
+        return self.discrete.output
 
     @property
-    def tainted(self) -> Array:
+    def nan_if_failed(self) -> Array:
         """One; or NaN after bad input, which must leave no number anywhere."""
         return jnp.where(jnp.isnan(self.values[0, 0]), jnp.nan, 1.0)
 
     def showing(self, times: Array | None) -> "History":
         """With other output times. Every level must have been kept."""
-        return changed(self, setup=changed(self.setup, kept=changed(self.kept, times=times)))
+        return changed(
+            self, discrete=changed(self.discrete, output=changed(self.output, times=times))
+        )
 
     def shown(self) -> tuple[Array, Array]:
         """The output's points, and the values there at the output times."""
-        grid, kept = self.grid, self.kept
+        grid, kept = self.grid, self.output
         if kept.probes is not None:
             return kept.probes, self._at_probes(kept.probes)._at_outputs()
         x, u = grid.nodes, self._at_outputs()
-        return (x[grid.used], u[:, grid.used]) if self.setup.has_unused_nodes else (x, u)
+        return (x[grid.used], u[:, grid.used]) if self.discrete.has_unused_nodes else (x, u)
 
     def _at_probes(self, x: Array) -> "History":
         """With a column for each probe, in place of those for the nodes."""
 
         def read(rows: Array) -> Array:
             return self._across(
-                x, None, lambda cell: rows[:, self.kept.nodes[self.kept.place[cell]]]
+                x, None, lambda cell: rows[:, self.output.nodes[self.output.place[cell]]]
             )
 
         return changed(self, values=read(self.values), slopes=jax.tree.map(read, self.slopes))
 
     def _at_outputs(self) -> Array:
-        times = self.kept.times
-        return self.values if times is None else self._within(self.kept.output_steps, times)
+        times = self.output.times
+        return self.values if times is None else self._within(self.output.output_steps, times)
 
     def value(self, x: Array, t: Array, side: Side | None) -> Array:
-        step = self.kept.step_at(t)
+        step = self.output.step_at(t)
         value = self._across(x, side, lambda cell: self._nodal(cell, t, step))
         return jnp.broadcast_to(value, jnp.broadcast_shapes(x.shape, t.shape))
 
@@ -81,15 +83,15 @@ class History:
         return reduce(operator.add, values) / len(values)
 
     def flux(self, x: Array, t: Array, side: Side | None) -> Array:
-        grid, system, rates = self.grid, self.setup.system, self._rates()
+        grid, system, rates = self.grid, self.discrete.system, self._rates()
         x, t = jnp.broadcast_arrays(x, t)
         start, end = grid.vertices[0], grid.vertices[-1]
         nudge = roundoff(start, end)
 
         def within(x: Array, t: Array, cell: Array, beside: Array) -> Array:
-            flux = self._polynomial(cell, x, self._fluxes(rates, cell, t, self.kept.step_at(t)))
+            flux = self._polynomial(cell, x, self._fluxes(rates, cell, t, self.output.step_at(t)))
             for point in system.point_sources:
-                flow = point.x**grid.exponent * point.heat.at(self.setup.instant(t))
+                flow = point.x**grid.exponent * point.heat.at(self.discrete.instant(t))
                 share = jnp.mean(point.cells == cell, dtype=x.dtype) * (beside > point.x)
                 flux += share * recovery.per_area(flow, x, grid.exponent)
             return flux
@@ -103,30 +105,30 @@ class History:
 
     @jax.jit
     def inflow(self) -> Array:
-        setup, grid, rates = self.setup, self.grid, self._rates()
+        discrete, grid, rates = self.discrete, self.grid, self._rates()
 
         def through(side: int, t: Array, step: Array) -> Array:
-            end, now = setup.system.ends[side], setup.instant(t)
+            end, now = discrete.system.ends[side], discrete.instant(t)
             cell = grid.last - 1 if side else jnp.zeros((), int)
-            if isinstance(end, Open):
+            if isinstance(end, Natural):
                 return end.inflow(now, self._nodal(cell, t, step)[side])
             flux = self._fluxes(rates, cell, t, step)[side]
-            for point in setup.system.point_sources if side else ():
+            for point in discrete.system.point_sources if side else ():
                 share = jnp.mean(point.cells == cell, dtype=flux.dtype)
                 flux += share * point.heat.at(now) * (point.x / grid.vertices[-1]) ** grid.exponent
             return -flux if side else flux
 
         both = jax.vmap(lambda *when: jnp.stack([through(0, *when), through(-1, *when)]))
-        inflow = both(self.kept.outputs, self.kept.output_steps)
-        if setup.system.ties.seam is not None:  # what leaves one end enters the other
+        inflow = both(self.output.outputs, self.output.output_steps)
+        if discrete.system.constraints.seam is not None:  # what leaves one end enters the other
             inflow = (inflow - inflow[:, ::-1]) / 2
-        return self.tainted * (inflow[0] if setup.transient is None else inflow)
+        return self.nan_if_failed * (inflow[0] if discrete.transient is None else inflow)
 
     @jax.jit
     def motion(self) -> wave.Motion:
         """Of a wave, at the kept levels."""
-        motion = across_members(wave.motion, self.solver, *self.setup.operands)
-        return jax.tree.map(lambda array: array * self.tainted, motion)
+        motion = across_members(wave.motion, self.solver, *self.discrete.operands)
+        return jax.tree.map(lambda array: array * self.nan_if_failed, motion)
 
     @jax.jit
     def velocity(self) -> Array:
@@ -135,23 +137,25 @@ class History:
     @jax.jit
     def step_error(self) -> Array:
         """The most that halving every step of an adaptive run changes a kept value."""
-        equations, course = self.setup.operands
-        finer = across_members(dirk.march, self.solver, equations, dirk.halved(course))[0][0]
+        equations, time_steps = self.discrete.operands
+        finer = across_members(dirk.march, self.solver, equations, dirk.halved(time_steps))[0][0]
         return jnp.abs(finer - self.values).max()
 
     def _nodal(self, cell: Array, t: Array, step: Array) -> Array:
-        return self._within(step[..., None], t[..., None], self.kept.nodes[self.kept.place[cell]])
+        return self._within(
+            step[..., None], t[..., None], self.output.nodes[self.output.place[cell]]
+        )
 
     def _within(self, step: Array, t: Array, *columns: Array) -> Array:
         if self.slopes is None:
-            return self.kept.between(self.values, step, t, *columns)
-        start, end = self.kept.levels[step], self.kept.levels[step + 1]
+            return self.output.between(self.values, step, t, *columns)
+        start, end = self.output.levels[step], self.output.levels[step + 1]
         first, last = self.values[step, *columns], self.values[step + 1, *columns]
         leaving, arriving = (rows[step + 1, *columns] for rows in self.slopes)
         start, end, t = (a if columns else a[:, None] for a in (start, end, t))
         length = end - start
         cubic = dirk.cubic(first, last, length * leaving, length * arriving, (t - start) / length)
-        return jnp.where(t <= end + slack(self.kept.levels[0], end.max()), cubic, jnp.nan)
+        return jnp.where(t <= end + slack(self.output.levels[0], end.max()), cubic, jnp.nan)
 
     def _polynomial(self, cell: Array, x: Array, nodal: Array) -> Array:
         shapes = element.shapes(self.grid.degree, self.grid.position(cell, x))
@@ -159,22 +163,22 @@ class History:
 
     def _rates(self) -> tuple[Array, ...]:
         """u_t at the kept levels; and for a wave, u_tt."""
-        transient = self.setup.transient
+        transient = self.discrete.transient
         if transient is None or self.slopes is not None:
             return (jnp.zeros_like(self.values),)
-        if self.setup.system.is_wave:
+        if self.discrete.system.is_wave:
             motion = self.motion()
             return motion.velocity, motion.acceleration
-        rates = recovery.rates(self.kept.levels, self.values, transient.curvature)
+        rates = recovery.rates(self.output.levels, self.values, transient.curvature)
         return (rates.at[0].set(0.0) if transient.initial is None else rates,)
 
     def _fluxes(self, rates: tuple[Array, ...], cell: Array, t: Array, step: Array) -> Array:
         """At the nodes of one cell, at one time."""
-        kept = self.kept
+        kept = self.output
         u, slope = jax.jvp(lambda t: self._nodal(cell, t, step), (t,), (jnp.ones_like(t),))
         between = (kept.between(r, step, t, kept.nodes[kept.place[cell]]) for r in rates)
         state = [part[:, None] for part in (u, *(between if self.slopes is None else [slope]))]
-        where = self.setup.system, self.grid, cell[None], self.setup.instant(t)
+        where = self.discrete.system, self.grid, cell[None], self.discrete.instant(t)
         return recovery.cell_fluxes(*where, *state)[:, 0]
 
 

@@ -64,7 +64,7 @@ def overlaid(u: xarray.DataArray, overlay: Any) -> lines.Overlay | None:
 
 
 def _is_probed(solution: Any) -> bool:
-    return isinstance(solution, Solution) and solution._history.kept.probes is not None
+    return isinstance(solution, Solution) and solution._history.output.probes is not None
 
 
 def plot_line(solution: Solution, kind: str | None, overlay: Any, ax: Axes | None) -> Axes:

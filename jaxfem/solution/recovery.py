@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxfem.assembly import element, laws
+from jaxfem.assembly.conditions import Natural
 from jaxfem.assembly.grid import Grid
-from jaxfem.assembly.ports import Open
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant, Term
 from jaxfem.assembly.upwinding import upwinded
@@ -55,9 +55,9 @@ def cell_fluxes(
     flux = per_area(flow, grid.nodes[grid.nodes_of(cells)].T, grid.exponent)
 
     left, right = system.ends
-    if isinstance(left, Open):
+    if isinstance(left, Natural):
         flux = flux.at[0].set(jnp.where(cells == 0, left.inflow(instant, u[0]), flux[0]))
-    if isinstance(right, Open):
+    if isinstance(right, Natural):
         leaving = -right.inflow(instant, u[-1])
         for point in system.point_sources:
             within = jnp.sum(point.weights.sum(axis=1) * (point.cells == grid.last - 1))

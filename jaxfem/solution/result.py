@@ -37,7 +37,7 @@ class Result:
             read = jax.vmap(read, (0, *axes))
         return read
 
-    def _vouched(self, reading: Array, report: Report) -> Array:
+    def _enforced(self, reading: Array, report: Report) -> Array:
         """A reading at a bad point is an error; or NaN, where nothing may be raised."""
         if self._throw:
             return enforce(report, reading)

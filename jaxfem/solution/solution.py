@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.discretisation.setup import nearest
+from jaxfem.discretisation.discrete import nearest
 from jaxfem.problem.fields import FieldLike, as_field, lift_functions
 from jaxfem.solution.balance import Balance, heat_balance
 from jaxfem.solution.history import History
@@ -20,7 +20,7 @@ from jaxfem.solution.norms import checked_norm, distance
 from jaxfem.solution.result import Result
 from jaxfem.tracing.arguments import real, require_choice
 from jaxfem.tracing.arrays import Side, search, slack
-from jaxfem.tracing.cautions import heed
+from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.pytree import pytree
 
@@ -54,7 +54,7 @@ class Solution(Result):
         """The largest error in `u` from what `solve` chose: the mesh, the steps or a basis."""
         if self._error is not None:
             return self._error
-        if not self._history.setup.is_adaptive:
+        if not self._history.discrete.is_adaptive:
             raise AttributeError(
                 "With the mesh and the steps given, no error is estimated. Use `convergence`."
             )
@@ -68,12 +68,12 @@ class Solution(Result):
     @property
     def discretisation(self) -> dict[str, Any]:
         """The options of `solve` that give this mesh and these elements again."""
-        scheme = self._history.setup.scheme
+        elements = self._history.discrete.elements
         return {
             "mesh": self.mesh,
-            "degree": scheme.degree,
-            "quadrature": "trapezoid" if scheme.trapezoid else "gauss",
-            "mass": "lumped" if scheme.lumped else "consistent",
+            "degree": elements.degree,
+            "quadrature": "trapezoid" if elements.trapezoid else "gauss",
+            "mass": "lumped" if elements.lumped else "consistent",
         }
 
     @property
@@ -97,11 +97,11 @@ class Solution(Result):
     def energy(self) -> Array:
         """Of a wave at the output times: kinetic, elastic, and that in springs at its ends."""
         self._require_wave(True, "energy")
-        return self._stacked(lambda run: run.kept.at_outputs(run.motion().energy))(self._history)
+        return self._stacked(lambda run: run.output.at_outputs(run.motion().energy))(self._history)
 
     @property
     def _is_wave(self) -> bool:
-        return self._history.setup.system.is_wave
+        return self._history.discrete.system.is_wave
 
     def _require_wave(self, wanted: bool, name: str) -> None:
         if self._is_wave != wanted:
@@ -122,7 +122,7 @@ class Solution(Result):
     def error(self, exact: FieldLike, norm: str = "L2", t: ArrayLike | None = None) -> Array:
         """The "L2", "H1" or "max" norm of u − exact, weighted by x^m, at the last time or `t`."""
         norm = checked_norm(norm)
-        if self._history.kept.probes is not None:
+        if self._history.output.probes is not None:
             raise ValueError("An error norm needs u everywhere. Solve again without `probes`.")
         field = lift_functions(as_field(exact, "exact", ("x",) if self.t is None else ("x", "t")))
 
@@ -170,11 +170,11 @@ class Solution(Result):
             t = real(t, "t", ndim)
         else:
             t = jnp.zeros(jnp.shape(self._report.index)) if self.t is None else self.t[..., -1]
-        reading = self._vouched(*self._stacked(read, axis)(self._history, t))
+        reading = self._enforced(*self._stacked(read, axis)(self._history, t))
         if self._unsettled is None:
             return reading
         caution = _caution_if_unsettled(self._unsettled, t)
-        return heed(caution, reading, may_call_back=self._throw, stacklevel=4)
+        return warn_of(caution, reading, may_call_back=self._throw, stacklevel=4)
 
 
 @jax.jit
@@ -202,7 +202,7 @@ def _read(
 
 @jax.jit
 def _check_kept(history: History, x: Array, t: Array) -> Report:
-    checks, grid, kept = Checks(), history.grid, history.kept
+    checks, grid, kept = Checks(), history.grid, history.output
     for name, points, span, marks, option in [
         ("x", x, grid.vertices, kept.probes, "probes"),
         ("t", t, kept.levels, None if kept.whole else kept.times, "times"),

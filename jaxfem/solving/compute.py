@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.discretisation.setup import Setup
+from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.solution.history import History
 from jaxfem.solving.reduction import readings
 from jaxfem.stepping import dirk, heat, reduced, wave
@@ -17,40 +17,59 @@ from jaxfem.tracing.pytree import changed
 
 
 def compute(
-    setup: Setup, failed: Array, solver: str, reduction: Reduction | None, tolerance: Any
+    discrete: DiscreteProblem,
+    failed: Array,
+    solver: str,
+    reduction: Reduction | None,
+    tolerance: Any,
 ) -> tuple[Array, Array | None, Array, History, Report, Array | None]:
     """x, t, u, all that was kept, how it ended, and the error of a `reduction`.
 
     Input that `failed` its checks gives NaN.
     """
     # Without its signals, the march is compiled once for all functions of t.
-    bare = changed(setup, signals=())
+    bare = changed(discrete, signals=())
     x, u, values, slopes, report, error = _march(bare, failed, tolerance, solver, reduction)
-    t = None if setup.transient is None else setup.kept.outputs
-    return x, t, values if u is None else u, History(setup, values, slopes, solver), report, error
+    t = None if discrete.transient is None else discrete.output.outputs
+    return (
+        x,
+        t,
+        values if u is None else u,
+        History(discrete, values, slopes, solver),
+        report,
+        error,
+    )
 
 
 @stage("solver", "reduction")
 def _march(
-    setup: Setup, failed: Array, tolerance: Any, solver: str, reduction: Reduction | None
+    discrete: DiscreteProblem,
+    failed: Array,
+    tolerance: Any,
+    solver: str,
+    reduction: Reduction | None,
 ) -> tuple:
     """u is None where it would be a second copy of the kept values."""
     slopes = error = None
-    if setup.transient is None:
-        u, _, verdict = across_members(heat.steady, solver, *setup.operands)
-        kept = u if setup.kept.probes is None else u[setup.grid.nodes_of(setup.kept.cells).ravel()]
+    if discrete.transient is None:
+        u, _, failure = across_members(heat.steady, solver, *discrete.operands)
+        kept = (
+            u
+            if discrete.output.probes is None
+            else u[discrete.grid.nodes_of(discrete.output.cells).ravel()]
+        )
         values, peak = kept[None], jnp.abs(u).max()
     elif reduction is not None:
-        start = setup.system, setup.transient.initial, setup.origin
-        run = reduced.Run(*start, setup.transient.course, readings(setup))
+        start = discrete.system, discrete.transient.initial, discrete.origin
+        run = reduced.Run(*start, discrete.transient.time_steps, readings(discrete))
         values, error = reduced.march(reduction, run)
-        peak, verdict = jnp.sum(values), None
-    elif setup.is_adaptive:
-        (values, *ends), peak, verdict = across_members(dirk.march, solver, *setup.operands)
+        peak, failure = jnp.sum(values), None
+    elif discrete.is_adaptive:
+        (values, *ends), peak, failure = across_members(dirk.march, solver, *discrete.operands)
         slopes = tuple(ends)
     else:
-        march = wave.march if setup.system.is_wave else heat.march
-        values, peak, verdict = across_members(march, solver, *setup.operands)
+        march = wave.march if discrete.system.is_wave else heat.march
+        values, peak, failure = across_members(march, solver, *discrete.operands)
     checks = Checks()
     checks.require(
         jnp.isfinite(peak),
@@ -70,11 +89,11 @@ def _march(
             *(tolerance, error, allowed),
         )
     report, lost = checks.report(), failed >= 0
-    if verdict is not None:
-        report = verdict.report.then(report)
-        lost |= (verdict.report.index >= 0) & (setup.kept.levels[:, None] >= verdict.t)
+    if failure is not None:
+        report = failure.report.then(report)
+        lost |= (failure.report.index >= 0) & (discrete.output.levels[:, None] >= failure.t)
     values = jnp.where(lost, jnp.nan, values)
 
-    x, u = History(setup, values, slopes, solver).shown()
-    u = u[0] if setup.transient is None else u
+    x, u = History(discrete, values, slopes, solver).shown()
+    u = u[0] if discrete.transient is None else u
     return x, None if u is values else u, values, slopes, report, error

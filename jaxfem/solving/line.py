@@ -9,9 +9,9 @@ from jaxfem.adaptivity import adaptive
 from jaxfem.adaptivity.adaptive import Control
 from jaxfem.adaptivity.marks import Marks, landmarks_of, marks_in, size_of_data, spare_steps
 from jaxfem.discretisation.data import sections_along_t
+from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.discretisation.discretise import discretise
 from jaxfem.discretisation.options import Space, Time, require_memory_to_solve
-from jaxfem.discretisation.setup import Setup
 from jaxfem.discretisation.stable import check_steps, hazards, may_grow
 from jaxfem.discretisation.thresholds import caution_about_thresholds, has_thresholds
 from jaxfem.problem.fields import Table, fields_in, is_stepped, lift_functions
@@ -20,7 +20,7 @@ from jaxfem.solution.solution import Solution
 from jaxfem.solving.compute import compute
 from jaxfem.solving.reduction import reductions
 from jaxfem.tracing.arrays import is_traced, known
-from jaxfem.tracing.cautions import heed
+from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import Report, enforce, isolate, raise_if_known, values_only
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.memory import require_memory
@@ -52,33 +52,33 @@ def solve_line(
             raise_if_known(report)
         return report
 
-    setup, report, caution = discretise(*inputs)
+    discrete, report, caution = discretise(*inputs)
     failed, report = report.index, extended(report)
     if control is not None:
         traced = known(failed) is None or known(control.rtol) is None
-        most, marks = _marks(inputs[0], setup, control, traced)
+        most, marks = _marks(inputs[0], discrete, control, traced)
         control = changed(control, landmarks=None)
         caution = caution.then(marks.caution) if marks.caution.rules else caution
         levels, count, outcome = adaptive.choose(
-            setup, control, marks.times, most, solver, is_transformed()
+            discrete, control, marks.times, most, solver, is_transformed()
         )
         report, levels = extended(report, outcome), adaptive.trimmed(levels, count)
         longest = changed(time, size=len(levels), times=None if control.until else time.times)  # type: ignore[union-attr]
         require_memory_to_solve(space, longest, probes, copies=3)  # u, and u′ on both sides
     elif kinds := hazards(problem, time):
-        report = extended(report, check_steps(setup, kinds, solver))
+        report = extended(report, check_steps(discrete, kinds, solver))
     if not (throw or values_only.value) and is_traced(inputs):
-        setup = discretise(*isolate(report, inputs))[0]
+        discrete = discretise(*isolate(report, inputs))[0]
     if control is not None:
-        setup = adaptive.laid_out(setup, control, marks.times, levels, count)
+        discrete = adaptive.laid_out(discrete, control, marks.times, levels, count)
 
     sizes = (
         [None]
         if reduce is None or time is None
-        else reductions(problem, setup, time, reduce, solver)
+        else reductions(problem, discrete, time, reduce, solver)
     )
     for reduction in sizes:
-        x, t, u, history, outcome, error = compute(setup, failed, solver, reduction, reduce)
+        x, t, u, history, outcome, error = compute(discrete, failed, solver, reduction, reduce)
         if reduction is None or known(outcome.index) in (None, -1) or known(failed) != -1:
             break
     report, t_stop = report.then(outcome), None
@@ -91,7 +91,7 @@ def solve_line(
         x, t, u, values, t_stop = enforce(report, (x, t, u, history.values, t_stop))
         history = changed(history, values=values)
     if warns:
-        u, values = heed(caution, (u, history.values), may_call_back=throw, stacklevel=3)
+        u, values = warn_of(caution, (u, history.values), may_call_back=throw, stacklevel=3)
         history = changed(history, values=values)
     solution = Solution(report, caution, throw, x, t, u, history, t_stop, error)
     if control and time and time.times is None and (steps := known(count)) is not None:
@@ -106,11 +106,13 @@ def at_levels(solution: Solution, rows: Any) -> Solution:
     return changed(solution, t=t, u=solution.u[rows], _history=solution._history.showing(t))
 
 
-def _marks(problem: Line, setup: Setup, control: Control, traced: bool) -> tuple[int, Marks]:
+def _marks(
+    problem: Line, discrete: DiscreteProblem, control: Control, traced: bool
+) -> tuple[int, Marks]:
     """The most steps that may be taken, and the times at which the functions need a level."""
     assert problem.t_end is not None
     sections, span = sections_along_t(problem), (problem.t_start, problem.t_end)
-    known_marks = len(adaptive.marks_of.eval_shape(setup, np.zeros(0))) + size_of_data(sections)
+    known_marks = len(adaptive.marks_of.eval_shape(discrete, np.zeros(0))) + size_of_data(sections)
     most = adaptive.step_limit(control.most, known_marks, traced)
     require_memory(200.0 * most, "This solve", "Lower max_steps")
     found = control.landmarks

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxfem.assembly import element
+from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.discretisation.options import Time
-from jaxfem.discretisation.setup import Setup
 from jaxfem.problem.fields import variables_of
 from jaxfem.problem.layers import layers_of
 from jaxfem.problem.wave import Line, Wave
@@ -22,7 +22,7 @@ _SHIFTS_A_DIGIT = {True: 4.0, False: 1.2}  # by whether the scheme rings
 
 
 def reductions(
-    problem: Line, setup: Setup, time: Time, tolerance: Any, solver: str
+    problem: Line, discrete: DiscreteProblem, time: Time, tolerance: Any, solver: str
 ) -> list[Reduction]:
     """Ever larger ones to try. Under a transformation there can be only the first."""
     if is_traced(tolerance) or not 0 < real(tolerance, "reduce") < 1:
@@ -33,9 +33,11 @@ def reductions(
         "has advection": problem.advects,
         "is periodic": problem.periodic,
         "has a conductivity, capacity, reaction or Robin coefficient that changes in time": (
-            setup.system.matrices_vary
+            discrete.system.matrices_vary
         ),
-        "has a source that is a function of both x and t": bool(setup.system.source.live),
+        "has a source that is a function of both x and t": bool(
+            discrete.system.source.nonseparable
+        ),
     }
     for fault in (fault for fault, applies in faults.items() if applies):
         raise ValueError(
@@ -50,14 +52,14 @@ def reductions(
     return [Reduction(shifts * factor, rings, has_source, solver) for factor in (1, 2, 4)]
 
 
-def readings(setup: Setup) -> Array | None:
+def readings(discrete: DiscreteProblem) -> Array | None:
     """The weights on the nodes that give u, and the flux, at each probe."""
-    grid, probes = setup.grid, setup.kept.probes
+    grid, probes = discrete.grid, discrete.output.probes
     if probes is None:
         return None
     cells = grid.locate(probes, "right")
     values = jnp.stack(element.shapes(grid.degree, grid.position(cells, probes)), axis=-1)
-    fluxes = setup.system.conduction.fixed[0][:, cells].T
+    fluxes = discrete.system.conduction.fixed[0][:, cells].T
     empty = jnp.zeros((len(grid.nodes), len(probes)))
     where = grid.nodes_of(cells), jnp.arange(len(probes))[:, None]
     return jnp.concatenate([empty.at[where].set(weights) for weights in (values, fluxes)], axis=1)

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.assembly.terms import Instant
-from jaxfem.stepping import verdicts
-from jaxfem.stepping.loop import Course, Substep, run
-from jaxfem.stepping.verdicts import Verdict
+from jaxfem.stepping import failures
+from jaxfem.stepping.failures import Failure
+from jaxfem.stepping.loop import Substep, TimeSteps, run
 from jaxfem.tracing.arrays import choose, rounding
 from jaxfem.tracing.checks import Report
 from jaxfem.tracing.members import lane_count
@@ -56,19 +56,19 @@ class Stages(Protocol):
         """That whose rate of change the equations give."""
 
     def solve(
-        self, start: Any, guess: Array, t: Array, active: Array, hasty: bool
+        self, start: Any, guess: Array, t: Array, active: Array, is_trial: bool
     ) -> tuple[Array, Report | None]: ...
 
     def smoothed(self, error: Any, u: Array, t: Array) -> Array:
         """What an error in the start would become at the end."""
 
-    def ledger(self, start: Any, u: Array, t: Array) -> Any: ...
+    def budget(self, start: Any, u: Array, t: Array) -> Any: ...
 
 
 class Equations(Protocol):
     """A pytree."""
 
-    def begin(self, solver: str, lanes: int) -> tuple[Array, Verdict | None]: ...
+    def begin(self, solver: str, lanes: int) -> tuple[Array, Failure | None]: ...
 
     def stages(self, solver: str, t: Array, length: Array) -> Stages: ...
 
@@ -76,9 +76,9 @@ class Equations(Protocol):
 class Step(NamedTuple):
     u: Array
     slopes: Array  # u′ at its start and its end
-    verdict: Verdict | None
+    failure: Failure | None
     error: Array | None  # its size
-    ledger: Any
+    budget: Any
 
 
 def step(
@@ -90,7 +90,7 @@ def step(
     active: Array,
     *,
     trial: bool = False,
-    audited: bool = False,
+    with_budget: bool = False,
 ) -> Step:
     """To the time `end`. A `trial` gives up soon, and estimates its error."""
     # The data may jump at either end, so they are read just inside.
@@ -108,18 +108,18 @@ def step(
         new, report = stages.solve(start, guess, inside, active & sound, trial)
         gain = jax.tree.map(operator.sub, stages.content(new), start)
         gains = jax.tree.map(lambda rows, row: rows.at[index].set(row, mode="drop"), gains, gain)
-        verdict = verdicts.of(report, t)
-        ledger = stages.ledger(start, new, inside) if audited else None
-        return (gains, new - u, sound & verdicts.is_sound(verdict)), (new, verdict, ledger)
+        failure = failures.of(report, t)
+        budget = stages.budget(start, new, inside) if with_budget else None
+        return (gains, new - u, sound & failures.is_absent(failure)), (new, failure, budget)
 
     gains = jax.tree.map(lambda part: jnp.zeros((len(_C), *part.shape)), origin)
     first = gains, jnp.zeros_like(u), jnp.ones(u.shape[-1], bool)
-    (gains, back, sound), (values, each, ledgers) = lax.scan(
+    (gains, back, sound), (values, each, budgets) = lax.scan(
         stage, first, jnp.arange(len(_C) + trial)
     )
-    values, verdict, error = values[: len(_C)], None, None
+    values, failure, error = values[: len(_C)], None, None
     for i in range(len(_C)):
-        verdict = verdicts.first(verdict, jax.tree.map(operator.itemgetter(i), each))
+        failure = failures.first(failure, jax.tree.map(operator.itemgetter(i), each))
     if trial:
         misses = jax.tree.map(
             lambda embedded, then, now: jnp.stack([embedded, _LOOK_BACK * (then - now)]),
@@ -130,7 +130,7 @@ def step(
         errors = lax.map(lambda miss: stages.smoothed(miss, values[-1], latest), misses)
         error = jnp.abs(errors).max(axis=0)
     slopes = jnp.stack([_mixed(weights, values - u) for weights in _SLOPES]) / length
-    return Step(values[-1], slopes, verdict, error, _mixed(_A[-1] / GAMMA, ledgers))
+    return Step(values[-1], slopes, failure, error, _mixed(_A[-1] / GAMMA, budgets))
 
 
 def cubic(first: Array, last: Array, leaving: Array, arriving: Array, share: Array) -> Array:
@@ -139,60 +139,64 @@ def cubic(first: Array, last: Array, leaving: Array, arriving: Array, share: Arr
     return (1 - share) * first + share * last + share * (1 - share) * bow
 
 
-def march(solver: str, equations: Equations, course: Course) -> tuple[Any, Array, Verdict | None]:
+def march(
+    solver: str, equations: Equations, time_steps: TimeSteps
+) -> tuple[Any, Array, Failure | None]:
     """The kept values and slopes, the largest |u| at the end, and how the run went."""
 
     def observe(state: Step) -> tuple[Array, ...]:
-        return tuple(map(course.kept_part, (state.u, state.slopes[0], state.slopes[1])))
+        return tuple(map(time_steps.kept_part, (state.u, state.slopes[0], state.slopes[1])))
 
-    last, kept = _run(solver, equations, course, observe, audited=False)
-    return kept, jnp.abs(last.u).reshape(-1, last.u.shape[-1]).max(axis=0), last.verdict
+    last, kept = _run(solver, equations, time_steps, observe, with_budget=False)
+    return kept, jnp.abs(last.u).reshape(-1, last.u.shape[-1]).max(axis=0), last.failure
 
 
-def audit(solver: str, equations: Equations, course: Course) -> Any:
+def heat_budget(solver: str, equations: Equations, time_steps: TimeSteps) -> Any:
     """The ledger at each kept level of the same march."""
-    return _run(solver, equations, course, lambda state: state.ledger, audited=True)[1]
+    return _run(solver, equations, time_steps, lambda state: state.budget, with_budget=True)[1]
 
 
-def course_through(
+def steps_through(
     levels: Array, count: Array, slot: Array, nodes: Array | None, slots: int
-) -> Course:
+) -> TimeSteps:
     """`levels` are padded after `count` steps. `implicit` is the length, but never zero."""
     taken, lengths = jnp.arange(len(levels) - 1) < count, jnp.diff(levels)
     ends = Instant(levels[1:], ())
     parts = jnp.where(taken, lengths, 0.0), jnp.where(taken, lengths, lengths[0])
-    return Course(
+    return TimeSteps(
         Substep(ends, ends, *parts, jnp.where(taken, slot[1:], slots)), nodes, slots, False
     )
 
 
-def halved(course: Course) -> Course:
-    steps = course.substeps
+def halved(time_steps: TimeSteps) -> TimeSteps:
+    steps = time_steps.substeps
     second = changed(steps, length=steps.length / 2, implicit=steps.implicit / 2)
     middle = Instant(steps.end.t - second.length, ())
-    first = changed(second, end=middle, slot=jnp.full_like(steps.slot, course.slots))
+    first = changed(second, end=middle, slot=jnp.full_like(steps.slot, time_steps.slots))
     woven = jax.tree.map(lambda *halves: jnp.stack(halves, axis=1).ravel(), first, second)
-    return changed(course, substeps=woven)
+    return changed(time_steps, substeps=woven)
 
 
-def _run(solver: str, equations: Equations, course: Course, observe: Any, audited: bool) -> Any:
-    u = equations.begin(solver, lane_count((equations, course)))[0]
+def _run(
+    solver: str, equations: Equations, time_steps: TimeSteps, observe: Any, with_budget: bool
+) -> Any:
+    u = equations.begin(solver, lane_count((equations, time_steps)))[0]
 
     def take(state: Step, substep: Substep) -> Step:
-        active = (substep.length > 0) & verdicts.is_sound(state.verdict)
+        active = (substep.length > 0) & failures.is_absent(state.failure)
         where = state.u, substep.end.t, substep.implicit, active
-        new = step(equations, solver, *where, audited=audited)
-        if state.ledger is not None:
-            new = new._replace(ledger=jax.tree.map(operator.add, state.ledger, new.ledger))
+        new = step(equations, solver, *where, with_budget=with_budget)
+        if state.budget is not None:
+            new = new._replace(budget=jax.tree.map(operator.add, state.budget, new.budget))
         return new if state.slopes is None else choose(active, new, state)
 
     def advance(state: Step, substep: Substep) -> Step:
         return lax.cond(jnp.any(substep.length > 0), take, lambda same, _: same, state, substep)
 
-    shapes = jax.eval_shape(take, Step(u, None, None, None, None), course.first)  # type: ignore[arg-type]
+    shapes = jax.eval_shape(take, Step(u, None, None, None, None), time_steps.first)  # type: ignore[arg-type]
     blank = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], u.shape[-1])), shapes)
-    sound = jax.tree.map(lambda leaf: leaf - 1, blank.verdict)
-    return run(advance, observe, blank._replace(u=u, verdict=sound), course)
+    sound = jax.tree.map(lambda leaf: leaf - 1, blank.failure)
+    return run(advance, observe, blank._replace(u=u, failure=sound), time_steps)
 
 
 def _mixed(weights: Any, rows: Any) -> Any:

@@ -17,7 +17,7 @@ from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import Factors, factor
 from jaxfem.linalg.matrix import Matrix, by_cell, summed
 from jaxfem.stepping import switches
-from jaxfem.stepping.newton import Search
+from jaxfem.stepping.newton import NewtonResult
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.loops import in_memory
 from jaxfem.tracing.members import at_row, lane_by_lane, take
@@ -54,7 +54,7 @@ def _leaving(system: System, instant: Instant, local: Array) -> Array:
 
 def _through_ends(system: System, instant: Instant, u: Array) -> Array:
     vector = jnp.zeros_like(u)
-    for end in system.open:
+    for end in system.natural:
         if end.surface is not None:
             lost = -end.area * end.other_inflow(instant, take(u, end.node))
             vector = at_row(vector, end.node, lost)
@@ -81,9 +81,9 @@ class Enthalpy:
 
     @jax.jit
     def residual(self, u: Array) -> Array:
-        held = self.system.held_values(self.instant)
-        targets = self.system.holding(jnp.zeros_like(u), held)
-        return jnp.where(self.system.ties.fixed, u - targets, self.imbalance(u))
+        held = self.system.essential_values(self.instant)
+        targets = self.system.imposing(jnp.zeros_like(u), held)
+        return jnp.where(self.system.constraints.fixed, u - targets, self.imbalance(u))
 
     @jax.jit
     def linearised(self, u: Array) -> tuple[Array, Factors]:
@@ -96,7 +96,7 @@ class Enthalpy:
         cells, ends = (jnp.where(jnp.isfinite(slopes), slopes, 0.0) for slopes in (cells, ends))
         sums = summed(cells.sum(axis=1)) + ends
         jacobian = self.matrix + Matrix.general(cells, sums)
-        return self.residual(u), factor(self.solver, jacobian, self.system.ties)
+        return self.residual(u), factor(self.solver, jacobian, self.system.constraints)
 
     def scale(self, size: Array) -> Array:
         return size.max(axis=0)
@@ -131,7 +131,7 @@ class Enthalpy:
             low, high, rounds = state
             share = (low + high) / 2
             expected = jnp.where(cautious, share, 1.0) * foreseen
-            visible = (jnp.abs(expected) > noise) & ~system.ties.fixed
+            visible = (jnp.abs(expected) > noise) & ~system.constraints.fixed
             ratio = jnp.where(visible, (heat(u + share * step) - start) / expected, 1.0)
             bend = jnp.maximum(ratio, 1 / ratio)
             over = jnp.where(cautious, bend > 1.5, ratio > 2)
@@ -141,20 +141,20 @@ class Enthalpy:
         # The first share tried is 1.
         bracket = jnp.zeros_like(u), jnp.full_like(u, 2), 0
         share = lax.while_loop(lambda s: jnp.any(s[0] < s[1]) & (s[2] < 80), bisect, bracket)[1]
-        if (seam := system.ties.seam) is not None:
+        if (seam := system.constraints.seam) is not None:
             share = jnp.where(seam, jnp.where(seam, share, 1.0).min(axis=0), share)
         return jnp.where(cautious, share.min(axis=0), share) * step
 
     @jax.jit
-    def verdict(self, search: Search) -> Report:
+    def check(self, search: NewtonResult) -> Report:
         """For each lane: whether u is one that the laws allow, and whether it is a root."""
-        return lane_by_lane(Enthalpy._verdict, *lax.stop_gradient((self, search)))
+        return lane_by_lane(Enthalpy._check, *lax.stop_gradient((self, search)))
 
-    def _verdict(self, search: Search) -> Report:
+    def _check(self, search: NewtonResult) -> Report:
         checks, system, now, u = Checks(), self.system, self.instant, search.last
         assert system.laws is not None
         system.laws.check(now, in_cells(u, system), checks)
-        for end in system.open:
+        for end in system.natural:
             if end.surface is not None:
                 end.surface.check(now, u[end.node], checks)
         switches.check_heat(system, now, search, checks)

@@ -11,74 +11,78 @@ from jaxfem.assembly.initial import Initial
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import factor
-from jaxfem.stepping import verdicts
-from jaxfem.stepping.loop import Course, Substep, run
+from jaxfem.stepping import failures
+from jaxfem.stepping.failures import Failure
+from jaxfem.stepping.loop import Substep, TimeSteps, run
 from jaxfem.stepping.steady import steady_state
-from jaxfem.stepping.substeps import Ledger, NonlinearStepper, Stepper, make_stepper
-from jaxfem.stepping.verdicts import Verdict
+from jaxfem.stepping.substeps import HeatBudget, NonlinearStepper, Stepper, make_stepper
 from jaxfem.tracing.checks import Report
 from jaxfem.tracing.members import lane_count, widen
 
-State = tuple[Array, Verdict | None]
+State = tuple[Array, Failure | None]
 
 
 def march(
-    solver: str, system: System, initial: Initial | None, origin: Instant, course: Course
-) -> tuple[Array, Array, Verdict | None]:
+    solver: str, system: System, initial: Initial | None, origin: Instant, time_steps: TimeSteps
+) -> tuple[Array, Array, Failure | None]:
     """The kept values, the largest |u| at the end, and how a nonlinear run went."""
-    stepper = make_stepper(solver, system, course.first, equal=course.equal)
-    start = begin(solver, system, initial, origin, lane_count((system, initial, origin, course)))
+    stepper = make_stepper(solver, system, time_steps.first, equal=time_steps.equal)
+    start = begin(
+        solver, system, initial, origin, lane_count((system, initial, origin, time_steps))
+    )
     advance = functools.partial(_advance, stepper)
-    if system.laws is None and course.equal and not system.matrices_vary:
+    if system.laws is None and time_steps.equal and not system.matrices_vary:
         # Such a substep costs less to repeat than its parts do to fetch from memory.
         advance = jax.checkpoint(advance, prevent_cse=False)  # type: ignore[assignment]
-    (u, verdict), kept = run(
+    (u, failure), kept = run(
         advance,
-        lambda state: course.kept_part(state[0]),
-        verdicts.prepared(start, lambda u: _advance(stepper, (u, None), course.first)[1]),
-        course,
+        lambda state: time_steps.kept_part(state[0]),
+        failures.prepared(start, lambda u: _advance(stepper, (u, None), time_steps.first)[1]),
+        time_steps,
     )
-    return kept, jnp.abs(u).max(axis=0), verdicts.either(start[1], verdict)
+    return kept, jnp.abs(u).max(axis=0), failures.either(start[1], failure)
 
 
-def audit(
-    solver: str, system: System, initial: Initial | None, origin: Instant, course: Course
-) -> Ledger:
+def heat_budget(
+    solver: str, system: System, initial: Initial | None, origin: Instant, time_steps: TimeSteps
+) -> HeatBudget:
     """The ledger at each kept level of the same march. It costs too much to keep unasked."""
-    stepper = make_stepper(solver, system, course.first, equal=course.equal)
-    u = begin(solver, system, initial, origin, lane_count((system, initial, origin, course)))[0]
+    stepper = make_stepper(solver, system, time_steps.first, equal=time_steps.equal)
+    u = begin(solver, system, initial, origin, lane_count((system, initial, origin, time_steps)))[0]
 
-    def advance(state: tuple[Array, Ledger], step: Substep) -> tuple[Array, Ledger]:
-        u, ledger = state
+    def advance(state: tuple[Array, HeatBudget], step: Substep) -> tuple[Array, HeatBudget]:
+        u, budget = state
         after = _advance(stepper, (u, None), step)[0]
-        entry = stepper.ledger(stepper.content(u), after, step)
+        entry = stepper.budget(stepper.content(u), after, step)
         return after, jax.tree.map(
-            lambda total, new: total + new * (step.length > 0), ledger, entry
+            lambda total, new: total + new * (step.length > 0), budget, entry
         )
 
-    return run(advance, operator.itemgetter(1), (u, empty_ledger(u)), course)[1]
+    return run(advance, operator.itemgetter(1), (u, empty_budget(u)), time_steps)[1]
 
 
-def steady(solver: str, system: System, instant: Instant) -> tuple[Array, Ledger, Verdict | None]:
+def steady(
+    solver: str, system: System, instant: Instant
+) -> tuple[Array, HeatBudget, Failure | None]:
     """The steady state, the heat that flows in unit time, and how Newton's method went."""
     one, lanes = jnp.ones(1), lane_count((system, instant))
     step = Substep(instant, instant, one, one, one)
     stepper = make_stepper(solver, system, step, equal=True, stores=False)
     level = jnp.zeros(1) if system.laws is None else system.laws.extent.centre
-    flat = jnp.broadcast_to(level, (len(system.ties.fixed), lanes))
-    start = stepper.content(system.holding(flat, system.held_values(instant)))
+    flat = jnp.broadcast_to(level, (len(system.constraints.fixed), lanes))
+    start = stepper.content(system.imposing(flat, system.essential_values(instant)))
     report: Report | None
     if isinstance(stepper, NonlinearStepper):
         u, report = steady_state(stepper.equation(start, step))
     else:
         u, report = stepper.solve(start, start.u, step, one > 0)
-    return u, stepper.ledger(start, u, step), verdicts.of(report, instant.t)
+    return u, stepper.budget(start, u, step), failures.of(report, instant.t)
 
 
 def start_from(solver: str, system: System, initial: Initial, held: list[Array]) -> Array:
-    values, seam = system.holding(initial.values, held), system.ties.seam
+    values, seam = system.imposing(initial.values, held), system.constraints.seam
     if initial.gram is not None:
-        return factor(solver, initial.gram, system.ties).solve(values)
+        return factor(solver, initial.gram, system.constraints).solve(values)
     if seam is None:
         return values
     return jnp.where(seam, jnp.sum(values * seam, axis=0) / 2, values)
@@ -88,17 +92,17 @@ def begin(
     solver: str, system: System, initial: Initial | None, origin: Instant, lanes: int
 ) -> State:
     if initial is None:
-        u, _, verdict = steady(solver, system, origin)
-        return widen(u, lanes), verdict
-    return widen(start_from(solver, system, initial, system.held_values(origin)), lanes), None
+        u, _, failure = steady(solver, system, origin)
+        return widen(u, lanes), failure
+    return widen(start_from(solver, system, initial, system.essential_values(origin)), lanes), None
 
 
-def empty_ledger(u: Array) -> Ledger:
-    return Ledger(*[jnp.zeros(u.shape[-1])] * 5)
+def empty_budget(u: Array) -> HeatBudget:
+    return HeatBudget(*[jnp.zeros(u.shape[-1])] * 5)
 
 
 def _advance(stepper: Stepper, state: State, step: Substep) -> State:
-    u, verdict = state
-    active = (step.length > 0) & verdicts.is_sound(verdict)
+    u, failure = state
+    active = (step.length > 0) & failures.is_absent(failure)
     u, report = stepper.solve(stepper.content(u), u, step, active)
-    return u, verdicts.first(verdict, verdicts.of(report, step.end.t))
+    return u, failures.first(failure, failures.of(report, step.end.t))

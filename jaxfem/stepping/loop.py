@@ -35,7 +35,7 @@ class Substep:
 
 
 @pytree
-class Course:
+class TimeSteps:
     """All the substeps of a run, and what to keep of it. Slot 0 keeps the initial state."""
 
     substeps: Substep
@@ -63,7 +63,7 @@ def run(
     advance: Callable[[State, Substep], State],
     observe: Callable[[State], Any],
     state: State,
-    course: Course,
+    time_steps: TimeSteps,
 ) -> tuple[State, Any]:
     """The final state, and what `observe` saw at each level that is kept.
 
@@ -78,27 +78,30 @@ def run(
             # Adding to zeros, unlike overwriting, has a transpose that copies nothing.
             return jax.tree.map(lambda a, seen: add_at(a, step.slot, seen), kept, observe(state))
 
-        return (state, lax.cond(step.slot.min() < course.slots, keep, lambda k: k, carry[1])), None
+        return (
+            state,
+            lax.cond(step.slot.min() < time_steps.slots, keep, lambda k: k, carry[1]),
+        ), None
 
     def block(carry: tuple[State, Any], steps: Substep) -> tuple[tuple[State, Any], None]:
         return lax.scan(substep, carry, steps)
 
     kept = jax.tree.map(
-        lambda seen: jnp.zeros((course.slots, *seen.shape)).at[0].set(seen), observe(state)
+        lambda seen: jnp.zeros((time_steps.slots, *seen.shape)).at[0].set(seen), observe(state)
     )
     checkpointed = jax.checkpoint(block, prevent_cse=False)
-    return lax.scan(checkpointed, (state, kept), _in_blocks(course))[0]
+    return lax.scan(checkpointed, (state, kept), _in_blocks(time_steps))[0]
 
 
-def _in_blocks(course: Course) -> Substep:
-    steps = course.substeps
+def _in_blocks(time_steps: TimeSteps) -> Substep:
+    steps = time_steps.substeps
     length = block_length(len(steps.length))
     extra = -len(steps.length) % length
     idle = changed(
         steps,
         start=steps.end,
         length=jnp.zeros_like(steps.length),
-        slot=jnp.full_like(steps.slot, course.slots),
+        slot=jnp.full_like(steps.slot, time_steps.slots),
     )
 
     def pad(array: Array, filler: Array) -> Array:

@@ -43,7 +43,7 @@ class Equation(Protocol):
         """`step`, cut short wherever the equation knows that it would go too far."""
 
 
-class Search(NamedTuple):
+class NewtonResult(NamedTuple):
     """Where the iterations ended. Its flags are floats, which kernels can return."""
 
     last: Array
@@ -52,7 +52,7 @@ class Search(NamedTuple):
     negatives: Array  # pivots of the Jacobian
 
 
-def root(most: int, equation: Equation, guess: Array, active: Array) -> tuple[Array, Search]:
+def root(most: int, equation: Equation, guess: Array, active: Array) -> tuple[Array, NewtonResult]:
     """The root, or `guess` in a lane that is not `active` or has none in `most` iterations."""
     still, guess = lax.stop_gradient((equation, guess))
     ended = search_from(still, guess, active, most)
@@ -73,20 +73,20 @@ def _implicit(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return u, jnp.where(converged > 0, -equation.linearised(u)[1].solve(shift), 0.0)
 
 
-def patience(nodes: int) -> int:
+def iteration_limit(nodes: int) -> int:
     """Iterations to allow. A front may have to cross every cell, at one or two for each."""
     return 60 + 3 * nodes
 
 
 class _State(NamedTuple):
-    search: Search
+    search: NewtonResult
     going: Array
     size: Array  # of the last step
     iterations: Any
 
 
 @jax.jit
-def search_from(equation: Equation, guess: Array, active: Array, most: Array | int) -> Search:
+def search_from(equation: Equation, guess: Array, active: Array, most: Array | int) -> NewtonResult:
     """At most `most` iterations in each `active` lane. They cannot be differentiated."""
     eps, nodes = jnp.finfo(guess.dtype).eps, tuple(range(guess.ndim - 1))
 
@@ -128,11 +128,13 @@ def search_from(equation: Equation, guess: Array, active: Array, most: Array | i
         at_round_off = (size < eps**0.8) | (jnp.maximum(size, state.size) < small)
         converged = found & (exact | at_round_off)
         moved = jnp.where(found, u + share * step + jnp.where(quick, following, 0.0), u)
-        search = Search(moved, full, converged.astype(u.dtype), factors.negatives.astype(u.dtype))
+        search = NewtonResult(
+            moved, full, converged.astype(u.dtype), factors.negatives.astype(u.dtype)
+        )
         search = jax.tree.map(functools.partial(jnp.where, state.going), search, state.search)
         return _State(search, state.going & found & ~converged, size, state.iterations + 1)
 
     zeros = jnp.zeros(guess.shape[-1], guess.dtype)
-    unmoved = Search(guess, jnp.zeros_like(guess), zeros, zeros)
+    unmoved = NewtonResult(guess, jnp.zeros_like(guess), zeros, zeros)
     start = _State(unmoved, active | (zeros > 0), zeros + jnp.inf, 0)
     return lax.while_loop(lambda s: s.going.any() & (s.iterations < most), iterate, start).search

@@ -23,9 +23,9 @@ from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg import dense
 from jaxfem.linalg.factors import factor
-from jaxfem.linalg.matrix import Matrix, Ties, summed
+from jaxfem.linalg.matrix import Constraints, Matrix, summed
 from jaxfem.stepping import heat
-from jaxfem.stepping.loop import Course
+from jaxfem.stepping.loop import TimeSteps
 from jaxfem.tracing.loops import one_kernel, row, with_row
 from jaxfem.tracing.members import across_members, lane_count
 from jaxfem.tracing.pytree import pytree
@@ -48,13 +48,13 @@ class Run:
     system: System
     initial: Initial | None
     origin: Instant
-    course: Course
+    time_steps: TimeSteps
     readings: Array | None  # a column of weights on the nodes for each thing read at a probe
 
 
 def march(reduction: Reduction, run: Run) -> tuple[Array, Array]:
     """The kept values, and an estimate of their largest error."""
-    if len(run.system.ties.fixed) <= _FEW_NODES:
+    if len(run.system.constraints.fixed) <= _FEW_NODES:
         return _Projector(reduction, run).values(None), jnp.zeros(())
     return _march(reduction, run)
 
@@ -71,7 +71,7 @@ def _march(reduction: Reduction, run: Run) -> tuple[Array, Array]:
 def _derivative(reduction: Reduction, primals: Any, tangents: Any) -> Any:
     def values(run: Run) -> Array:
         if run.readings is None:
-            operands = run.system, run.initial, run.origin, run.course
+            operands = run.system, run.initial, run.origin, run.time_steps
             return across_members(heat.march, reduction.solver, *operands)[0]
         projector = _Projector(reduction, run)
         return projector.values(projector.basis(run.readings)[0])
@@ -84,12 +84,12 @@ class _Projector:
 
     def __init__(self, reduction: Reduction, run: Run) -> None:
         self.reduction, self.run, system = reduction, run, run.system
-        self.fixed, steps = system.ties.fixed, run.course.substeps
+        self.fixed, steps = system.constraints.fixed, run.time_steps.substeps
         self.mass, self.stiffness, self.start = across_members(
             _prepared, reduction.solver, system, run.initial, run.origin
         )
         self.held = (
-            jnp.array([self._unit(port.node) for port in system.held])
+            jnp.array([self._unit(condition.node) for condition in system.essential])
             .reshape(-1, len(self.fixed))
             .T
         )
@@ -103,7 +103,7 @@ class _Projector:
         loads = [(summed(source.fixed), self.length)]
         for pattern, i in zip(source.patterns, source.signals, strict=True):
             loads.append((summed(pattern), series(lambda now, i=i: now.signals[i])))
-        for end in system.open:
+        for end in system.natural:
             inflow = series(lambda now, end=end: end.linear_inflow(now, 0.0))
             loads.append((end.area * self._unit(end.node), inflow))
         for point in system.point_sources:
@@ -113,11 +113,11 @@ class _Projector:
         self.seeds += [self.mass @ self.start] * (run.initial is not None)
         loads.append((self.mass @ self.start, (np.arange(len(self.length)) == 0) * 1.0))
         self.levels = []
-        for port, unit in zip(system.held, self.held.T, strict=True):
-            later = jnp.broadcast_to(port.value.at(steps.end), steps.length.shape)
-            self.levels.append(jnp.append(port.value.at(run.origin), later))
+        for condition, unit in zip(system.essential, self.held.T, strict=True):
+            later = jnp.broadcast_to(condition.value.at(steps.end), steps.length.shape)
+            self.levels.append(jnp.append(condition.value.at(run.origin), later))
             loads.append((self.mass @ unit, -jnp.diff(self.levels[-1], prepend=0.0)))
-            loads.append((self.stiffness @ unit, -series(port.value.at)))
+            loads.append((self.stiffness @ unit, -series(condition.value.at)))
         self.patterns = jnp.stack([pattern for pattern, _ in loads], axis=1)
         self.amounts = [amount for _, amount in loads]
 
@@ -148,7 +148,7 @@ class _Projector:
         return dense.alone(jnp.linalg.qr, weights * columns)[0] / weights, smaller
 
     def values(self, basis: Array | None) -> Array:
-        course = self.run.course
+        time_steps = self.run.time_steps
         basis = jnp.eye(len(self.fixed)) if basis is None else basis
         free, apart = self._free(basis), basis - self._free(basis)
         mass, stiffness = (free.T @ _times(matrix, free) for matrix in (self.mass, self.stiffness))
@@ -164,12 +164,16 @@ class _Projector:
             self.implicit[:, None],
             functools.reduce(jnp.add, map(jnp.outer, self.amounts, drives)),
         )
-        slots = course.substeps.slot
+        slots = time_steps.substeps.slot
         rows = (
-            jnp.zeros(course.slots, int).at[slots].set(jnp.arange(1, len(slots) + 1), mode="drop")
+            jnp.zeros(time_steps.slots, int)
+            .at[slots]
+            .set(jnp.arange(1, len(slots) + 1), mode="drop")
         )
         rows = lax.cummax(rows)  # a slot that is padding repeats the last
-        shapes, held = (a if course.nodes is None else a[course.nodes] for a in (shapes, self.held))
+        shapes, held = (
+            a if time_steps.nodes is None else a[time_steps.nodes] for a in (shapes, self.held)
+        )
         kept = (
             history[rows] @ shapes.T if 2 * len(rows) < len(slots) else (history @ shapes.T)[rows]
         )
@@ -191,7 +195,7 @@ def _prepared(solver: str, system: System, initial: Any, origin: Instant) -> tup
 def _response(
     solver: str, mass: Matrix, stiffness: Matrix, fixed: Array, shift: Array, seed: Array
 ) -> Array:
-    return factor(solver, stiffness + mass * shift, Ties(fixed)).solve(seed)
+    return factor(solver, stiffness + mass * shift, Constraints(fixed)).solve(seed)
 
 
 def _times(matrix: Matrix, columns: Array) -> Array:

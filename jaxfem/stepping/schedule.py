@@ -26,7 +26,7 @@ _SLIVER = 1e-9  # of a step, on each side of a jump: too brief for its side to m
 
 
 @pytree
-class Clock:
+class TimeGrid:
     levels: Array  # padded with the end time
     count: Array  # of steps before the padding
     lengths: Array
@@ -41,7 +41,7 @@ class Clock:
         return within(t, self.levels)
 
 
-def equal_steps(start: Array, end: Array, count: Array, size: int, checks: Checks) -> Clock:
+def equal_steps(start: Array, end: Array, count: Array, size: int, checks: Checks) -> TimeGrid:
     _check_span(start, end, checks)
     index = jnp.arange(size + 1)
     levels = jnp.where(index < count, start + index / count * (end - start), end)
@@ -51,10 +51,10 @@ def equal_steps(start: Array, end: Array, count: Array, size: int, checks: Check
         "The steps at t = {:g} are shorter than round-off. Count time from nearer the start.",
         levels[:-1],
     )
-    return Clock(levels, count, jnp.full(size, (end - start) / count), True)
+    return TimeGrid(levels, count, jnp.full(size, (end - start) / count), True)
 
 
-def given_steps(start: Array, end: Array, levels: Array, checks: Checks) -> Clock:
+def given_steps(start: Array, end: Array, levels: Array, checks: Checks) -> TimeGrid:
     _check_span(start, end, checks)
     checks.require(
         jnp.maximum(jnp.abs(levels[0] - start), jnp.abs(levels[-1] - end)) <= slack(start, end),
@@ -66,7 +66,7 @@ def given_steps(start: Array, end: Array, levels: Array, checks: Checks) -> Cloc
     levels = levels.at[0].set(start).at[-1].set(end)
     fix = "Sort the levels and list each once."
     checks.require_increasing(levels, Status.INVALID_STEPS, "steps", fix)
-    return Clock(levels, jnp.asarray(len(levels) - 1), jnp.diff(levels), False)
+    return TimeGrid(levels, jnp.asarray(len(levels) - 1), jnp.diff(levels), False)
 
 
 def _check_span(start: Array, end: Array, checks: Checks) -> None:
@@ -96,39 +96,45 @@ class Schedule:
         return self.implicit / jnp.where(self.length > 0, self.length, 1.0)
 
 
-def theta_schedule(clock: Clock, theta: Array) -> Schedule:
-    whole = jnp.zeros_like(clock.lengths)
-    return _schedule(clock, whole, theta * clock.lengths, len(whole))
+def theta_schedule(time_grid: TimeGrid, theta: Array) -> Schedule:
+    whole = jnp.zeros_like(time_grid.lengths)
+    return _schedule(time_grid, whole, theta * time_grid.lengths, len(whole))
 
 
-def cut_schedule(clock: Clock, theta: Array, jumps: Array) -> Schedule:
+def cut_schedule(time_grid: TimeGrid, theta: Array, jumps: Array) -> Schedule:
     """With a sliver round each jump, so that no other substep samples both its sides."""
-    margin = _SLIVER * clock.lengths.min() + rounding(jnp.abs(jumps))
-    cuts = jnp.append(jumps - margin, jumps + margin).clip(clock.levels[0], clock.levels[-1])
-    numbers = jnp.arange(1, len(clock.levels))
-    numbers = jnp.append(jnp.where(numbers <= clock.count, numbers, 0), jnp.zeros(len(cuts), int))
-    end, level = lax.sort((jnp.append(clock.levels[1:], cuts), numbers), num_keys=1)
-    start = jnp.append(clock.levels[0], end[:-1])
-    step = jnp.minimum(jnp.cumsum(level > 0) - (level > 0), clock.count - 1)
+    margin = _SLIVER * time_grid.lengths.min() + rounding(jnp.abs(jumps))
+    cuts = jnp.append(jumps - margin, jumps + margin).clip(
+        time_grid.levels[0], time_grid.levels[-1]
+    )
+    numbers = jnp.arange(1, len(time_grid.levels))
+    numbers = jnp.append(
+        jnp.where(numbers <= time_grid.count, numbers, 0), jnp.zeros(len(cuts), int)
+    )
+    end, level = lax.sort((jnp.append(time_grid.levels[1:], cuts), numbers), num_keys=1)
+    start = jnp.append(time_grid.levels[0], end[:-1])
+    step = jnp.minimum(jnp.cumsum(level > 0) - (level > 0), time_grid.count - 1)
     return Schedule(step, start, end, end - start, theta * (end - start), level)
 
 
-def damping(clock: Clock, jumps: Array) -> Array:
+def damping(time_grid: TimeGrid, jumps: Array) -> Array:
     """The share of each step that lies within two steps after the start or a jump."""
-    size = len(clock.lengths)
-    step = clock.step_of(jumps)
-    late = (jumps - clock.levels[step]) / clock.lengths[step]
-    during = (jumps > clock.levels[0]) & (jumps < clock.levels[-1])
+    size = len(time_grid.lengths)
+    step = time_grid.step_of(jumps)
+    late = (jumps - time_grid.levels[step]) / time_grid.lengths[step]
+    during = (jumps > time_grid.levels[0]) & (jumps < time_grid.levels[-1])
     shares = jnp.stack([1 - late, *[jnp.ones_like(late)] * (DAMPED_STEPS - 1), late], axis=1)
     index = jnp.where(during[:, None], step[:, None] + jnp.arange(DAMPED_STEPS + 1), size)
     total = (jnp.arange(size) < DAMPED_STEPS).astype(float).at[index].add(shares, mode="drop")
     return jnp.where(total >= 1, 1.0, jnp.where(total > 1e-9, total, 0.0))
 
 
-def damped_schedule(clock: Clock, shares: Array, jump_count: int) -> Schedule:
-    size = len(clock.lengths)
+def damped_schedule(time_grid: TimeGrid, shares: Array, jump_count: int) -> Schedule:
+    size = len(time_grid.lengths)
     splits = min(size, DAMPED_STEPS + (DAMPED_STEPS + 1) * jump_count)
-    return _schedule(clock, shares * clock.lengths / 2, clock.lengths / 2, size + splits)
+    return _schedule(
+        time_grid, shares * time_grid.lengths / 2, time_grid.lengths / 2, size + splits
+    )
 
 
 def block_length(substeps: int) -> int:
@@ -137,7 +143,7 @@ def block_length(substeps: int) -> int:
     return min(range(root, root + root // 2 + 1), key=lambda length: -substeps % length)
 
 
-def _schedule(clock: Clock, first_part: Array, implicit: Array, size: int) -> Schedule:
+def _schedule(time_grid: TimeGrid, first_part: Array, implicit: Array, size: int) -> Schedule:
     """Lay out the substeps, where each step with a positive `first_part` makes two."""
     split = first_part > 0
     index = jnp.arange(size)
@@ -148,9 +154,9 @@ def _schedule(clock: Clock, first_part: Array, implicit: Array, size: int) -> Sc
         step = jnp.cumsum(jnp.zeros(size, int).at[last + 1].add(1, mode="drop"))
         closes = index == last[step]
         opens = ~(closes & split[step])
-    active = step < clock.count
-    step = jnp.minimum(step, clock.count - 1)
-    begin, end, whole = clock.levels[step], clock.levels[step + 1], clock.lengths[step]
+    active = step < time_grid.count
+    step = jnp.minimum(step, time_grid.count - 1)
+    begin, end, whole = time_grid.levels[step], time_grid.levels[step + 1], time_grid.lengths[step]
     first = first_part[step]
     length = jnp.where(closes, whole - first, first)
     return Schedule(

@@ -25,7 +25,7 @@ def safe_share(
     def tighten(share: Array, entry: tuple[Instant, Array]) -> tuple[Array, Array]:
         instant, weight = entry
         mass, stiffness = system.mass(instant), system.stiffness(instant) * weight
-        share = definite_reach(solver, mass, stiffness, system.ties, share)
+        share = definite_reach(solver, mass, stiffness, system.constraints, share)
         return share, share
 
     share, history = lax.scan(tighten, jnp.ones(lanes), (instants, weights))
@@ -38,10 +38,10 @@ def largest_eigenvalue(solver: str, system: System, instants: Instant) -> Array:
 
     def reach_at(instant: Instant) -> Array:
         mass, stiffness = still.mass(instant), still.stiffness(instant)
-        return definite_reach(solver, mass, stiffness, still.ties, jnp.full(1, jnp.inf))
+        return definite_reach(solver, mass, stiffness, still.constraints, jnp.full(1, jnp.inf))
 
     reaches = lax.map(reach_at, lax.stop_gradient(instants))
     worst = jax.tree.map(lambda array: take(array, jnp.argmin(reaches, axis=0)), instants)
     value = widen(1 / reaches.min(axis=0), lane_count((system, instants)))
-    moving = eigenpair(system.mass(worst), system.stiffness(worst), system.ties, value)[0]
+    moving = eigenpair(system.mass(worst), system.stiffness(worst), system.constraints, value)[0]
     return value + jnp.where(jnp.isfinite(moving), moving - lax.stop_gradient(moving), 0.0)

@@ -7,9 +7,9 @@ from jaxfem.assembly.initial import Initial
 from jaxfem.assembly.signals import Signal, instant_at
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
-from jaxfem.stepping import heat, verdicts
+from jaxfem.stepping import failures, heat
 from jaxfem.stepping.loop import Substep
-from jaxfem.stepping.substeps import Content, Ledger, make_stepper
+from jaxfem.stepping.substeps import Content, HeatBudget, make_stepper
 from jaxfem.tracing.checks import Report
 from jaxfem.tracing.members import lane_by_lane, lane_count, widen
 from jaxfem.tracing.pytree import pytree
@@ -38,15 +38,15 @@ class _Stages:
         return self.stepper.content(u)
 
     def solve(
-        self, start: Content, guess: Array, t: Array, active: Array, hasty: bool
+        self, start: Content, guess: Array, t: Array, active: Array, is_trial: bool
     ) -> tuple[Array, Report | None]:
-        return self.stepper.solve(start, guess, self._to(t), active, hasty)
+        return self.stepper.solve(start, guess, self._to(t), active, is_trial)
 
     def smoothed(self, error: Content, u: Array, t: Array) -> Array:
         return self.stepper.smoothed(error, u, self._to(t))
 
-    def ledger(self, start: Content, u: Array, t: Array) -> Ledger:
-        return self.stepper.ledger(start, u, self._to(t))
+    def budget(self, start: Content, u: Array, t: Array) -> HeatBudget:
+        return self.stepper.budget(start, u, self._to(t))
 
     def _to(self, t: Array) -> Substep:
         now = lane_by_lane(lambda signals, t: instant_at(signals, t, False), self.signals, t)
@@ -88,6 +88,6 @@ def largest_rise(solver: str, equations: StagedHeat, times: Array, lengths: Arra
         stages = equations.stages(solver, t, length)
         new, report = stages.solve(stages.content(u), u, t, length > 0, True)
         size = jnp.abs(new - u).max(axis=0)
-        return jnp.where(verdicts.is_sound(verdicts.of(report, t)) & jnp.isfinite(size), size, 0.0)
+        return jnp.where(failures.is_absent(failures.of(report, t)) & jnp.isfinite(size), size, 0.0)
 
     return lax.map(rise, (times, lengths)).max(axis=0)

@@ -86,9 +86,9 @@ def _sought(equation: Enthalpy) -> tuple[Array, Report]:
         )
         guess = jnp.where(settling, pseudo.u, _flat(equation, height))
         inertia = volumes * jnp.where(settling, pseudo.rate, 0.0)
-        most = jnp.where(settling, _HASTY, newton.patience(len(guess)))
+        most = jnp.where(settling, _HASTY, newton.iteration_limit(len(guess)))
         search = newton.search_from(_held_back(equation, guess, inertia), guess, active, most)
-        u, report = search.last, equation.verdict(search)
+        u, report = search.last, equation.check(search)
 
         stable = search.negatives == 0
         solved = active & (report.index < 0) & (stable | ~settling)
@@ -117,8 +117,8 @@ def _sought(equation: Enthalpy) -> tuple[Array, Report]:
         )
 
     ones = jnp.ones_like(level)
-    unsolved = newton.Search(equation.origin, equation.origin, ones, ones)
-    shapes = jax.eval_shape(equation.verdict, unsolved)
+    unsolved = newton.NewtonResult(equation.origin, equation.origin, ones, ones)
+    shapes = jax.eval_shape(equation.check, unsolved)
     first = _State(
         turn=jnp.asarray(_FROM_DATA),
         going=ones > 0,
@@ -133,7 +133,7 @@ def _sought(equation: Enthalpy) -> tuple[Array, Report]:
 
 def _flat(equation: Enthalpy, level: Array) -> Array:
     """At `level`, but for the nodes that are held."""
-    return jnp.where(equation.system.ties.fixed, equation.origin, level)
+    return jnp.where(equation.system.constraints.fixed, equation.origin, level)
 
 
 def _undershoot(u: Array) -> Array:
@@ -144,7 +144,7 @@ def _level_of_data(equation: Enthalpy) -> Array:
     system = equation.system
     assert system.laws is not None
     level = system.laws.extent.centre
-    for end in system.open:
+    for end in system.natural:
         if end.surface is not None and end.surface.emissivity is not None:
             level = jnp.maximum(level, end.surface.absolute_zero + _ROOM_TEMPERATURE)
     return jnp.broadcast_to(level, equation.origin.shape[-1])
@@ -160,7 +160,7 @@ def _level_of_balance(equation: Enthalpy, level: Array) -> Array:
 
     def gains(height: Array) -> Array:
         lacking = equation.residual(_flat(equation, height))
-        return jnp.sum(jnp.where(system.ties.fixed, 0.0, lacking), axis=0) <= 0
+        return jnp.sum(jnp.where(system.constraints.fixed, 0.0, lacking), axis=0) <= 0
 
     def on_side(_: None, side: Array) -> tuple[None, Array]:
         def bisect(state: tuple[Array, Array, Array], first: Array) -> tuple[tuple, None]:
@@ -184,7 +184,7 @@ def _stays_positive(equation: Enthalpy) -> Array:
     """Whether no node loses heat at u = 0, so that by the maximum principle u cannot pass it."""
     system, empty = equation.system, jnp.zeros_like(equation.origin)
     lacking = outflow(system, equation.instant, empty) - system.load(equation.instant)
-    return jnp.all(jnp.where(system.ties.fixed, equation.origin >= 0, lacking <= 0), axis=0)
+    return jnp.all(jnp.where(system.constraints.fixed, equation.origin >= 0, lacking <= 0), axis=0)
 
 
 def _volumes(equation: Enthalpy) -> Array:

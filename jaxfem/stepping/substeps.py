@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.assembly.ports import End, Open
+from jaxfem.assembly.conditions import End, Natural
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.assembly.upwinding import upwinded
@@ -28,7 +28,7 @@ from jaxfem.tracing.pytree import changed, pytree
 
 
 @pytree
-class Ledger:
+class HeatBudget:
     """Heat, in units of ∫ x^m dx: what is stored, and where it came in."""
 
     stored: Array
@@ -70,34 +70,34 @@ class Stepper:
         return Content(u)
 
     def solve(
-        self, start: Content, guess: Array, step: Substep, active: Array, hasty: bool = False
+        self, start: Content, guess: Array, step: Substep, active: Array, is_trial: bool = False
     ) -> tuple[Array, Report | None]:
         """The new values; and, if that could fail, how it went in each `active` lane."""
         rhs = self._imbalance(start.u, step)
-        for port in self.system.held:
-            rhs = at_row(rhs, port.node, port.value.at(step.end) - start.u)
+        for condition in self.system.essential:
+            rhs = at_row(rhs, condition.node, condition.value.at(step.end) - start.u)
         return start.u + self.factors(step).solve(rhs), None
 
     def smoothed(self, error: Content, u: Array, step: Substep) -> Array:
         """What an error in the start of a substep would become at its end."""
         return self.factors(step).solve(self._free(self.mass(step) @ error.u))
 
-    def ledger(self, start: Content, after: Array, step: Substep) -> Ledger:
+    def budget(self, start: Content, after: Array, step: Substep) -> HeatBudget:
         system, before = self.system, self.system.after_jumps(start.u, step.start)
         lacking = self._lacking(start, after, step)
 
-        def through(port: End) -> Array:
-            if not isinstance(port, Open):
-                return take(lacking, port.node)
-            states = take(before, port.node), take(after, port.node)
-            return port.area * step.integral(port.inflow, *states)
+        def through(condition: End) -> Array:
+            if not isinstance(condition, Natural):
+                return take(lacking, condition.node)
+            states = take(before, condition.node), take(after, condition.node)
+            return condition.area * step.integral(condition.inflow, *states)
 
         left, right, *pins = map(through, system.ends + system.pins)
         points = [amounts.sum((0, 1)) for amounts in step.integral(system.local_loads)[1]]
         produced = sum(points, jnp.sum(step.integral(self.source), axis=0))
         sources = produced - step.integral(self._absorbed, before, after)
         stored = jnp.sum(self.mass(step).sums * (after - start.u), axis=0)
-        return Ledger(stored, left, right, sum(pins, jnp.zeros(1)), sources)
+        return HeatBudget(stored, left, right, sum(pins, jnp.zeros(1)), sources)
 
     def _lacking(self, start: Content, after: Array, step: Substep) -> Array:
         """What a held node's own equation lacks is the heat that came in there."""
@@ -137,10 +137,10 @@ class Stepper:
         return self.mass(step) + self.stiffness(step.end) * step.implicit
 
     def _factors(self, step: Substep) -> Factors:
-        return factor(self.solver, self._implicit(step), self.system.ties)
+        return factor(self.solver, self._implicit(step), self.system.constraints)
 
     def _free(self, vector: Array) -> Array:
-        return jnp.where(self.system.ties.fixed, 0.0, vector)
+        return jnp.where(self.system.constraints.fixed, 0.0, vector)
 
 
 class NonlinearStepper(Stepper):
@@ -148,13 +148,13 @@ class NonlinearStepper(Stepper):
         return Content(u, enthalpy.stored(self.system, u) if self.stores else jnp.zeros_like(u))
 
     def solve(
-        self, start: Content, guess: Array, step: Substep, active: Array, hasty: bool = False
+        self, start: Content, guess: Array, step: Substep, active: Array, is_trial: bool = False
     ) -> tuple[Array, Report]:
         equation, system = self.equation(start, step), self.system
-        most = 12 if hasty else newton.patience(len(guess))
-        held = system.holding(guess, system.held_values(step.end))
+        most = 12 if is_trial else newton.iteration_limit(len(guess))
+        held = system.imposing(guess, system.essential_values(step.end))
         u, search = newton.root(most, equation, held, active)
-        report = equation.verdict(search)
+        report = equation.check(search)
         report = changed(report, index=jnp.where(active, report.index, -1))
         return jnp.where(active & (report.index < 0), u, guess), report
 
@@ -162,8 +162,8 @@ class NonlinearStepper(Stepper):
         factors = self.equation(self.content(u), step).linearised(u)[1]
         return factors.solve(self._free(self.mass(step) @ error.u + error.heat))
 
-    def ledger(self, start: Content, after: Array, step: Substep) -> Ledger:
-        linear, gained = super().ledger(start, after, step), self.content(after).heat - start.heat
+    def budget(self, start: Content, after: Array, step: Substep) -> HeatBudget:
+        linear, gained = super().budget(start, after, step), self.content(after).heat - start.heat
         return changed(linear, stored=linear.stored + gained.sum(axis=0))
 
     def _lacking(self, start: Content, after: Array, step: Substep) -> Array:

@@ -7,22 +7,21 @@ mesh. A ramp in place of the jump has one.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxfem.assembly.conditions import Surface
 from jaxfem.assembly.laws import Law
-from jaxfem.assembly.ports import Surface
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.matrix import by_cell
 from jaxfem.problem.fields import Field, Function, is_stepped
-from jaxfem.stepping.newton import Search
-from jaxfem.stepping.verdicts import Verdict
-from jaxfem.systems.volumes import Volumes
+from jaxfem.stepping.failures import Failure
+from jaxfem.stepping.newton import NewtonResult
 from jaxfem.tracing.arrays import choose
 from jaxfem.tracing.checks import Checks, Report, Status
 
@@ -37,7 +36,7 @@ _STICKS = (
 _OR_A_TABLE = '; or give a Table over "u" whose interpolation is "linear".'
 
 
-class _Bracket(NamedTuple):
+class Bracket(NamedTuple):
     """Two values of u at each place, and the law's values there."""
 
     low: Array
@@ -68,22 +67,22 @@ class Chatter(NamedTuple):
     def is_endless(self) -> Array:
         return self.failures >= _MOST_FAILURES
 
-    def after(self, u: Array, verdict: Verdict | None) -> "Chatter":
-        if verdict is None or not _rules_of_switches(verdict.report):
+    def after(self, u: Array, failure: Failure | None) -> "Chatter":
+        if failure is None or not _rules_of_switches(failure.report):
             return self
         size = jnp.maximum(self.size, jnp.abs(u).max(axis=0))
         moves = jnp.abs(u - self.u) / jnp.where(size > 0, size, 1.0)
         forgiven = moves.max(axis=tuple(range(u.ndim - 1))) / _HEADWAY
-        return Chatter(u, size, jnp.maximum(self.failures - forgiven, 0) + is_cause(verdict.report))
+        return Chatter(u, size, jnp.maximum(self.failures - forgiven, 0) + is_cause(failure.report))
 
 
-def off_round_times(verdict: Verdict | None) -> float:
+def off_round_times(failure: Failure | None) -> float:
     """A factor on the length of a trial step.
 
     With round data, u can reach a switch exactly at a round time. Round-off would then decide
     its side, and might do so one way in the trial and the other way in the march.
     """
-    return 1 - 1e-4 if verdict is not None and _rules_of_switches(verdict.report) else 1.0
+    return 1 - 1e-4 if failure is not None and _rules_of_switches(failure.report) else 1.0
 
 
 def is_cause(report: Report) -> Array:
@@ -99,59 +98,26 @@ def may_switch(system: System) -> bool:
     return bool(_volume_laws(system) or _surface_laws(system))
 
 
-def check_heat(system: System, now: Instant, search: Search, checks: Checks) -> None:
+def check_heat(system: System, now: Instant, search: NewtonResult, checks: Checks) -> None:
     """Of one member of a `Heat` problem."""
     assert system.laws is not None
     extent, failed = system.laws.extent, search.converged == 0
 
     def check(name: str, law: Callable[[Array], Array], u: Array, step: Array) -> None:
-        stuck, jump = _jump_near(law, u, step, failed)
+        stuck, jump = jump_near(law, u, step, failed)
         span = jnp.maximum(jnp.abs(jump.high - extent.centre), extent.span)
         span = jnp.where(span > 1e-6 * jnp.abs(jump.high), span, extent.spread)  # u began on it
-        _require(checks, ~stuck, name + _STICKS + _OR_A_TABLE, jump, span)
+        require_unstuck(checks, stuck, name, jump, span, ending=_OR_A_TABLE)
 
     for law in _volume_laws(system):
         u, step = (
-            law.cells.sampled(jnp.stack(by_cell(vector, law.cells.scheme.degree)))
+            law.cells.sampled(jnp.stack(by_cell(vector, law.cells.elements.degree)))
             for vector in (search.last, search.step)
         )
         check(law.name, functools.partial(law.at, now.t), u, step)
     for node, surface, name in _surface_laws(system):
         at_end = functools.partial(surface.at, name, now)
         check(f"{surface.name} {name}", at_end, search.last[node], search.step[node])
-
-
-def check_coupled(volumes: Volumes, t: Array, search: Search, checks: Checks) -> None:
-    """Of one member of a system: its sources, and the conditions at its ends."""
-    problem, x, u, failed = volumes.problem, volumes.mesh, search.last, search.converged == 0
-    slopes = jnp.gradient(u, x, axis=0)
-    spans = jnp.ptp(jnp.concatenate([u, u + search.step, jax.vmap(problem.initial)(x)]), axis=0)
-
-    def sources(u: Array) -> Array:
-        return jax.vmap(problem.equation, (0, None, 0, 0))(x, t, u, slopes)[:, 2]
-
-    def conditions(u: Array) -> Array:
-        return problem.ends(x[0], u[0], x[-1], u[-1], t)[::2]
-
-    def check(name: str, laws: Callable[[Array], Array], rows: Any) -> None:
-        def in_one(component: Array) -> tuple[Array, _Bracket]:
-            """Each of the `laws`, as that component alone varies."""
-            alone = jnp.arange(u.shape[1]) == component
-
-            def each(values: Array) -> Array:
-                varied = jnp.where(alone, values.T[..., None], u[rows])
-                return jnp.diagonal(jax.vmap(laws)(varied), axis1=0, axis2=2)
-
-            own, step = (v[rows][:, component, None] + 0 * alone for v in (u, search.step))
-            return _jump_near(each, own, step, failed)
-
-        stuck, jump = jax.vmap(in_one)(jnp.arange(u.shape[1]))
-        _require(checks, ~stuck, name + _STICKS + ".", jump, spans[:, None, None])
-
-    if problem.equation.may_jump:
-        check("pdefun's s", sources, slice(None))
-    if problem.ends.may_jump:
-        check("bcfun's p", conditions, np.array([0, -1]))
 
 
 def _volume_laws(system: System) -> list[Law]:
@@ -164,7 +130,7 @@ def _volume_laws(system: System) -> list[Law]:
 def _surface_laws(system: System) -> list[tuple[Array, Surface, str]]:
     return [
         (end.node, end.surface, name)
-        for end in system.open
+        for end in system.natural
         if end.surface is not None
         for name, field in end.surface.fields.items()
         if _may_jump(field)
@@ -177,19 +143,21 @@ def _may_jump(field: Field | None) -> bool:
     return field is not None and is_stepped(field)
 
 
-def _require(checks: Checks, holds: Array, message: str, jump: _Bracket, span: Array) -> None:
+def require_unstuck(
+    checks: Checks, stuck: Array, name: str, jump: Bracket, span: Array, ending: str
+) -> None:
     quoted = jump.below, jump.above, jump.high, _RAMP * span
-    checks.require(holds, Status.NOT_CONVERGED, message, *quoted)
+    checks.require(~stuck, Status.NOT_CONVERGED, name + _STICKS + ending, *quoted)
 
 
-def _jump_near(
+def jump_near(
     law: Callable[[Array], Array], u: Array, step: Array, wanted: Array
-) -> tuple[Array, _Bracket]:
+) -> tuple[Array, Bracket]:
     """Whether `law` jumps within a `step` of u, place by place, and where. Free if not `wanted`."""
     floats = jnp.finfo(u.dtype)
     reach = jnp.maximum(jnp.abs(step), floats.eps**0.5 * jnp.abs(u))
 
-    def halve(state: tuple[_Bracket, Array, Array]) -> tuple[_Bracket, Array, Array]:
+    def halve(state: tuple[Bracket, Array, Array]) -> tuple[Bracket, Array, Array]:
         (low, high, _, _), whole, rounds = state
         middle = (low + high) / 2
         points = jnp.stack([low, middle, high])
@@ -197,12 +165,12 @@ def _jump_near(
         # Keep the half whose rise the slopes explain least.
         smooth = (slopes[:-1] + slopes[1:]) / 2 * jnp.diff(points, axis=0)
         left, right = jnp.abs(jnp.diff(values, axis=0) - smooth)
-        halves = _Bracket(low, middle, *values[:2]), _Bracket(middle, high, *values[1:])
+        halves = Bracket(low, middle, *values[:2]), Bracket(middle, high, *values[1:])
         whole = jnp.where(rounds == 0, jnp.ptp(values, axis=0), whole)
         return choose(left > right, *halves), whole, rounds + 1
 
     nothing = jnp.zeros_like(u)
-    start = _Bracket(u - reach, u + reach, nothing, nothing), nothing, jnp.zeros((), int)
+    start = Bracket(u - reach, u + reach, nothing, nothing), nothing, jnp.zeros((), int)
     last, whole, _ = lax.while_loop(lambda s: wanted & (s[2] < floats.nmant), halve, start)
     # The rise of a continuous law has shrunk with the bracket, and that of a pole has grown.
     at_zero = jnp.abs(last.high) < 100 * floats.eps * reach

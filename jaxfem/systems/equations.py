@@ -1,6 +1,7 @@
 """A system of equations, in the forms that Newton's method and error control take."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -54,11 +55,11 @@ class _Stages:
         return u
 
     def solve(
-        self, start: Array, guess: Array, t: Array, active: Array, hasty: bool
+        self, start: Array, guess: Array, t: Array, active: Array, is_trial: bool
     ) -> tuple[Array, Report]:
         equation = _BackwardEuler(self.system, t, self.length, start)
-        u, search = newton.root(12 if hasty else 60, equation, guess, active)
-        report = lane_by_lane(_verdict, *lax.stop_gradient((self.system.volumes, t, search)))
+        u, search = newton.root(12 if is_trial else 60, equation, guess, active)
+        report = lane_by_lane(_check_stage, *lax.stop_gradient((self.system.volumes, t, search)))
         return u, changed(report, index=jnp.where(active, report.index, -1))
 
     def smoothed(self, error: Array, u: Array, t: Array) -> Array:
@@ -66,7 +67,7 @@ class _Stages:
         factors = _BackwardEuler(self.system, t, self.length, u).linearised(u)[1]
         return factors.solve(capacity * error / self.length)
 
-    def ledger(self, start: Array, u: Array, t: Array) -> None:
+    def budget(self, start: Array, u: Array, t: Array) -> None:
         """A general system has no heat to account for."""
 
 
@@ -111,7 +112,7 @@ class _BackwardEuler:
 
 
 @jax.jit
-def _verdict(volumes: Volumes, t: Array, search: Any) -> Report:
+def _check_stage(volumes: Volumes, t: Array, search: newton.NewtonResult) -> Report:
     checks, spread = Checks(), volumes.diffusivities(t, search.last)
     checks.require(
         ~(spread < -1e-3 * jnp.abs(spread).max(axis=0)),
@@ -120,7 +121,7 @@ def _verdict(volumes: Volumes, t: Array, search: Any) -> Report:
         "problem is ill posed. Check the signs of c and f: for heat, f is k * dudx.",
         *(np.arange(spread.shape[1]), volumes.mesh[:-1, None], t),
     )
-    switches.check_coupled(volumes, t, search, checks)
+    _check_switches(volumes, t, search, checks)
     checks.require(
         search.converged > 0,
         Status.NOT_CONVERGED,
@@ -130,3 +131,38 @@ def _verdict(volumes: Volumes, t: Array, search: Any) -> Report:
         *(t, jnp.abs(search.last).max()),
     )
     return checks.report()
+
+
+def _check_switches(
+    volumes: Volumes, t: Array, search: newton.NewtonResult, checks: Checks
+) -> None:
+    """Whether one member is stuck on a jump in its sources, or in the conditions at its ends."""
+    problem, x, u, failed = volumes.problem, volumes.mesh, search.last, search.converged == 0
+    slopes = jnp.gradient(u, x, axis=0)
+    spans = jnp.ptp(jnp.concatenate([u, u + search.step, jax.vmap(problem.initial)(x)]), axis=0)
+
+    def sources(u: Array) -> Array:
+        return jax.vmap(problem.equation, (0, None, 0, 0))(x, t, u, slopes)[:, 2]
+
+    def conditions(u: Array) -> Array:
+        return problem.ends(x[0], u[0], x[-1], u[-1], t)[::2]
+
+    def check(name: str, laws: Callable[[Array], Array], rows: slice | np.ndarray) -> None:
+        def in_one(component: Array) -> tuple[Array, switches.Bracket]:
+            """Each of the `laws`, as that component alone varies."""
+            alone = jnp.arange(u.shape[1]) == component
+
+            def each(values: Array) -> Array:
+                varied = jnp.where(alone, values.T[..., None], u[rows])
+                return jnp.diagonal(jax.vmap(laws)(varied), axis1=0, axis2=2)
+
+            own, step = (v[rows][:, component, None] + 0 * alone for v in (u, search.step))
+            return switches.jump_near(each, own, step, failed)
+
+        stuck, jump = jax.vmap(in_one)(jnp.arange(u.shape[1]))
+        switches.require_unstuck(checks, stuck, name, jump, spans[:, None, None], ending=".")
+
+    if problem.equation.may_jump:
+        check("pdefun's s", sources, slice(None))
+    if problem.ends.may_jump:
+        check("bcfun's p", conditions, np.array([0, -1]))

@@ -11,18 +11,18 @@ from jax.typing import ArrayLike
 from jaxfem.adaptivity import adaptive
 from jaxfem.adaptivity.control import Plan, choose_levels
 from jaxfem.adaptivity.marks import landmarks_of, marks_in, size_of_data, spare_steps
+from jaxfem.discretisation.discrete import nearest
 from jaxfem.discretisation.sections import Section
-from jaxfem.discretisation.setup import nearest
 from jaxfem.problem.fields import Numbers
 from jaxfem.stepping import dirk
-from jaxfem.stepping.verdicts import Verdict
+from jaxfem.stepping.failures import Failure
 from jaxfem.systems.cautions import caution_about_nodes, caution_about_thresholds, sections_in_time
 from jaxfem.systems.equations import StagedSystem, Tolerances
 from jaxfem.systems.problem import coupled
 from jaxfem.systems.volumes import Volumes
 from jaxfem.tracing.arguments import at_least_two, real, whole_number
 from jaxfem.tracing.arrays import choose, known, roundoff
-from jaxfem.tracing.cautions import heed, unless_failed
+from jaxfem.tracing.cautions import unless_failed, warn_of
 from jaxfem.tracing.checks import Checks, Report, Status, enforce, isolate, raise_if_known
 from jaxfem.tracing.compiling import is_transformed, stage
 from jaxfem.tracing.members import across_members
@@ -104,7 +104,7 @@ def pdepe(
     chosen, of_atol = _choose(
         system, times, marks.times, relative, report.index, most, is_transformed(), atol is None
     )
-    report = report.then(chosen.verdict.report)
+    report = report.then(chosen.failure.report)
     if throw:
         raise_if_known(report)
     run = isolate(report, (changed(system, atol=chosen.atol), times, marks.times))
@@ -112,7 +112,7 @@ def pdepe(
     caution = caution.then(marks.caution).then(of_atol)
     if is_transformed() and (problem.equation.may_jump or problem.ends.may_jump):
         caution = caution.then(caution_about_thresholds(system.volumes, times, u, chosen.peaks))
-    u = heed(unless_failed(caution, report.index), u, may_call_back=throw, stacklevel=2)
+    u = warn_of(unless_failed(caution, report.index), u, may_call_back=throw, stacklevel=2)
     return enforce(report.then(outcome), u) if throw else u
 
 
@@ -156,7 +156,7 @@ class _Attempt(NamedTuple):
     levels: Array
     steps: Array
     peaks: Array  # of each component's size
-    verdict: Verdict
+    failure: Failure
 
     @property
     def is_real(self) -> Array:
@@ -191,7 +191,7 @@ def _choose(
     def tighten(state: tuple[Array, Array, _Attempt]) -> tuple[Array, Array, _Attempt]:
         passes, atol, best = state
         latest = attempt(atol)
-        went_well = latest.verdict.report.index < 0
+        went_well = latest.failure.report.index < 0
         best = choose(went_well | (passes == 0), latest, best)
         wanted = jnp.where(best.is_small, _ATOL_OF_PEAK * best.peaks, best.atol)
         return jnp.where(went_well & best.is_small.any(), passes + 1, _PASSES), wanted, best
@@ -222,12 +222,12 @@ def _march(
     level = nearest(levels, times).clip(max=count)
     slot = jnp.full(len(levels), len(times)).at[level].min(jnp.arange(len(times)))
     moving = adaptive.following(levels, _all_marks(times, marks))
-    course = dirk.course_through(moving, count, slot, None, len(times))
-    (u, _, slopes), _, verdict = across_members(dirk.march, "auto", system, course)
+    time_steps = dirk.steps_through(moving, count, slot, None, len(times))
+    (u, _, slopes), _, failure = across_members(dirk.march, "auto", system, time_steps)
     u = u[slot[level]]
     if len(marks):  # a level that is also a jump's moves with that, and away from its output time
         gap = (times - moving[level])[:, None, None]
         u += (gap - lax.stop_gradient(gap)) * slopes[slot[level]]
     reached = (times <= levels[count] + margin) & (count > 0)
-    reached &= (verdict.report.index < 0) | (times < verdict.t)
-    return jnp.where(reached[:, None, None], u, jnp.nan), verdict.report
+    reached &= (failure.report.index < 0) | (times < failure.t)
+    return jnp.where(reached[:, None, None], u, jnp.nan), failure.report

@@ -26,7 +26,7 @@ _heard: list[str] = []  # by the audit that holds the lock
 _lock = threading.Lock()
 
 
-def heed(caution: Report, result: T, *, may_call_back: bool, stacklevel: int) -> T:
+def warn_of(caution: Report, result: T, *, may_call_back: bool, stacklevel: int) -> T:
     """Return `result`, and warn of the caution: now, or when a compiled call runs."""
     if not caution.rules:
         return result

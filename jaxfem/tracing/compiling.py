@@ -2,10 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 # JAX 0.10 still has its older code generator, which takes half as long and runs as fast.
 QUICKLY: dict[str, Any] = {}
@@ -21,12 +24,17 @@ def is_transformed() -> bool:
     return bool(get_opaque_trace_state() != _UNTRANSFORMED)
 
 
-def stage(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def stage(*static: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Options for the compiler can be given only to the outermost `jit`."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
         inner = jax.jit(function, static_argnames=static)
         outer = jax.jit(function, static_argnames=static, compiler_options=QUICKLY or None)
-        return functools.wraps(function)(lambda *a: (inner if is_transformed() else outer)(*a))
+
+        @functools.wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> R:
+            return (inner if is_transformed() else outer)(*args, **kwargs)
+
+        return call
 
     return decorate

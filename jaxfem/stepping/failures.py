@@ -13,7 +13,7 @@ from jaxfem.tracing.pytree import changed, pytree
 
 
 @pytree
-class Verdict:
+class Failure:
     """All floats, since a kernel returns nothing else."""
 
     floats: Report
@@ -24,33 +24,33 @@ class Verdict:
         return changed(self.floats, index=self.floats.index.astype(int))
 
 
-def of(report: Report | None, t: Array) -> Verdict | None:
+def of(report: Report | None, t: Array) -> Failure | None:
     if report is None:
         return None
     floats = changed(report, index=report.index.astype(t.dtype))
-    return lax.stop_gradient(Verdict(floats, widen(t, lane_count((report, t)))))
+    return lax.stop_gradient(Failure(floats, widen(t, lane_count((report, t)))))
 
 
-def is_sound(verdict: Verdict | None) -> Array:
-    return jnp.ones(1, bool) if verdict is None else verdict.floats.index < 0
+def is_absent(failure: Failure | None) -> Array:
+    return jnp.ones(1, bool) if failure is None else failure.floats.index < 0
 
 
-def first(earlier: Verdict | None, later: Verdict | None) -> Verdict | None:
+def first(earlier: Failure | None, later: Failure | None) -> Failure | None:
     """Of two that follow the same rules."""
-    return later if earlier is None else choose(is_sound(earlier), later, earlier)
+    return later if earlier is None else choose(is_absent(earlier), later, earlier)
 
 
-def either(earlier: Verdict | None, later: Verdict | None) -> Verdict | None:
+def either(earlier: Failure | None, later: Failure | None) -> Failure | None:
     """Of two that may follow different rules."""
     if earlier is None or later is None:
         return earlier or later
-    t = jnp.where(is_sound(earlier), later.t, earlier.t)
-    return Verdict(earlier.floats.then(later.floats), t)
+    t = jnp.where(is_absent(earlier), later.t, earlier.t)
+    return Failure(earlier.floats.then(later.floats), t)
 
 
 def prepared(
-    start: tuple[Array, Verdict | None], step: Callable[[Array], Verdict | None]
-) -> tuple[Array, Verdict | None]:
+    start: tuple[Array, Failure | None], step: Callable[[Array], Failure | None]
+) -> tuple[Array, Failure | None]:
     """The starting values, with a sound verdict of the kind that `step` gives."""
     shapes = jax.eval_shape(step, start[0])
     return start[0], jax.tree.map(lambda leaf: jnp.full(leaf.shape, -1, leaf.dtype), shapes)

@@ -5,19 +5,19 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.assembly.forms import Scheme
+from jaxfem.assembly.forms import Elements
 from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.signals import Signal, instant_at
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
-from jaxfem.stepping.loop import Course
+from jaxfem.stepping.loop import TimeSteps
 from jaxfem.stepping.staged import StagedHeat
 from jaxfem.tracing.arrays import roundoff, search
 from jaxfem.tracing.pytree import pytree, static
 
 
 @pytree
-class Kept:
+class OutputGrid:
     """Where in a run's cells and levels the output lies."""
 
     cells: Array  # those that are kept, the first cell first
@@ -77,22 +77,22 @@ def nearest(marks: Array, points: Array) -> Array:
 @pytree
 class Transient:
     initial: Any  # `Initial`, a pair of them for a wave, or None to start from the steady state
-    course: Course
+    time_steps: TimeSteps
     curvature: Array  # at each kept level: see `recovery.rates`
     signals: tuple[Signal, ...] | None = None  # for a march that chose its own steps
 
 
 @pytree
-class Setup:
+class DiscreteProblem:
     """Everything that a march and its solution need, as arrays."""
 
     grid: Grid
     system: System
-    kept: Kept
+    output: OutputGrid
     signals: tuple[Signal, ...]
     origin: Instant
     transient: Transient | None
-    scheme: Scheme = static()
+    elements: Elements = static()
     has_unused_nodes: bool = static()
 
     def instant(self, t: Array) -> Instant:
@@ -109,5 +109,5 @@ class Setup:
             return self.system, self.origin
         start = self.system, self.transient.initial, self.origin
         if self.transient.signals is None:
-            return *start, self.transient.course
-        return StagedHeat(*start, self.transient.signals), self.transient.course
+            return *start, self.transient.time_steps
+        return StagedHeat(*start, self.transient.signals), self.transient.time_steps

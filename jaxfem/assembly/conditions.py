@@ -23,7 +23,7 @@ _SIGNS = {
 
 
 @pytree
-class Held:
+class Essential:
     """A node whose value is given."""
 
     node: Array
@@ -36,7 +36,7 @@ class Held:
 
 
 @pytree
-class Joined:
+class Periodic:
     """An end that is one node with the other."""
 
     node: Array
@@ -49,7 +49,7 @@ class Surface:
     fields: dict[str, Field]  # those of coefficient, flux and emissivity that depend on u
     emissivity: Term | None
     absolute_zero: Array
-    glow: Term | None  # (ambient − absolute zero)⁴, where that jumps
+    ambient_fourth_power: Term | None  # (ambient − absolute zero)⁴, where that jumps
     name: str = static()
 
     def at(self, name: str, instant: Instant, u: Array) -> Array:
@@ -67,10 +67,14 @@ class Surface:
         if self.emissivity is None:
             return total
         far, near = ambient - self.absolute_zero, u - self.absolute_zero
-        glow = far**4 if self.glow is None else self.glow.at(instant)
+        ambient_fourth_power = (
+            far**4 if self.ambient_fourth_power is None else self.ambient_fourth_power.at(instant)
+        )
         # Odd in u, so that Newton's method finds no second root below absolute zero.
         emitted = near**3 * jnp.abs(near)
-        return total + self.at("emissivity", instant, u) * STEFAN_BOLTZMANN * (glow - emitted)
+        return total + self.at("emissivity", instant, u) * STEFAN_BOLTZMANN * (
+            ambient_fourth_power - emitted
+        )
 
     def check(self, instant: Instant, u: Array, checks: Checks) -> None:
         if self.emissivity is not None:
@@ -93,7 +97,7 @@ class Surface:
 
 
 @pytree
-class Open:
+class Natural:
     """An end through which area × (coefficient (ambient − u) + flux) flows in."""
 
     node: Array
@@ -114,7 +118,7 @@ class Open:
         if self.surface is None:
             return jnp.zeros_like(u)
         if self.node.ndim:
-            return lane_by_lane(Open.other_inflow, self, instant, u)
+            return lane_by_lane(Natural.other_inflow, self, instant, u)
         return self.surface.inflow(instant, self.ambient.at(instant), u)
 
     def inflow(self, instant: Instant, u: Array) -> Array:
@@ -122,7 +126,7 @@ class Open:
         return self.linear_inflow(instant, u) + self.other_inflow(instant, u)
 
 
-End = Held | Open | Joined
+End = Essential | Natural | Periodic
 
 
 @pytree
@@ -136,15 +140,17 @@ class PointSource:
     heat: Term
 
 
-def held(value: Field, name: str, vertex: Array, sampler: Sampler, derivatives: int = 0) -> Held:
+def held(
+    value: Field, name: str, vertex: Array, sampler: Sampler, derivatives: int = 0
+) -> Essential:
     values = [sampler.scalar(value, name)]
     values += [sampler.signal(jnp.ones(()), value, order + 1) for order in range(derivatives)]
-    return Held(vertex * sampler.grid.degree, tuple(values), is_stepped(value))
+    return Essential(vertex * sampler.grid.degree, tuple(values), is_stepped(value))
 
 
 def end(
     boundary: Boundary, side: str, vertex: Array, sampler: Sampler, derivatives: int
-) -> Held | Open:
+) -> Essential | Natural:
     name, grid = f"The {side} {type(boundary).__name__}", sampler.grid
     if isinstance(boundary, Dirichlet):
         return held(boundary.value, f"{name} value", vertex, sampler, derivatives)
@@ -166,7 +172,7 @@ def end(
         surface = _radiating(boundary, terms, of_u, name, sampler)
     linear = terms["coefficient"], terms["ambient"], terms["flux"]
     area = grid.vertices[vertex] ** grid.exponent
-    return Open(vertex * grid.degree, area, *linear, drive, surface)
+    return Natural(vertex * grid.degree, area, *linear, drive, surface)
 
 
 def _radiating(
@@ -184,10 +190,12 @@ def _radiating(
         "-273.15 for °C.",
         *(coldest, zero),
     )
-    glow = None
+    ambient_fourth_power = None
     if isinstance(ambient, Table) and is_stepped(ambient):
-        glow = sampler.signal(jnp.ones(()), changed(ambient, values=(ambient.values - zero) ** 4))
-    return Surface(of_u, terms["emissivity"], zero, glow, name)
+        ambient_fourth_power = sampler.signal(
+            jnp.ones(()), changed(ambient, values=(ambient.values - zero) ** 4)
+        )
+    return Surface(of_u, terms["emissivity"], zero, ambient_fourth_power, name)
 
 
 def point_source(x: Array, heat: Field, name: str, sampler: Sampler) -> PointSource:
