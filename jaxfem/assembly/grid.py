@@ -25,8 +25,8 @@ class Grid:
     contacts: Array  # the cell that each contact is
     pins: Array  # the vertex that each pin holds
     last: Array  # the vertex at the right end
-    degree: int = static()
-    exponent: int = static()
+    degree: int = static(default=1)
+    exponent: int = static(default=0)  # the m of x^m dx: 0 in a slab
 
     @property
     def nodes(self) -> Array:
@@ -73,9 +73,7 @@ class Grid:
         return (x - self.vertices[cell]) / (self.vertices[cell + 1] - self.vertices[cell])
 
 
-def uniform_grid(
-    domain: Domain, counts: Array, size: int, pins: Array, checks: Checks
-) -> tuple[Array, ...]:
+def uniform_grid(domain: Domain, counts: Array, size: int, pins: Array, checks: Checks) -> Grid:
     """`counts` cells in each layer, stretched to meet the pins and padded to `size` cells."""
     edges, solid = _edges(domain, pins, checks)
     first = _first_vertices(counts, solid)
@@ -106,12 +104,12 @@ def uniform_grid(
         "The cells at x = {:g} are narrower than round-off. Use fewer cells there.",
         vertices[:-1],
     )
-    return vertices, layer, contacts, pinned, first[-1]
+    return Grid(vertices=vertices, layer=layer, contacts=contacts, pins=pinned, last=first[-1])
 
 
 def given_grid(
     domain: Domain, mesh: Array, pins: Array, checks: Checks, padded: bool = False
-) -> tuple[Array, ...]:
+) -> Grid:
     """The cells between the points of `mesh`, which must include every edge and pin."""
     edges, solid = _edges(domain, pins, checks)
     checks.require(
@@ -146,7 +144,8 @@ def given_grid(
     pinned += search(contacts - jnp.arange(len(contacts)), pinned, "left") if len(contacts) else 0
     vertices = mesh[jnp.cumulative_sum(layer >= 0, dtype=int, include_initial=True)]
     # Edges and pins place their nodes, so that derivatives in them move the mesh.
-    return vertices.at[pinned].set(pins).at[first].set(edges), layer, contacts, pinned, first[-1]
+    vertices = vertices.at[pinned].set(pins).at[first].set(edges)
+    return Grid(vertices=vertices, layer=layer, contacts=contacts, pins=pinned, last=first[-1])
 
 
 def _edges(domain: Domain, pins: Array, checks: Checks) -> tuple[Array, np.ndarray]:

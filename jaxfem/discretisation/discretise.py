@@ -28,6 +28,7 @@ from jaxfem.stepping.schedule import Schedule, TimeGrid
 from jaxfem.tracing.cautions import unless_failed
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.pytree import changed
 
 
 @stage()
@@ -104,7 +105,7 @@ def make_grid(problem: Line, space: Space, checks: Checks) -> Grid:
     pins = jnp.array([x for x, _ in problem.pinned], float)
     if space.counts is None:
         assert space.mesh is not None
-        parts = given_grid(problem.domain, space.mesh, pins, checks, space.padded)
+        grid = given_grid(problem.domain, space.mesh, pins, checks, padded=space.padded)
     else:
         checks.require(
             space.counts > 0,
@@ -112,10 +113,8 @@ def make_grid(problem: Line, space: Space, checks: Checks) -> Grid:
             f"cells is {{:.0f}}, but each of the {len(space.counts)} layers needs one.",
             space.counts.sum(),
         )
-        parts = uniform_grid(problem.domain, space.counts, space.size, pins, checks)
-    vertices, layer, contacts, pinned, last = parts
-    exponent = GEOMETRIES.index(problem.geometry)
-    return Grid(vertices, layer, contacts, pinned, last, space.elements.degree, exponent)
+        grid = uniform_grid(problem.domain, space.counts, space.size, pins, checks)
+    return changed(grid, degree=space.elements.degree, exponent=GEOMETRIES.index(problem.geometry))
 
 
 def make_time_grid(problem: Line, time: Time, checks: Checks) -> TimeGrid:

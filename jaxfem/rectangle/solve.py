@@ -127,9 +127,9 @@ def _discretise(
 ) -> tuple[Plane, Report, Report]:
     checks, no_pins = Checks(), jnp.zeros(0)
     axes = tuple(
-        uniform_grid(span, jnp.array([counts[i]]), counts[i], no_pins, checks)[0]
+        uniform_grid(span, jnp.array([counts[i]]), counts[i], no_pins, checks).vertices
         if nodes is None
-        else given_grid(span, nodes[i], no_pins, checks)[0]
+        else given_grid(span, nodes[i], no_pins, checks).vertices
         for i, span in enumerate(problem.domain)
     )
     for name, value in [("omega", method.omega), ("tolerance", method.tolerance)]:
