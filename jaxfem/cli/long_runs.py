@@ -15,8 +15,7 @@ import numpy as np
 
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.sweeps.axes import Axes
-from jaxfem.sweeps.digests import digest
-from jaxfem.sweeps.store import STUDY
+from jaxfem.sweeps.store import STUDY, digest
 
 _LARGE_MEMBERS = 10_000
 _LARGE_WORK = 1e9  # members × cells × steps

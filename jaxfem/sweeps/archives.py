@@ -25,21 +25,13 @@ def atomically(path: Path, *, replace: bool = True) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
-        if replace:
+        if not replace:
+            with contextlib.suppress(OSError):  # a link, unlike a rename, fails on a taken name
+                os.link(partial, path)
+        if replace or not path.exists():  # some file systems, such as FAT, have no links
             partial.replace(path)
-        else:
-            _claim(path, partial)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def _claim(path: Path, partial: Path) -> None:
-    """A link, unlike a rename, fails if its name is taken."""
-    try:
-        os.link(partial, path)
-    except OSError:
-        if not path.exists():  # a file system without links, such as FAT
-            partial.replace(path)
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any], *, replace: bool = True) -> None:

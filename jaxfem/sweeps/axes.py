@@ -3,36 +3,32 @@
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfem.tracing.arguments import brief, suggestion, whole_number
+from jaxfem.tracing.arguments import brief, real, require_choice, suggestion, whole_number
 from jaxfem.tracing.arrays import is_traced
 
 RESERVED = ("x", "t", "u", "status")
-_NUMBERS = ("theta", "beta", "omega", "rtol")
 SIZES = ("cells", "steps")
-_OPTION_AXES = (*SIZES, *_NUMBERS, "degree", "quadrature", "mass", "project_initial", "solver")
+_REALS = ("theta", "beta", "omega", "rtol")
+_OPTION_AXES = (*SIZES, *_REALS, "degree", "quadrature", "mass", "project_initial", "solver")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Axis:
     name: str
-    labels: np.ndarray
-    to_model: bool
-    padded: bool = True  # whether counts of different sizes can share a program
-
-    @property
-    def is_size(self) -> bool:
-        return self.padded and not self.to_model and self.name in SIZES
+    labels: np.ndarray  # (values, ...)
+    to_model: bool  # or else to `solve`
+    is_size: bool  # a count of cells or steps, padded so that its values share a program
 
     @property
     def is_number(self) -> bool:
-        """Whether it is traced as a float. An axis that is neither compiles for each value."""
-        return self.labels.dtype.kind in "iuf" and (self.to_model or self.name in _NUMBERS)
+        """Whether it is traced as a float. If not, nor a size, each value compiles on its own."""
+        return self.labels.dtype.kind in "iuf" and (self.to_model or self.name in _REALS)
 
 
 class Axes:
@@ -52,6 +48,7 @@ class Axes:
         takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
         arguments = [p.name for p in named]
         self.all = [_axis(name, values, arguments, takes_any) for name, values in given.items()]
+        self.unswept: dict[str, Any] = {}  # arguments that are traced only to be differentiated
         self.defaults = {p.name: p.default for p in named if p.default is not p.empty}
         for name in arguments:
             if name not in given and name not in self.defaults:
@@ -59,32 +56,45 @@ class Axes:
         lengths = {axis.name: len(axis.labels) for axis in self.all}
         if paired and len(set(lengths.values())) > 1:
             raise ValueError(f"Paired axes must be equally long, but their lengths are {lengths}.")
-        self.paired = paired
+        self.model, self.paired = model, paired
         self.dims = ("member",) if paired else tuple(lengths)
         self.shape = tuple(lengths.values())[: 1 if paired else None]
         self.count = math.prod(self.shape)
 
     def without_padding(self) -> None:
         """Compile for each count of cells or steps on its own."""
-        self.all = [dataclasses.replace(axis, padded=False) for axis in self.all]
+        self.all = [dataclasses.replace(axis, is_size=False) for axis in self.all]
 
-    def arguments(self, member: int) -> dict[str, Any]:
-        """Of the model, for one member."""
-        own = {axis: self.values(axis, np.array([member]))[0] for axis in self.all if axis.to_model}
-        return {a.name: jnp.asarray(v, float) if a.is_number else v.item() for a, v in own.items()}
+    def differentiate(self, names: Sequence[str]) -> None:
+        """Trace these arguments, at their defaults if they are not swept."""
+        swept = {axis.name: axis.is_number for axis in self.all}
+        allowed = [name for name in {**self.defaults, **swept} if swept.get(name, True)]
+        for name in names:
+            require_choice("A name in sensitivities", name, allowed)
+        defaults = {name: self.defaults[name] for name in names if name not in swept}
+        self.unswept = {n: real(v, f"The default of {n}", None) for n, v in defaults.items()}
 
-    def positions(self, axis: Axis, members: np.ndarray) -> np.ndarray:
+    def values(self, axis: Axis, members: np.ndarray | int) -> np.ndarray:
         if self.paired:
-            return members
+            return axis.labels[members]
         place = self.dims.index(axis.name)
-        return members // math.prod(self.shape[place + 1 :]) % self.shape[place]
+        return axis.labels[members // math.prod(self.shape[place + 1 :]) % self.shape[place]]
 
-    def values(self, axis: Axis, members: np.ndarray) -> np.ndarray:
-        return axis.labels[self.positions(axis, members)]
+    def numbers(self, members: np.ndarray | int) -> dict[str, np.ndarray]:
+        """What is traced, for one member or with a row for each."""
+        numbers = {
+            axis.name: self.values(axis, members).astype(int if axis.is_size else float)
+            for axis in self.all
+            if axis.is_number or axis.is_size
+        }
+        for name, value in self.unswept.items():
+            numbers[name] = np.broadcast_to(value, np.shape(members) + value.shape)
+        return numbers or {"": np.asarray(members)}  # vmap needs something to count
 
-    def describe(self, member: int) -> str:
-        pairs = (f"{a.name}={self.values(a, np.array([member]))[0]}" for a in self.all)
-        return ", ".join(pairs)
+    def problem(self, member: int) -> Any:
+        row = {axis: self.values(axis, member) for axis in self.all if axis.to_model}
+        given = {a.name: jnp.asarray(v, float) if a.is_number else v.item() for a, v in row.items()}
+        return self.model(**given)
 
     def coordinates(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """An axis of arrays, such as profiles, keeps them beside its plain numbering."""
@@ -96,7 +106,7 @@ class Axes:
         return coordinates
 
 
-def _axis(name: str, values: Any, arguments: list[str], takes_any: bool) -> Axis:
+def _axis(name: str, values: object, arguments: list[str], takes_any: bool) -> Axis:
     if name in RESERVED:
         raise ValueError(f"An axis cannot be named {name!r}: the result uses that. Rename it.")
     to_model = name in arguments or (takes_any and name not in _OPTION_AXES)
@@ -119,8 +129,8 @@ def _axis(name: str, values: Any, arguments: list[str], takes_any: bool) -> Axis
         raise ValueError(
             f"The axis {name!r} must be a list of numbers or of words, not {brief(values)}."
         )
-    if not to_model and name in SIZES:
+    if is_size := not to_model and name in SIZES:
         for size in np.unique(labels):
             whole_number(size.item(), name)
         labels = np.rint(labels).astype(int)
-    return Axis(name, labels, to_model)
+    return Axis(name=name, labels=labels, to_model=to_model, is_size=is_size)

@@ -1,83 +1,102 @@
-"""Split the members of a sweep into batches that each compile once."""
+"""Split the members of a sweep into batches that each compile once.
+
+Members are parted by the values that cannot be traced, and then into size classes. Every member
+of a class is padded to the class's largest mesh and longest run. A class is split only while the
+padding that this saves outweighs compiling one more march.
+"""
 
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxfem.sweeps.axes import SIZES, Axes
 from jaxfem.sweeps.member import Member, Outcome
-from jaxfem.sweeps.size_classes import size_classes
 from jaxfem.tracing.identity import Identity
-from jaxfem.tracing.program import Program, lift
+from jaxfem.tracing.program import lift
+
+_MAX_SIZE_CLASSES = 10
+_COMPILE_COST = 3e9  # cell-steps that run in the time of one compilation
 
 
 class Batch:
     """The members that one compiled program serves."""
 
-    def __init__(
-        self, axes: Axes, extra: dict[str, Any], member: Member, members: np.ndarray
-    ) -> None:
-        self.axes, self.extra, self.member, self.members = axes, extra, member, members
-        first = self.numbers_of(members[0])
+    def __init__(self, axes: Axes, template: Member, members: np.ndarray) -> None:
+        self.axes, self.template, self.members = axes, template, members
         try:
-            self.program: Program = lift(member, first)
+            self.program = lift(template, axes.numbers(members[0]))
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
             raise TypeError(
                 "The model or the measure uses `if`, NumPy, math or float() on a swept value, "
                 "which is traced. Use jnp.where and jax.numpy instead."
             ) from error
-        self.example: Outcome = self.program.result
-        self.member_bytes = 32.0 * self.example.floats * (1 + len(member.sensitivities))
+        self.example: Outcome = self.program.result  # the shapes of one member's
+        derivatives = (f"du_d{name}" for name in template.sensitivities)
+        self.names_of_u = {"u", *derivatives} & self.example.results.keys()
 
     @functools.cached_property
     def identity(self) -> Identity:
         return self.program.identity
 
-    def numbers(self, members: np.ndarray) -> dict[str, np.ndarray]:
-        """What differs between members."""
-        numbers = {
-            axis.name: self.axes.values(axis, members).astype(int if axis.is_size else float)
-            for axis in self.axes.all
-            if axis.is_number or axis.is_size
-        }
-        for name, value in self.extra.items():
-            numbers[name] = np.broadcast_to(value, (len(members), *value.shape))
-        return numbers or {"": members}  # vmap needs something to count
 
-    def numbers_of(self, member: int) -> dict[str, np.ndarray]:
-        return {name: values[0] for name, values in self.numbers(np.array([member])).items()}
-
-
-def batches_of(axes: Axes, extra: dict[str, Any], common: Member) -> list[Batch]:
-    return [Batch(axes, extra, *each) for each in _classes(axes, common)]
-
-
-def _classes(axes: Axes, common: Member) -> Iterator[tuple[Member, np.ndarray]]:
-    """Split the members by the values that cannot be traced, and then by size."""
-    everyone = np.arange(axes.count)
-    words = [axis for axis in axes.all if not (axis.is_number or axis.is_size)]
-    sized = {axis.name: axis for axis in axes.all if axis.is_size}
-    for labels in itertools.product(*(dict.fromkeys(axis.labels.tolist()) for axis in words)):
-        chosen, arguments, options = everyone, dict(common.arguments), dict(common.options)
-        for axis, label in zip(words, labels, strict=True):
-            chosen = chosen[axes.values(axis, chosen) == label]
+def batches_of(axes: Axes, common: Member) -> list[Batch]:
+    batches = []
+    static = [axis for axis in axes.all if not (axis.is_number or axis.is_size)]
+    for labels in itertools.product(*(dict.fromkeys(axis.labels.tolist()) for axis in static)):
+        members = np.arange(axes.count)
+        arguments, options = dict(common.arguments), dict(common.options)
+        for axis, label in zip(static, labels, strict=True):
+            members = members[axes.values(axis, members) == label]
             (arguments if axis.to_model else options)[axis.name] = label
-        if not len(chosen):
+        if not len(members):
             continue
-        counts = {name: axes.values(axis, chosen) for name, axis in sized.items()}
-        work = [counts.get(n, np.full(len(chosen), _size(options, n))) for n in SIZES]
-        for group in size_classes(*work) if sized else [np.arange(len(chosen))]:
+        counts = {axis.name: axes.values(axis, members) for axis in axes.all if axis.is_size}
+        cells, steps = (counts.get(n, np.full(len(members), _size(options.get(n)))) for n in SIZES)
+        for group in size_classes(cells, steps) if counts else [np.arange(len(members))]:
             sizes = {name: np.unique(values[group]) for name, values in counts.items()}
-            member = dataclasses.replace(common, arguments=arguments, options=options, sizes=sizes)
-            yield member, chosen[group]
+            variant = dataclasses.replace(common, arguments=arguments, options=options, sizes=sizes)
+            batches.append(Batch(axes, variant, members[group]))
+    return batches
 
 
-def _size(options: dict[str, Any], name: str) -> int:
+def _size(option: object) -> int:
     """Roughly how many cells or steps an option that is not swept asks for."""
-    value = np.asarray(options.get(name))
+    value = np.asarray(option)
     return value.item() if value.dtype.kind == "i" and not value.ndim else value.size
+
+
+def size_classes(cells: np.ndarray, steps: np.ndarray) -> list[np.ndarray]:
+    """The members of each class."""
+    pairs = np.stack([cells, steps], axis=1)
+    sizes, size_of, members = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
+    classes = [np.arange(len(sizes))]
+    while len(classes) < _MAX_SIZE_CLASSES:
+        splits = [_best_split(sizes[group].astype(float), members[group]) for group in classes]
+        best = int(np.argmax([saving for saving, _ in splits]))
+        saving, smaller = splits[best]
+        if saving <= _COMPILE_COST:
+            break
+        group = classes.pop(best)
+        classes += [group[smaller], group[~smaller]]
+    return [np.flatnonzero(np.isin(size_of.ravel(), group)) for group in classes]
+
+
+def _best_split(sizes: np.ndarray, members: np.ndarray) -> tuple[float, np.ndarray]:
+    """The most work that one cut, in cells or in steps, can save; and the part below it."""
+    saving, smaller = 0.0, np.zeros(len(sizes), bool)
+    for axis in range(2):
+        order = np.argsort(sizes[:, axis], kind="stable")
+        below = _padded_work(sizes[order], members[order])
+        above = _padded_work(sizes[order[::-1]], members[order[::-1]])[::-1]
+        savings = below[-1] - below[:-1] - above[1:]
+        if len(savings) and savings.max() > saving:
+            saving, smaller = savings.max(), np.argsort(order) <= savings.argmax()
+    return saving, smaller
+
+
+def _padded_work(sizes: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The work of a class made of the first one, two, ... of these sizes."""
+    return np.maximum.accumulate(sizes).prod(axis=1) * np.cumsum(members)

@@ -13,16 +13,14 @@ from jaxfem.sweeps.executors import finished_tiles
 from jaxfem.sweeps.tiles import Job, Tile, run_tile
 
 
-def seats() -> list[Any]:
+def thread_devices() -> list[Any]:
     """A device for each tile that can run at once.
 
-    XLA runs a march on one core but releases the GIL, so a CPU seats one for each core.
+    XLA runs a march on one core but releases the GIL, so a CPU is listed once for each core.
     """
     chosen = jax.default_device.value
-    if chosen is None or isinstance(chosen, str):
-        devices = jax.local_devices(backend=chosen)
-    else:
-        devices = [chosen]
+    is_backend = chosen is None or isinstance(chosen, str)
+    devices = jax.local_devices(backend=chosen) if is_backend else [chosen]
     count = max(len(devices), _cores() if devices[0].platform == "cpu" else 1)
     return [devices[i % len(devices)] for i in range(count)]
 
@@ -33,20 +31,21 @@ def _cores() -> int:
 
 def run_here(jobs: Sequence[Job], threads: Executor | None = None) -> Generator[Tile]:
     """The tiles as they finish. Closing the generator drops those that have not begun."""
-    free: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for device in seats():
-        free.put(device)
-    x64, has_choice = jax.enable_x64.value, set(seats()) != {jax.local_devices()[0]}
+    devices = thread_devices()
+    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for device in devices:
+        idle.put(device)
+    x64, must_move = jax.enable_x64.value, set(devices) != {jax.local_devices()[0]}
 
     def run(job: Job) -> Tile:
-        device = free.get()
+        device = idle.get()
         try:
             with jax.enable_x64(x64):  # a thread does not inherit its caller's context
                 inputs = job.batch.program, job.numbers()
-                program, numbers = jax.device_put(inputs, device) if has_choice else inputs
+                program, numbers = jax.device_put(inputs, device) if must_move else inputs
                 return run_tile(program, numbers, job.members)
         finally:
-            free.put(device)
+            idle.put(device)
 
-    with ThreadPoolExecutor(free.qsize()) as own:
-        yield from finished_tiles(threads or own, jobs, lambda job: functools.partial(run, job))
+    with ThreadPoolExecutor(len(devices)) as pool:
+        yield from finished_tiles(threads or pool, jobs, lambda job: functools.partial(run, job))

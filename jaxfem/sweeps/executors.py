@@ -1,10 +1,10 @@
 """Hand jobs to an executor, and tell its own failures from those of the work."""
 
-import dataclasses
 import queue
 import traceback
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, Executor, Future
+from typing import NamedTuple
 
 from jaxfem.sweeps.tiles import Job, Tile
 
@@ -20,8 +20,7 @@ class JobsLost(Exception):
         self.jobs, self.reason = jobs, reason
 
 
-@dataclasses.dataclass(frozen=True)
-class _Failure:
+class _Failure(NamedTuple):
     """An error of the work. It comes back as a value, so what a future raises is not one."""
 
     error: Exception
@@ -36,7 +35,7 @@ def finished_tiles(
     Closing the generator drops the jobs that have not begun.
     """
     pending: dict[Future[Tile | _Failure], Job] = {}
-    lost: list[tuple[Job, BaseException]] = []
+    lost: dict[Job, BaseException] = {}
     # `as_completed` would wait for ever for a future that an executor cancels as it shuts down.
     done: queue.SimpleQueue[Future[Tile | _Failure]] = queue.SimpleQueue()
     patience = _FIRST_PATIENCE
@@ -45,7 +44,7 @@ def finished_tiles(
             try:
                 future = executor.submit(_attempt, work(job))
             except Exception as error:  # each kind of executor has its own
-                lost += [(each, error) for each in jobs[place:]]
+                lost |= dict.fromkeys(jobs[place:], error)
                 break
             pending[future] = job
             future.add_done_callback(done.put)
@@ -54,7 +53,7 @@ def finished_tiles(
                 job = pending.pop(future := done.get(timeout=patience))
             except queue.Empty:
                 if refusal := _refusal(executor):
-                    lost += [(job, refusal) for job in pending.values()]
+                    lost |= dict.fromkeys(pending.values(), refusal)
                     pending.clear()
                 patience *= 2
                 continue
@@ -62,12 +61,12 @@ def finished_tiles(
             if reason is None or isinstance(reason, KeyboardInterrupt):
                 yield _tile_of(future.result())
             else:
-                lost.append((job, reason))
+                lost[job] = reason
     finally:
         for future in pending:
             future.cancel()
     if lost:
-        raise JobsLost([job for job, _ in lost], reason=lost[0][1])
+        raise JobsLost(list(lost), reason=next(iter(lost.values())))
 
 
 def _refusal(executor: Executor) -> Exception | None:

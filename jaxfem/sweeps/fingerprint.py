@@ -24,11 +24,13 @@ from jaxfem.sweeps.member import Member, Outcome
 Fingerprint = dict[str, np.ndarray]
 Points = dict[str, np.ndarray]
 
-_MEMBERS = 8
-_SAMPLES = 128
+_MEMBERS = 8  # whose problems are recorded
+_SAMPLES = 128  # of each function
 # Irrational strides fill an interval evenly, and never land on a jump at a round number.
 _STRIDES = {"x": np.sqrt(2), "y": np.sqrt(3), "t": np.sqrt(7), "u": np.sqrt(11)}
 _GOLDEN = (np.sqrt(5) - 1) / 2
+_ROUND_OFF = 32  # in eps, for numbers and tables
+_DIGITS_OF_SAMPLES = 0.7  # the share that must agree: a formula magnifies round-off
 
 
 def fingerprint(axes: Axes, common: Member, example: Outcome) -> Fingerprint:
@@ -42,17 +44,16 @@ def fingerprint(axes: Axes, common: Member, example: Outcome) -> Fingerprint:
     }
     entries = [entry for name, value in study.items() for entry in _entries(name, value, {})]
     for member in spread(axes.count, _MEMBERS):
-        problem = common.model(**axes.arguments(member))
+        problem = axes.problem(member)
         entries += _entries(f"members/{member}", problem, _sample_points(problem))
     return dict(entries)
 
 
-def spread(count: int, most: int) -> np.ndarray:
+def spread(count: int, limit: int) -> np.ndarray:
     """Some of `range(count)`: the ends, and others that follow no row or column of a grid."""
-    if count <= most:
+    if count <= limit:
         return np.arange(count)
-    inner = (np.arange(most) * _GOLDEN % 1 * count).astype(int)
-    return np.unique([count - 1, *inner[:-1]])
+    return np.unique([count - 1, *(np.arange(limit - 1) * _GOLDEN % 1 * count).astype(int)])
 
 
 def first_difference(stored: Fingerprint, given: Fingerprint) -> str | None:
@@ -68,14 +69,14 @@ def _agree(name: str, stored: np.ndarray, given: np.ndarray) -> bool:
         return np.array_equal(stored, given)
     eps = float(np.finfo(stored.dtype).eps)
     if not name.endswith("/samples"):
-        return np.allclose(given, stored, 32 * eps, 0, equal_nan=True)
-    # A formula magnifies round-off, and near its zeros keeps no digits at all.
-    finite, rtol = np.abs(stored[np.isfinite(stored)]), eps**0.7
+        return np.allclose(given, stored, rtol=_ROUND_OFF * eps, atol=0, equal_nan=True)
+    # Near its zeros a formula keeps no digits at all.
+    finite, rtol = np.abs(stored[np.isfinite(stored)]), eps**_DIGITS_OF_SAMPLES
     typical = np.median(finite) if finite.size else 0.0
-    return np.allclose(given, stored, rtol, rtol * typical, equal_nan=True)
+    return np.allclose(given, stored, rtol=rtol, atol=rtol * typical, equal_nan=True)
 
 
-def _entries(name: str, value: Any, points: Points) -> Iterator[tuple[str, np.ndarray]]:
+def _entries(name: str, value: object, points: Points) -> Iterator[tuple[str, np.ndarray]]:
     if isinstance(value, Function):
         yield f"{name}/samples", np.asarray(value(**points))
     elif dataclasses.is_dataclass(value):
@@ -91,10 +92,10 @@ def _entries(name: str, value: Any, points: Points) -> Iterator[tuple[str, np.nd
         yield name, np.asarray("final" if value is Final else value)
 
 
-def _without_defaults(arguments: Mapping[str, Any], taker: Callable[..., Any]) -> dict[str, Any]:
-    defaults = {name: p.default for name, p in inspect.signature(taker).parameters.items()}
+def _without_defaults(arguments: Mapping[str, Any], owner: Callable[..., Any]) -> dict[str, Any]:
+    defaults = {name: p.default for name, p in inspect.signature(owner).parameters.items()}
 
-    def is_default(value: Any, default: Any) -> bool:
+    def is_default(value: object, default: object) -> bool:
         is_plain = isinstance(value, str | int | float) or getattr(value, "ndim", None) == 0
         return is_plain and isinstance(default, str | int | float) and bool(value == default)
 
@@ -103,13 +104,12 @@ def _without_defaults(arguments: Mapping[str, Any], taker: Callable[..., Any]) -
 
 def _sample_points(problem: Any) -> Points:
     shares = {v: np.arange(1, _SAMPLES + 1) * stride % 1 for v, stride in _STRIDES.items()}
-    domain = problem.domain
-    if isinstance(domain, Layers):
-        thickness = sum(part.thickness for part in domain.parts if isinstance(part, Layer))
-        domain = domain.start, domain.start + thickness
-    spans = (
-        dict(zip("xy", domain, strict=True)) if isinstance(problem, Poisson2D) else {"x": domain}
-    )
+    spans = {"x": problem.domain}
+    if isinstance(problem, Poisson2D):
+        spans = dict(zip("xy", problem.domain, strict=True))
+    elif isinstance(layers := problem.domain, Layers):
+        thickness = sum(part.thickness for part in layers.parts if isinstance(part, Layer))
+        spans["x"] = layers.start, layers.start + thickness
     if getattr(problem, "t_end", None) is not None:
         spans["t"] = problem.t_start, problem.t_end
     points = {v: float(a) + (float(b) - float(a)) * shares[v] for v, (a, b) in spans.items()}

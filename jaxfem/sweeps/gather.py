@@ -6,11 +6,13 @@ from collections import Counter
 import numpy as np
 import xarray
 
-from jaxfem.sweeps.axes import RESERVED, Axes
-from jaxfem.sweeps.member import Outcome, require_same_shape
-from jaxfem.sweeps.tiles import Tile
+from jaxfem.sweeps.axes import RESERVED
+from jaxfem.sweeps.batches import Batch
+from jaxfem.sweeps.member import require_same_shape
+from jaxfem.sweeps.tiles import Tile, inexact
 from jaxfem.tracing.checks import Status
 from jaxfem.tracing.memory import require_memory
+from jaxfem.tracing.pytree import changed
 
 MESHES_DIFFER = (
     "The members have different meshes, so u at their nodes cannot share one table. "
@@ -18,41 +20,36 @@ MESHES_DIFFER = (
 )
 # When all members fail in one of these ways, the call is wrong and not their values.
 _MISTAKES = (Status.INVALID_MESH, Status.TABLE_TOO_SHORT, Status.OUTSIDE_DOMAIN)
+_ROUND_OFF = 1e-14  # relative, between coordinates that count as the same
 
 
 class Gathered:
     """Results by member. Tiles may arrive in any order."""
 
-    def __init__(self, axes: Axes, example: Outcome, of_u: set[str], needs_u: bool) -> None:
-        self.axes, self.of_u, self.needs_u = axes, of_u, needs_u
-        for name in example.results.keys() - {"u"}:
-            if name in (*RESERVED, *axes.dims, *axes.coordinates()):
-                raise ValueError(
-                    f"measure cannot return the name {name!r}: it is taken. Rename it."
-                )
-        if "y" in example.points and "y" in axes.dims:
-            raise ValueError("An axis cannot be named 'y': the result uses that. Rename it.")
-        self.times = 0 if example.t is None else len(example.t)
-        floats = sum(result.size for result in example.results.values()) + self.times
-        require_memory(
-            8.0 * floats * axes.count,
-            f"The result of {axes.count} members",
-            "Keep less with `probes`, `times` or `measure`",
-            on_device=False,
-        )
+    def __init__(self, batches: list[Batch]) -> None:
+        first = batches[0]
+        axes, example = first.axes, first.example
+        self.batches, self.axes, self.names_of_u = batches, axes, first.names_of_u
+        self.measure = first.template.measure
+        _require_distinct_names(first)
+        times = len(example.coordinates.get("t", ()))
+        floats = sum(result.size for result in example.results.values()) + times
+        what = f"The result of {axes.count} members"
+        fix = "Keep less with `probes`, `times` or `measure`"
+        require_memory(8.0 * floats * axes.count, what, fix, on_device=False)
         self.results = {
-            name: np.empty((axes.count, *result.shape), np.result_type(result.dtype, np.float32))
+            name: np.empty((axes.count, *result.shape), inexact(result.dtype))
             for name, result in example.results.items()
         }
-        self.t = np.empty((axes.count, self.times))
+        self.t = np.empty((axes.count, times))
         self.status = np.zeros(axes.count, np.int32)
         self.done = np.zeros(axes.count, bool)
         self.points: dict[str, np.ndarray] = {}
-        self.along = {name: name for name in example.points}
-        if len(self.along) == 2 and example.results["u"].ndim == 1:
-            self.along = dict.fromkeys(self.along, "probe")
+        space = [name for name in example.coordinates if name != "t"]
+        are_pairs = len(space) == 2 and example.results["u"].ndim == 1
+        self.dim_of = {name: "probe" if are_pairs else name for name in space}
         self.meshes_differ = False
-        self.failure: tuple[int, str] | None = None
+        self.failure: tuple[int, str] | None = None  # the first member that failed, and why
         self.caution = ""
 
     def add(self, tile: Tile) -> None:
@@ -63,19 +60,19 @@ class Gathered:
             require_same_shape(name, {result.shape[1:], self.results[name].shape[1:]})
             self.results[name][members] = result
             self.results[name][members[failed]] = np.nan
-        if tile.t is not None:
-            self.t[members] = tile.t
         self.caution = self.caution or tile.caution
         if failed.any():
             failure = int(members[failed][0]), tile.failure
             self.failure = min(self.failure or failure, failure)
-        for name, points in tile.points.items() if not failed.all() else ():
-            meshes = points[~failed]
-            self.meshes_differ |= not _same(meshes, self.points.setdefault(name, meshes[0]))
-        if self.meshes_differ and self.needs_u:
+        for name, rows in tile.coordinates.items():
+            if name == "t":
+                self.t[members] = rows
+            elif len(meshes := rows[~failed]):
+                self.meshes_differ |= not _same(meshes, self.points.setdefault(name, meshes[0]))
+        if self.meshes_differ and self.measure is None:
             raise ValueError(MESHES_DIFFER)
 
-    def tell_of_failures(self) -> None:
+    def warn_of_failures(self) -> None:
         if self.caution:
             warnings.warn(self.caution, stacklevel=3)
         if self.failure is None:
@@ -85,41 +82,61 @@ class Gathered:
             raise ValueError(message)
         counts = Counter(self.status[self.status != 0].tolist())
         kinds = ", ".join(f"{n} {Status(code).name.lower()}" for code, n in counts.items())
+        values = ", ".join(f"{a.name}={self.axes.values(a, member)}" for a in self.axes.all)
         warnings.warn(
             f"{counts.total()} of {self.axes.count} members failed and hold NaN ({kinds}). "
-            f"The first has {self.axes.describe(member)}: {message}",
+            f"The first has {values}: {message}",
             stacklevel=3,
         )
 
+    def explain_empty_measures(self) -> None:
+        """In a batch, asking for a point that was not kept gives NaN. One member can say why."""
+        if self.measure is None or not len(solved := np.flatnonzero(self.status == 0)):
+            return
+        if any(np.isnan(self.results[n]).all() for n in self.results.keys() - self.names_of_u):
+            batch = next(batch for batch in self.batches if solved[0] in batch.members)
+            solution = batch.template.solve(self.axes.numbers(solved[0]), padded=False)
+            self.measure(changed(solution, _throw=True))
+
     def dataset(self) -> xarray.Dataset:
-        dims, shape = self.axes.dims, self.axes.shape
+        dropped = self.names_of_u if self.meshes_differ else ()
+        variables = {name: self._variable(name) for name in self.results if name not in dropped}
         coordinates = self.axes.coordinates()
-        own = ("t",) * bool(self.times) + tuple(dict.fromkeys(self.along.values()))
-        variables = {}
-        for name, result in self.results.items():
-            if self.meshes_differ and name in self.of_u:
-                continue
-            named = own if name in self.of_u else ()
-            more = tuple(f"{name}_{i}" for i in range(len(named) + 1, result.ndim))
-            variables[name] = ((*dims, *named, *more), result.reshape(shape + result.shape[1:]))
-        for name, points in self.points.items() if "u" in variables else ():
-            coordinates[name] = ((self.along[name],), points)
-        if self.times:
-            good = self.t[self.status == 0] if not self.status.all() else self.t
-            if _same(good, good[0]):
-                coordinates["t"] = (("t",), good[0])
+        if "u" in variables:
+            coordinates |= {name: ((self.dim_of[name],), x) for name, x in self.points.items()}
+        if self.t.size:
+            rows = self.t if self.status.all() else self.t[self.status == 0]
+            if _same(rows, rows[0]):
+                coordinates["t"] = (("t",), rows[0])
             else:
                 name = "time"
                 while name in (*coordinates, *variables):
                     name += "_"
-                coordinates[name] = ((*dims, "t"), self.t.reshape(*shape, self.times))
+                coordinates[name] = ((*self.axes.dims, "t"), self.t.reshape(*self.axes.shape, -1))
         flags = {
             "flag_values": np.array(list(Status), np.int32),
             "flag_meanings": " ".join(status.name.lower() for status in Status),
         }
-        status = xarray.Variable(dims, self.status.reshape(shape), flags)
+        status = xarray.Variable(self.axes.dims, self.status.reshape(self.axes.shape), flags)
         return xarray.Dataset({**variables, "status": status}, coordinates)
+
+    def _variable(self, name: str) -> xarray.Variable:
+        """A result over the axes, then time and space if it is u's, then `name`_1 and so on."""
+        result, dims = self.results[name], []
+        if name in self.names_of_u:
+            dims = ["t"] * bool(self.t.size) + list(dict.fromkeys(self.dim_of.values()))
+        dims += [f"{name}_{i}" for i in range(len(dims) + 1, result.ndim)]
+        shape = self.axes.shape + result.shape[1:]
+        return xarray.Variable((*self.axes.dims, *dims), result.reshape(shape))
+
+
+def _require_distinct_names(batch: Batch) -> None:
+    for name in batch.example.results.keys() - {"u"}:
+        if name in (*RESERVED, *batch.axes.dims, *batch.axes.coordinates()):
+            raise ValueError(f"measure cannot return the name {name!r}: it is taken. Rename it.")
+    if "y" in batch.example.coordinates and "y" in batch.axes.dims:
+        raise ValueError("An axis cannot be named 'y': the result uses that. Rename it.")
 
 
 def _same(rows: np.ndarray, first: np.ndarray) -> bool:
-    return bool(np.abs(rows - first).max() <= 1e-14 * np.abs(first).max())
+    return bool(np.abs(rows - first).max() <= _ROUND_OFF * np.abs(first).max())

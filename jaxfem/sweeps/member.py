@@ -22,16 +22,15 @@ Measure = Callable[[Solution], Mapping[str, Any]]
 @pytree
 class Outcome:
     results: dict[str, Array]
-    points: dict[str, Array]  # the coordinates of u in space
-    t: Array | None
+    coordinates: dict[str, Array]  # t, if it is transient; x and y, if u is kept
     report: Report
     caution: Report
-    floats: int = static()  # that the solution behind it held
+    solution_size: int = static()  # how many numbers the solution behind it held
 
 
 @dataclasses.dataclass(frozen=True)
 class Member:
-    """What all members of one compiled class have in common."""
+    """What all members of one batch have in common."""
 
     model: Callable[..., Any]
     arguments: dict[str, Any]  # of the model, that are the same for all
@@ -46,16 +45,16 @@ class Member:
         if not self.sensitivities:
             return self._outcome(numbers)
 
-        def results(moving: dict[str, Array]) -> tuple[dict[str, Array], Outcome]:
-            outcome = self._outcome(numbers | moving)
+        def results(varied: dict[str, Array]) -> tuple[dict[str, Array], Outcome]:
+            outcome = self._outcome(numbers | varied)
             return {name: array.astype(float) for name, array in outcome.results.items()}, outcome
 
-        moving = {name: numbers[name] for name in self.sensitivities}
-        slopes, outcome = jax.jacfwd(results, has_aux=True)(moving)
-        named = {f"d{of}_d{by}": slopes[of][by] for of in slopes for by in self.sensitivities}
+        varied = {name: numbers[name] for name in self.sensitivities}
+        jacobian, outcome = jax.jacfwd(results, has_aux=True)(varied)
+        named = {f"d{of}_d{by}": jacobian[of][by] for of in jacobian for by in self.sensitivities}
         return changed(outcome, results=outcome.results | named)
 
-    def solve(self, numbers: Mapping[str, Any], padded: bool) -> Solution:
+    def solve(self, numbers: Mapping[str, Any], *, padded: bool) -> Solution:
         arguments = {name: numbers[name] for name in self.to_model}
         options = {name: value for name, value in numbers.items() if name and name not in arguments}
         for name, counts in self.sizes.items():
@@ -68,31 +67,29 @@ class Member:
         solution = self.solve(numbers, padded=True)
         results = {"u": solution.u} if self.keeps_u else {}
         if self.measure is not None:
-            results |= self._measured(solution, numbers)
-        points = {v: getattr(solution, v) for v in "xy" if self.keeps_u and hasattr(solution, v)}
-        floats = sum(leaf.size for leaf in jax.tree.leaves(solution))
+            results |= self._measure_unpadded(solution, numbers)
+        coordinates = {v: getattr(solution, v, None) for v in ("xyt" if self.keeps_u else "t")}
         return Outcome(
-            results,
-            points,
-            getattr(solution, "t", None),
-            solution._report,
-            solution._caution,
-            floats,
+            results=results,
+            coordinates={v: points for v, points in coordinates.items() if points is not None},
+            report=solution._report,
+            caution=solution._caution,
+            solution_size=sum(leaf.size for leaf in jax.tree.leaves(solution)),
         )
 
-    def _measured(self, solution: Solution, numbers: dict[str, Array]) -> dict[str, Array]:
+    def _measure_unpadded(self, solution: Solution, numbers: dict[str, Array]) -> dict[str, Array]:
         if "cells" not in self.sizes or self.options.get("probes") is not None:
             return self._measure(solution)
         # A mean over nodes must not see the padding, so each mesh is cut to its own size.
         counts, degree = self.sizes["cells"], solution._history.grid.degree
-        each = [
+        by_size = [
             self._measure(changed(solution, x=solution.x[:size], u=solution.u[..., :size]))
             for size in len(solution.x) - degree * (counts[-1] - counts)
         ]
-        for name in each[0]:
-            require_same_shape(name, {results[name].shape for results in each})
-        own = jnp.argmax(counts == numbers["cells"])
-        return jax.tree.map(lambda *values: jnp.stack(values)[own], *each)
+        for name in by_size[0]:
+            require_same_shape(name, {results[name].shape for results in by_size})
+        place = jnp.argmax(counts == numbers["cells"])
+        return jax.tree.map(lambda *values: jnp.stack(values)[place], *by_size)
 
     def _measure(self, solution: Solution) -> dict[str, Array]:
         assert self.measure is not None

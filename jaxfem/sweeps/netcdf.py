@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Hashable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray
@@ -14,9 +13,8 @@ from jaxfem.tracing.arguments import brief
 
 _LONGEST_NAME = 255  # bytes; the NetCDF library misreads a longer one
 _LARGEST_IN_VERSION_3 = 2**31 - 4  # bytes in a variable, which SciPy counts in a signed integer
-_MOST_DIMENSIONS_IN_VERSION_4 = 32
+_MAX_DIMENSIONS_IN_VERSION_4 = 32
 _DIVISION_SLASH = "\N{DIVISION SLASH}"  # in version 4, "/" parts a group from its members
-_RESPELLED = "jaxfem_respelled"
 
 
 def require_netcdf_names(names: Iterable[Hashable]) -> None:
@@ -37,24 +35,12 @@ def write_netcdf(dataset: xarray.Dataset, path: Path) -> None:
     if _fits_version_3(dataset):
         dataset.to_netcdf(path, engine="scipy")
         return
-    if any(
-        variable.ndim > _MOST_DIMENSIONS_IN_VERSION_4 for variable in dataset.variables.values()
-    ):
+    if any(array.ndim > _MAX_DIMENSIONS_IN_VERSION_4 for array in dataset.variables.values()):
         dataset = dataset.squeeze()  # most of so many have one label, which stays as a scalar
     if respelled := {n: n.replace("/", _DIVISION_SLASH) for n in _names(dataset) if "/" in n}:
         originals = json.dumps({new: old for old, new in respelled.items()})
-        dataset = dataset.rename(respelled).assign_attrs({_RESPELLED: originals})
+        dataset = dataset.rename(respelled).assign_attrs(jaxfem_respelled=originals)
     dataset.to_netcdf(path, engine="h5netcdf")
-
-
-def read_netcdf(path: Path) -> xarray.Dataset:
-    """The dataset that was written, under its own names."""
-    with path.open("rb") as file:
-        is_version_3 = file.read(3) == b"CDF"
-    # Only SciPy reads the names that it has written in Latin-1.
-    dataset = xarray.load_dataset(path, engine="scipy" if is_version_3 else "h5netcdf")
-    originals = json.loads(dataset.attrs.pop(_RESPELLED, "{}"))
-    return dataset.rename(originals)
 
 
 def _fault_in(name: str) -> str | None:
@@ -87,7 +73,7 @@ def _is_plain_name(name: str) -> bool:
     return name.isascii() and not re.fullmatch(r"string\d+", name)
 
 
-def _is_plain_attribute(value: Any) -> bool:
+def _is_plain_attribute(value: object) -> bool:
     array = np.asarray(value)
     return isinstance(value, str) or (array.dtype.kind in "biuf" and _is_plain_array(array))
 

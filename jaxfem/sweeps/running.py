@@ -9,21 +9,17 @@ from pathlib import Path
 from tqdm.auto import tqdm
 
 from jaxfem.sweeps.batches import Batch
-from jaxfem.sweeps.devices import run_here, seats
+from jaxfem.sweeps.devices import run_here, thread_devices
 from jaxfem.sweeps.executors import JobsLost
 from jaxfem.sweeps.fingerprint import fingerprint
 from jaxfem.sweeps.gather import Gathered
 from jaxfem.sweeps.member import Member
 from jaxfem.sweeps.netcdf import require_netcdf_names
-from jaxfem.sweeps.repeats import movements, sample
 from jaxfem.sweeps.store import Store
-from jaxfem.sweeps.tiles import Job, Tile, tile_width
+from jaxfem.sweeps.tiles import NOMINAL_WORKERS, Job, Tile, jobs_for, spot_check
 from jaxfem.sweeps.workers import run_on_workers
 from jaxfem.tracing.identity import identify
 
-# The last bit of a result may depend on its tile's width. So work that can move between
-# machines is cut for this many workers, however many there are.
-_NOMINAL_WORKERS = 16
 _BETWEEN_RELEASES = 1e-3  # how far a better solver may move a result that is still resumed
 
 
@@ -35,54 +31,48 @@ def open_store(folder: Path, common: Member, batches: Sequence[Batch]) -> Store:
     return Store(folder.expanduser(), fingerprint(axes, common, example), trace)
 
 
-def resume(
-    store: Store, batches: Sequence[Batch], gathered: Gathered, executor: Executor | None
-) -> bool:
+def resume(store: Store, gathered: Gathered, executor: Executor | None) -> bool:
     """Gather the stored tiles, and say whether they stand. If not, the store begins again.
 
     Some of their members are solved again: only that shows a change to every release.
     """
     for tile in store.tiles():
         gathered.add(tile)
-    stored = {batch: batch.members[gathered.done[batch.members]] for batch in batches}
-    jobs = [sample(b, members, _width(b)) for b, members in stored.items() if len(members)]
-    moved = []
+    stored = {batch: batch.members[gathered.done[batch.members]] for batch in gathered.batches}
+    jobs = [spot_check(batch, members) for batch, members in stored.items() if len(members)]
+    changes: dict[str, float] = {}
     for tile in _run(jobs, executor, store):
         results = {name: result[tile.members] for name, result in gathered.results.items()}
-        moved += movements(tile, gathered.status[tile.members], results)
+        for name, change in tile.changes(gathered.status[tile.members], results).items():
+            changes[name] = max(change, changes.get(name, 0.0))
         gathered.caution = gathered.caution or tile.caution  # an older release may have had none
-    if not moved:
-        return True
-    distance, name = max(moved)
-    finding = f"solving some of its members again moves {name} by {distance:.2g} of its size"
-    if store.is_native:
+    return not changes or _stands_despite(changes, store, gathered.names_of_u)
+
+
+def _stands_despite(changes: dict[str, float], store: Store, names_of_u: set[str]) -> bool:
+    """Keep, refuse or supersede a store whose results change by these shares when solved again."""
+    largest, name = max((change, name) for name, change in changes.items())
+    finding = f"solving some of its members again moves {name} by {largest:.2g} of its size"
+    if store.has_same_installation:
         raise store.refusal(finding)
     finding += f". The model or the measure has changed, or the solver since {store.begun_by}"
-    if distance <= _BETWEEN_RELEASES:
-        warnings.warn(f"The store {store.folder} is resumed, but {finding}.", stacklevel=3)
+    if largest <= _BETWEEN_RELEASES:
+        warnings.warn(f"The store {store.folder} is resumed, but {finding}.", stacklevel=4)
         return True
-    if all(name not in ("status", *gathered.of_u) for _, name in moved):
+    if changes.keys().isdisjoint({"status", *names_of_u}):
         raise store.refusal(finding)  # the solver's own results give no sign that it is the cause
-    warnings.warn(
-        f"The store {store.folder} is solved anew, since {finding}. What it held is kept in "
-        f"{store.supersede()}.",
-        stacklevel=3,
-    )
+    finding += f". What it held is kept in {store.supersede()}"
+    warnings.warn(f"The store {store.folder} is solved anew, since {finding}.", stacklevel=4)
     return False
 
 
-def run_members(
-    batches: Sequence[Batch],
-    gathered: Gathered,
-    store: Store | None,
-    executor: Executor | None,
-    progress: bool,
+def run_missing(
+    gathered: Gathered, store: Store | None, executor: Executor | None, *, progress: bool
 ) -> None:
-    workers = len(seats()) if store is None and executor is None else _NOMINAL_WORKERS
+    workers = len(thread_devices()) if store is None and executor is None else NOMINAL_WORKERS
     jobs = []
-    for batch in batches:
-        left, width = batch.members[~gathered.done[batch.members]], _width(batch, workers)
-        jobs += [Job(batch, left[i : i + width], width) for i in range(0, len(left), width)]
+    for batch in gathered.batches:
+        jobs += jobs_for(batch, batch.members[~gathered.done[batch.members]], workers)
     counts = {"total": gathered.axes.count, "initial": int(gathered.done.sum())}
     bar = tqdm(**counts, unit="member", delay=1.0, leave=False, disable=not progress)
     with bar, closing(_run(jobs, executor, store)) as tiles:
@@ -91,10 +81,6 @@ def run_members(
             if store is not None:
                 store.add(tile)
             bar.update(len(tile.members))
-
-
-def _width(batch: Batch, workers: int = _NOMINAL_WORKERS) -> int:
-    return tile_width(len(batch.members), batch.member_bytes, workers)
 
 
 def _run(jobs: Sequence[Job], executor: Executor | None, store: Store | None) -> Generator[Tile]:

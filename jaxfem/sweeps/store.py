@@ -1,6 +1,7 @@
 """A folder that keeps the finished tiles of one study. docs/long-runs.md gives the format."""
 
 import contextlib
+import hashlib
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,7 +11,6 @@ import numpy as np
 import xarray
 
 from jaxfem.sweeps.archives import PARTIAL, atomically, read_arrays, write_arrays
-from jaxfem.sweeps.digests import digest
 from jaxfem.sweeps.fingerprint import Fingerprint, first_difference
 from jaxfem.sweeps.netcdf import write_netcdf
 from jaxfem.sweeps.tiles import Tile
@@ -22,6 +22,12 @@ STUDY, TILES, TRACES, RESULT = "study.npz", "tile-*.npz", "trace-*.npz", "result
 _ELSEWHERE = "It was left as it is. Choose another folder, or delete this one to start again."
 
 
+def digest(*parts: str | bytes) -> str:
+    """Folders on users' disks are named by it, so it cannot change."""
+    joined = b"\0".join(part.encode() if isinstance(part, str) else part for part in parts)
+    return hashlib.sha256(joined).hexdigest()
+
+
 class Store:
     def __init__(self, folder: Path, fingerprint: Fingerprint, trace: Identity) -> None:
         """Begin a store, or open that of the same study. `trace` identifies its programs."""
@@ -29,11 +35,6 @@ class Store:
         if not (folder / STUDY).exists():
             self._begin()
         self._open()
-
-    @property
-    def is_native(self) -> bool:
-        """Whether the very code that is running began it."""
-        return self.begun_by == installation()
 
     def refusal(self, reason: str) -> ValueError:
         return ValueError(f"The store {self.folder} holds another study: {reason}. {_ELSEWHERE}")
@@ -53,8 +54,8 @@ class Store:
                 raise ValueError(f"{path} belongs to another store. Move it away.")
 
     def add(self, tile: Tile) -> None:
-        if not (self.folder / self._witness).exists():
-            self._write(self._witness, self._tracing(), replace=False)
+        if not (self.folder / self._trace_file).exists():
+            self._write(self._trace_file, self._trace_entries(), replace=False)
             self._require_same_trace()
         arrays = {"id": self.id, **_as_arrays(tile)}
         self._write(TILES.replace("*", f"{tile.members[0]:09d}"), arrays)
@@ -86,7 +87,7 @@ class Store:
             for path in [self.folder / RESULT, *self.folder.glob(TRACES)]:
                 with contextlib.suppress(FileNotFoundError):
                     path.replace(earlier / path.name)
-            self._write(STUDY, self._study())
+            self._write(STUDY, self._study_entries())
         self._open()
         list(self.tiles())
         return earlier
@@ -105,35 +106,35 @@ class Store:
                 f"{self.folder} is not a store: it holds {others[0]} but no {STUDY}. "
                 "Choose a new or empty folder."
             )
-        self._write(STUDY, self._study(), replace=False)
+        self._write(STUDY, self._study_entries(), replace=False)
 
     def _open(self) -> None:
         study = self._read_study()
         self.id, self.begun_by = str(study["id"]), str(study["installation"])
+        self.has_same_installation = self.begun_by == installation()
+        # The file that holds what this installation traced. Another's trace says nothing here.
+        added_later = TRACES.replace("*", digest(installation())[:8])
+        self._trace_file = STUDY if self.has_same_installation else added_later
         if name := first_difference(_under("fingerprint", study), self._fingerprint):
             raise self.refusal(f"it differs in {name}")
         self._require_same_trace()
 
-    @property
-    def _witness(self) -> str:
-        """The file that holds what this installation traced. Another's trace says nothing here."""
-        return STUDY if self.is_native else TRACES.replace("*", digest(installation())[:8])
-
     def _require_same_trace(self) -> None:
-        if not _is_whole(stored := read_arrays(self.folder / self._witness)):
+        if not _is_whole(stored := read_arrays(self.folder / self._trace_file)):
             return
-        if not self._trace.resembles(Identity(str(stored["trace"]), stored["constants"].tobytes())):
+        trace = Identity(wiring=str(stored["trace"]), floats=stored["constants"].tobytes())
+        if not self._trace.resembles(trace):
             raise self.refusal("a number or a formula in the model or the measure differs")
 
-    def _tracing(self) -> dict[str, Any]:
+    def _trace_entries(self) -> dict[str, Any]:
         constants = np.frombuffer(self._trace.floats, "<f8")
         return {"installation": installation(), "trace": self._trace.wiring, "constants": constants}
 
-    def _study(self) -> dict[str, Any]:
+    def _study_entries(self) -> dict[str, Any]:
         # Not random, so that two runs of one study that begin at once write the same.
         described = (array.tobytes() for array in self._fingerprint.values())
         store_id = digest(installation(), self._trace.wiring, self._trace.floats, *described)
-        about = {"format": FORMAT, "id": store_id, **self._tracing()}
+        about = {"format": FORMAT, "id": store_id, **self._trace_entries()}
         return about | _prefixed("fingerprint", self._fingerprint)
 
     def _read_study(self) -> dict[str, np.ndarray]:
@@ -162,8 +163,7 @@ def _is_whole(arrays: Mapping[str, np.ndarray]) -> bool:
 
 
 def _as_arrays(tile: Tile) -> dict[str, Any]:
-    coordinates = tile.points | ({} if tile.t is None else {"t": tile.t})
-    once = {v: rows[:1] if (rows == rows[0]).all() else rows for v, rows in coordinates.items()}
+    once = {v: xs[:1] if (xs == xs[0]).all() else xs for v, xs in tile.coordinates.items()}
     return {
         "members": tile.members,
         "status": tile.status,
@@ -175,13 +175,16 @@ def _as_arrays(tile: Tile) -> dict[str, Any]:
 
 
 def _as_tile(arrays: dict[str, np.ndarray]) -> Tile:
-    members = arrays["members"]
-    points = {
-        name: np.broadcast_to(rows, (len(members), *rows.shape[1:]))
-        for name, rows in _under("coordinates", arrays).items()
-    }
-    t, messages = points.pop("t", None), (str(arrays["failure"]), str(arrays["caution"]))
-    return Tile(members, arrays["status"], _under("results", arrays), points, t, *messages)
+    members, stored = arrays["members"], _under("coordinates", arrays)
+    coordinates = {v: np.broadcast_to(xs, members.shape + xs.shape[1:]) for v, xs in stored.items()}
+    return Tile(
+        members=members,
+        status=arrays["status"],
+        results=_under("results", arrays),
+        coordinates=coordinates,
+        failure=str(arrays["failure"]),
+        caution=str(arrays["caution"]),
+    )
 
 
 def _prefixed(group: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

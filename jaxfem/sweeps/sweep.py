@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -11,24 +10,20 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from jaxfem.discretisation.options import Final
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.solving.solve import solve
 from jaxfem.sweeps.axes import Axes
-from jaxfem.sweeps.batches import Batch, batches_of
+from jaxfem.sweeps.batches import batches_of
 from jaxfem.sweeps.member import Measure, Member
-from jaxfem.tracing.arguments import brief, real, require_choice
+from jaxfem.tracing.arguments import brief, require_choice
 from jaxfem.tracing.memory import require_memory
-from jaxfem.tracing.pytree import changed
 
 if TYPE_CHECKING:
     import xarray
 
-    from jaxfem.sweeps.gather import Gathered
-
-_U_BESIDE_MEASURE = 256e6  # bytes
+_U_BESIDE_MEASURE = 256e6  # bytes; a larger u is left out if only a measure was asked for
+_BYTES_PER_MEMBER = 100.0  # for the arrays that number and sort the members, before any result
 
 
 def sweep(
@@ -67,48 +62,39 @@ def sweep(
     """
     from jaxfem.sweeps import gather, running
 
-    _check_places(store, executor)
-    grid = Axes(model, axes, paired)
+    _check_store_and_executor(store, executor)
+    grid = Axes(model, axes, paired=paired)
     what = f"A sweep of {grid.count} members"
-    require_memory(100.0 * grid.count, what, "Use shorter axes", on_device=False)
-    options = {"times": Final} | solve_options
-    if any(axis.is_size for axis in grid.all) and _is_plane(model, grid):
+    require_memory(_BYTES_PER_MEMBER * grid.count, what, "Use shorter axes", on_device=False)
+    if any(axis.is_size for axis in grid.all) and isinstance(grid.problem(0), Poisson2D):
         grid.without_padding()
+    options = {"times": Final} | solve_options
     _check_options(grid, options)
-    sensitivities = (sensitivities,) if isinstance(sensitivities, str) else tuple(sensitivities)
-    extra = _fixed_sensitive_arguments(grid, sensitivities)
-    probed = options.get("probes") is not None
-    reshaping = [a for a in grid.all if not a.to_model and a.name in ("cells", "degree")]
-    keeps_u = probed or all(len(set(axis.labels)) == 1 for axis in reshaping)
-    if not keeps_u and measure is None:
+    names = (sensitivities,) if isinstance(sensitivities, str) else tuple(sensitivities)
+    grid.differentiate(names)
+
+    common = _common_member(grid, options, measure, sensitivities=names)
+    if not common.keeps_u and measure is None:
         raise ValueError(gather.MESHES_DIFFER)
+    batches = batches_of(grid, common)
+    u_size = grid.count * sum(batches[0].example.results[n].size for n in batches[0].names_of_u)
+    if measure is not None and options.get("probes") is None and 8.0 * u_size > _U_BESIDE_MEASURE:
+        batches = batches_of(grid, dataclasses.replace(common, keeps_u=False))
 
-    to_model = frozenset([*extra, *(a.name for a in grid.all if a.to_model and a.is_number)])
-    common = Member(model, {}, options, to_model, {}, measure, sensitivities, keeps_u)
-    batches = batches_of(grid, extra, common)
-    example = batches[0].example
-    of_u = {"u", *(f"du_d{name}" for name in sensitivities)} & example.results.keys()
-    u_bytes = 8.0 * grid.count * sum(example.results[name].size for name in of_u)
-    if measure is not None and not probed and u_bytes > _U_BESIDE_MEASURE:
-        common = dataclasses.replace(common, keeps_u=False)
-        batches = batches_of(grid, extra, common)
-    blank = functools.partial(gather.Gathered, grid, batches[0].example, of_u, measure is None)
-    gathered = blank()
-
-    kept = None if store is None else running.open_store(Path(store), common, batches)
-    if kept is not None and not running.resume(kept, batches, gathered, executor):
-        gathered = blank()
-    running.run_members(batches, gathered, kept, executor, progress)
-    gathered.tell_of_failures()
-    if measure is not None:
-        _explain_empty_measures(gathered, batches, measure)
+    gathered = gather.Gathered(batches)
+    opened = None if store is None else running.open_store(Path(store), common, batches)
+    if opened is not None and not running.resume(opened, gathered, executor):
+        gathered = gather.Gathered(batches)
+    running.run_missing(gathered, opened, executor, progress=progress)
+    gathered.warn_of_failures()
+    gathered.explain_empty_measures()
     result = gathered.dataset()
-    if kept is not None:
-        kept.finish(result)
+    if opened is not None:
+        opened.finish(result)
     return result
 
 
-def _check_places(store: Any, executor: Any) -> None:
+def _check_store_and_executor(store: object, executor: object) -> None:
     if store is not None and (not isinstance(store, str | os.PathLike) or store == ""):
         raise TypeError(f"store must be the path of a folder, not {brief(store)}.")
     if executor is not None and not isinstance(executor, Executor):
@@ -118,14 +104,8 @@ def _check_places(store: Any, executor: Any) -> None:
         )
 
 
-def _is_plane(model: Callable[..., Any], axes: Axes) -> bool:
-    return isinstance(model(**axes.arguments(0)), Poisson2D)
-
-
 def _check_options(axes: Axes, options: dict[str, Any]) -> None:
-    allowed = [
-        name for name in inspect.signature(solve).parameters if name not in ("problem", "throw")
-    ]
+    allowed = [n for n in inspect.signature(solve).parameters if n not in ("problem", "throw")]
     allowed += ["paired", "measure", "sensitivities", "store", "executor", "progress"]
     for name in options:
         require_choice("An option of sweep", name, allowed)
@@ -140,23 +120,19 @@ def _check_options(axes: Axes, options: dict[str, Any]) -> None:
             )
 
 
-def _fixed_sensitive_arguments(axes: Axes, sensitivities: Sequence[str]) -> dict[str, Any]:
-    """The defaults of those arguments that are differentiated but not swept."""
-    swept = {axis.name: axis.is_number for axis in axes.all}
-    allowed = [name for name in {**axes.defaults, **swept} if swept.get(name, True)]
-    for name in sensitivities:
-        require_choice("A name in sensitivities", name, allowed)
-    return {
-        name: real(axes.defaults[name], f"The default of {name}", None)
-        for name in sensitivities
-        if name not in swept
-    }
-
-
-def _explain_empty_measures(gathered: Gathered, batches: list[Batch], measure: Measure) -> None:
-    """In a batch, asking for a point that was not kept gives NaN. One member can say why."""
-    good = np.flatnonzero(gathered.status == 0)
-    measured = (result for name, result in gathered.results.items() if name not in gathered.of_u)
-    if len(good) and any(np.isnan(result).all() for result in measured):
-        batch = next(batch for batch in batches if good[0] in batch.members)
-        measure(changed(batch.member.solve(batch.numbers_of(good[0]), padded=False), _throw=True))
+def _common_member(
+    axes: Axes, options: dict[str, Any], measure: Measure | None, sensitivities: tuple[str, ...]
+) -> Member:
+    """It keeps u only if that has one shape for all: at probes, or on as many nodes."""
+    swept = [axis.name for axis in axes.all if axis.to_model and axis.is_number]
+    meshing = [a for a in axes.all if not a.to_model and a.name in ("cells", "degree")]
+    return Member(
+        model=axes.model,
+        arguments={},
+        options=options,
+        to_model=frozenset(swept).union(axes.unswept),
+        sizes={},
+        measure=measure,
+        sensitivities=sensitivities,
+        keeps_u=options.get("probes") is not None or all(len(set(a.labels)) == 1 for a in meshing),
+    )

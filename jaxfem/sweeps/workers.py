@@ -6,10 +6,10 @@ again. It then shows, by its identity, that it traced what the caller did.
 
 import dataclasses
 import functools
-import multiprocessing
 import pickle
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
+from multiprocessing import get_start_method, parent_process
 
 import cloudpickle
 import jax
@@ -18,8 +18,7 @@ import numpy as np
 from jaxfem.sweeps.batches import Batch
 from jaxfem.sweeps.devices import run_here
 from jaxfem.sweeps.executors import JobsLost, finished_tiles
-from jaxfem.sweeps.repeats import movements, sample
-from jaxfem.sweeps.tiles import Job, Tile, run_tile
+from jaxfem.sweeps.tiles import Job, Tile, run_tile, spot_check
 from jaxfem.tracing.identity import Identity
 from jaxfem.tracing.installed import installation
 from jaxfem.tracing.program import Program, lift
@@ -33,7 +32,7 @@ _COMPUTES_OTHERWISE = (
 
 
 @dataclasses.dataclass(frozen=True)
-class _Parcel:
+class _Payload:
     """What a worker needs to make a batch's program."""
 
     pickled: bytes  # the `Member`, and an example of its numbers
@@ -44,61 +43,60 @@ class _Parcel:
 
 def run_on_workers(jobs: Sequence[Job], executor: Executor) -> Generator[Tile]:
     """The tiles as they finish."""
-    widths = {job.batch: job.width for job in jobs}
-    parcels = {batch: _pack(batch) for batch in widths}
+    payloads = {batch: _pack(batch) for batch in dict.fromkeys(job.batch for job in jobs)}
 
     def work(job: Job) -> Callable[[], Tile]:
-        return functools.partial(_work, parcels[job.batch], job.numbers(), job.members)
+        return functools.partial(_work, payloads[job.batch], job.numbers(), job.members)
 
     # No trace shows what a callback does, so a tile of such a batch is run in both places.
-    for trial in [sample(b, b.members, width) for b, width in widths.items() if b.identity.opaque]:
+    for trial in [spot_check(batch, batch.members) for batch in payloads if batch.identity.opaque]:
         try:
             (there,) = finished_tiles(executor, [trial], work)
         except JobsLost as lost:
             raise JobsLost(jobs, lost.reason) from None
         (here,) = run_here([trial])
-        if movements(there, here.status, here.results):
+        if there.changes(here.status, here.results):
             raise ValueError(_COMPUTES_OTHERWISE)
     yield from finished_tiles(executor, jobs, work)
 
 
-def _pack(batch: Batch) -> _Parcel:
+def _pack(batch: Batch) -> _Payload:
     try:
-        pickled = cloudpickle.dumps((batch.member, batch.numbers_of(batch.members[0])))
+        pickled = cloudpickle.dumps((batch.template, batch.axes.numbers(batch.members[0])))
     except (pickle.PicklingError, TypeError) as error:
         raise TypeError(
             f"The model or the measure cannot be sent to a worker: {error}. Let them refer to "
             "numbers, arrays and functions, and not to open files or connections."
         ) from error
-    identity = dataclasses.replace(batch.identity, opaque=())
-    return _Parcel(pickled, jax.enable_x64.value, installation(), identity)
+    identity, x64 = dataclasses.replace(batch.identity, opaque=()), jax.enable_x64.value
+    return _Payload(pickled=pickled, x64=x64, installation=installation(), identity=identity)
 
 
-def _work(parcel: _Parcel, numbers: dict[str, np.ndarray], members: np.ndarray) -> Tile:
-    if multiprocessing.parent_process() and multiprocessing.get_start_method(True) == "fork":
+def _work(payload: _Payload, numbers: dict[str, np.ndarray], members: np.ndarray) -> Tile:
+    if parent_process() and get_start_method(allow_none=True) == "fork":
         raise ValueError(
             "The executor forks its workers, and JAX hangs in a forked process. Use "
             'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
         )
-    with jax.enable_x64(parcel.x64):
-        return run_tile(_unpack(parcel), numbers, members)
+    with jax.enable_x64(payload.x64):
+        return run_tile(_unpack(payload), numbers, members)
 
 
 @functools.lru_cache(maxsize=32)
-def _unpack(parcel: _Parcel) -> Program:
-    if parcel.installation != installation():
+def _unpack(payload: _Payload) -> Program:
+    if payload.installation != installation():
         raise ValueError(
-            f"A worker has {installation()}, but the caller has {parcel.installation}. "
+            f"A worker has {installation()}, but the caller has {payload.installation}. "
             "Install the same on both, and restart them."
         )
     try:
-        member, example = pickle.loads(parcel.pickled)
+        member, example = pickle.loads(payload.pickled)
     except (ImportError, AttributeError) as error:
         raise ValueError(
             f"A worker cannot load the model or the measure: {error}. Install that module on the "
             "workers, or pass it to cloudpickle.register_pickle_by_value."
         ) from error
     program = lift(member, example)
-    if not program.identity.resembles(parcel.identity):
+    if not program.identity.resembles(payload.identity):
         raise ValueError(_COMPUTES_OTHERWISE)
     return program

@@ -1,5 +1,7 @@
 """Every result can be written, and opens the same in xarray and in the NetCDF library."""
 
+import json
+
 import netCDF4
 import numpy as np
 import pytest
@@ -7,7 +9,14 @@ import xarray
 from xarray.testing import assert_identical
 
 from jaxfem.sweeps import netcdf
-from jaxfem.sweeps.netcdf import read_netcdf, require_netcdf_names, write_netcdf
+from jaxfem.sweeps.netcdf import require_netcdf_names, write_netcdf
+
+
+def read_netcdf(path):
+    """The dataset that was written, under its own names."""
+    is_version_3 = path.read_bytes().startswith(b"CDF")
+    dataset = xarray.load_dataset(path, engine="scipy" if is_version_3 else "h5netcdf")
+    return dataset.rename(json.loads(dataset.attrs.pop("jaxfem_respelled", "{}")))
 
 
 def result(name="peak", labels=(1, 2), axis="k", **attributes):

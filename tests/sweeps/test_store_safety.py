@@ -146,7 +146,7 @@ def begin_at_once(folder, studies):
     def begin(member):
         barrier.wait()
         opened = store.Store(folder, {"k": np.array(studies[member])}, identify())
-        opened.add(Tile(np.array([member]), np.zeros(1), {}, {}, None, "", ""))
+        opened.add(Tile(np.array([member]), np.zeros(1), {}, {}, "", ""))
         return opened
 
     with ThreadPoolExecutor(len(studies)) as threads:

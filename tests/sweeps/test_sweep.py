@@ -7,7 +7,7 @@ import pytest
 
 import jaxfem as fem
 from jaxfem.sweeps.axes import Axes
-from jaxfem.sweeps.size_classes import size_classes
+from jaxfem.sweeps.batches import size_classes
 from tests.problems import close, composite_rod, differences
 
 
