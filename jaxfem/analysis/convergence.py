@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
+_INSET = 1e-9  # of a cell: points of no weight, just inside its ends, serve the maximum norm
+_ROUND_OFF = 1e3  # in eps of the solution's norm; a smaller error shows no order
+_TRIAL_ORDERS = np.arange(-2, 12, 1e-3)[:, None] + 5e-4  # they miss 0, where all hᵖ are equal
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Convergence:
@@ -37,9 +41,11 @@ class Convergence:
 
     def plot(self) -> Figure:
         """The errors against h and against k, on logarithmic axes."""
-        from jaxfem.plots.convergence import plot_convergence
+        from matplotlib import pyplot
 
-        return plot_convergence(self)
+        from jaxfem.plots.convergence import draw_convergence
+
+        return draw_convergence(pyplot.figure(), self.errors, s=self.s, r=self.r)
 
 
 def convergence(
@@ -62,96 +68,77 @@ def convergence(
     import xarray
 
     given = {"cells": cells} | ({} if steps is None else {"steps": steps})
-    axes = {
-        name: sorted({whole_number(n, name) for n in np.ravel(counts)})
-        for name, counts in given.items()
-    }
+    axes = {name: sorted({whole_number(n, name) for n in np.ravel(given[name])}) for name in given}
     least = 3 if exact is None else 2
     if max(map(len, axes.values())) < least:
         raise ValueError(f"An order needs at least {least} different counts of cells or of steps.")
-    points, weights, length = _quadrature(problem, axes["cells"][-1], options)
-    end = getattr(problem, "t_end", None)
+    rule = _Quadrature(problem, axes["cells"][-1], options.get("degree", 1))
+    study = sweep(lambda: problem, axes, measure=lambda u: {"sample": rule.sample(u)}, **options)
+    samples = study["sample"].values.reshape(len(axes["cells"]), -1, *study["sample"].shape[-2:])
 
-    def sample(function: Any) -> Array:
-        """Values, then the slope along each axis."""
-        moves = [tuple(jnp.full_like(p, p is q) for p in points) for q in points]
-        return jnp.stack(
-            [function(*points), *(jax.jvp(function, points, move)[1] for move in moves)]
-        )
-
-    study = sweep(lambda: problem, axes, measure=lambda sol: {"sample": sample(sol)}, **options)
-    samples = study["sample"].values.reshape(len(axes["cells"]), -1, len(points) + 1, len(weights))
-    h = length / np.array(axes["cells"])
-    k = np.ones(1) if end is None else float(end - problem.t_start) / np.array(axes["steps"])  # type: ignore[union-attr]
-    truth = None
-    if exact is not None:
-        variables = ("x", "y")[: len(points)]
-        field = as_field(exact, "exact", variables if end is None else (*variables, "t"))
-        when = {} if end is None else {"t": end}
-        truth = np.asarray(
-            sample(lambda *p: evaluate(field, **dict(zip(variables, p, strict=True)), **when))
-        )
-
-    results: dict[str, Any] = {
-        norm: _Analysis(samples, weights, norm).run(h, k, truth) for norm in NORMS
-    }
+    h, k, final = rule.length / np.array(axes["cells"]), np.ones(1), {}
+    if not isinstance(problem, Poisson2D) and problem.t_end is not None:
+        k = float(problem.t_end - problem.t_start) / np.array(axes["steps"])
+        final = {"t": problem.t_end}
+    truth = None if exact is None else np.asarray(rule.sample_exact(exact, **final))
+    fits = {norm: _ErrorAnalysis(samples, rule.weights, norm).fit(h, k, truth) for norm in NORMS}
     errors = xarray.Dataset(
-        {
-            norm: (tuple(axes), found[0].reshape(study.status.shape))
-            for norm, found in results.items()
-        },
-        {**axes, "h": ("cells", h), **({} if end is None else {"k": ("steps", k)})},
+        {norm: (tuple(axes), fit.errors.reshape(study.status.shape)) for norm, fit in fits.items()},
+        {**axes, "h": ("cells", h), **({"k": ("steps", k)} if final else {})},
     )
-    s, r = ({norm: found[i] for norm, found in results.items()} for i in (1, 2))
-    return Convergence(errors, s, None if end is None else r)
+    r = {norm: fit.r for norm, fit in fits.items()} if final else None
+    return Convergence(errors=errors, s={norm: fit.s for norm, fit in fits.items()}, r=r)
 
 
-def _quadrature(
-    problem: Any, cells: int, options: dict[str, Any]
-) -> tuple[tuple[Array, ...], np.ndarray, float]:
-    """Points and weights on the finest mesh, and the domain's length in x."""
-    if isinstance(problem, Poisson2D):
-        vertices, exponent, count = [np.linspace(*span, cells + 1) for span in problem.domain], 0, 3
-    else:
-        grid = jax.jit(lambda line, space: make_grid(line, space, Checks()))(
-            lift_functions(problem), space_options(problem, cells)
-        )
-        vertices, exponent, count = (
-            [np.unique(grid.vertices)],
-            grid.exponent,
-            options.get("degree", 1) + 4,
-        )
-    nodes, weights = element.gauss(count)
-    # Points of no weight, just inside each cell's ends, serve the maximum norm.
-    nodes, weights = np.r_[1e-9, nodes, 1 - 1e-9], np.pad(weights, 1)
-    axes = [(v[:-1] + np.outer(nodes, np.diff(v))).ravel() for v in vertices]
-    shares = np.meshgrid(*(np.outer(weights, np.diff(v)) for v in vertices), indexing="ij")
-    points = tuple(jnp.asarray(p.ravel()) for p in np.meshgrid(*axes, indexing="ij"))
-    return (
-        points,
-        np.prod(shares, axis=0).ravel() * np.asarray(points[0]) ** exponent,
-        np.ptp(vertices[0]),
-    )
+class _Quadrature:
+    """Gauss's rule on the finest mesh, at whose points all solutions are compared."""
+
+    def __init__(self, problem: Line | Poisson2D, cells: int, degree: int) -> None:
+        if isinstance(problem, Poisson2D):
+            vertices, exponent = [np.linspace(*span, cells + 1) for span in problem.domain], 0
+            nodes, weights = element.gauss(3)  # exact for the square of a quadratic
+        else:
+            grid_of = jax.jit(lambda line, space: make_grid(line, space, Checks()))
+            grid = grid_of(lift_functions(problem), space_options(problem, cells))
+            vertices, exponent = [np.unique(grid.vertices)], grid.exponent
+            nodes, weights = element.gauss(degree + 4)  # as for a solution's own error
+        nodes, weights = np.r_[_INSET, nodes, 1 - _INSET], np.pad(weights, 1)
+        axes = [(v[:-1] + np.outer(nodes, np.diff(v))).ravel() for v in vertices]
+        shares = np.meshgrid(*(np.outer(weights, np.diff(v)) for v in vertices), indexing="ij")
+        self.points = tuple(jnp.asarray(p.ravel()) for p in np.meshgrid(*axes, indexing="ij"))
+        self.weights = np.prod(shares, axis=0).ravel() * np.asarray(self.points[0]) ** exponent
+        self.length = np.ptp(vertices[0])  # of the domain in x
+
+    def sample(self, function: Callable[..., Array]) -> Array:
+        """A row of values, then one of slopes along each axis."""
+        directions = [tuple(jnp.full_like(p, p is q) for p in self.points) for q in self.points]
+        derivatives = (jax.jvp(function, self.points, direction) for direction in directions)
+        return jnp.stack([function(*self.points), *(slope for _, slope in derivatives)])
+
+    def sample_exact(self, exact: FieldLike, **time: Array) -> Array:
+        names = ("x", "y")[: len(self.points)]
+        field = as_field(exact, "exact", (*names, *time))
+        return self.sample(lambda *p: evaluate(field, **dict(zip(names, p, strict=True)), **time))
 
 
-@dataclasses.dataclass(frozen=True)
-class _Analysis:
+class _Estimate(NamedTuple):
+    errors: np.ndarray  # (cells, steps)
+    s: float
+    r: float
+
+
+class _ErrorAnalysis:
     """In one norm. The two errors may cancel, so each order is fitted where the other is absent."""
 
-    samples: np.ndarray  # (cells, steps, value and slopes, points)
-    weights: np.ndarray
-    norm: str
+    def __init__(self, samples: np.ndarray, weights: np.ndarray, norm: str) -> None:
+        self.samples = samples  # (cells, steps, value and slopes, points)
+        self.weights, self.kind = weights, norm
+        largest = np.nanmax(self.norm(samples), initial=0)
+        self.round_off = _ROUND_OFF * jnp.finfo(float).eps * largest
 
-    def size(self, fields: np.ndarray) -> np.ndarray:
-        if self.norm == "max":
-            return np.abs(fields[..., 0, :]).max(axis=-1)
-        return np.sqrt(
-            np.sum(fields[..., : 1 if self.norm == "L2" else None, :] ** 2 @ self.weights, -1)
-        )
-
-    def run(self, h: np.ndarray, k: np.ndarray, truth: Any) -> tuple[np.ndarray, float, float]:
+    def fit(self, h: np.ndarray, k: np.ndarray, truth: np.ndarray | float | None) -> _Estimate:
         solved = np.isfinite(self.samples).all(axis=(2, 3))
-        # The finest mesh that has enough stable steps; the finest step suits the most meshes.
+        # The finest mesh that has three stable steps; the finest step suits the most meshes.
         row = max(range(len(h)), key=lambda i: (min(solved[i].sum(), 3), i))
         in_time, k = self.samples[row][solved[row]], k[solved[row]]
         in_space, h = self.samples[solved[:, -1], -1], h[solved[:, -1]]
@@ -159,34 +146,34 @@ class _Analysis:
         rest_in_time, rest_in_space = _remainder(in_time, k, r), _remainder(in_space, h, s)
         if truth is None:
             truth = in_space[-1] + rest_in_space + rest_in_time if len(h) else np.nan
-        else:  # the errors themselves give the order, unless the other error swamps them
+        else:  # the errors themselves give the order, unless that in time is over half of them
             spatial = in_space + rest_in_time - truth
-            swamped = len(h) > 2 and self.size(spatial[-1]) < self.size(in_space[-1] - truth) / 2
-            s = s if swamped else self.slope(spatial, h)
-            r = r if len(k) > 2 else self.slope(in_time + rest_in_space - truth, k)
-        return self.size(self.samples - truth), s, r
+            swamped = len(h) > 2 and self.norm(spatial[-1]) < self.norm(in_space[-1] - truth) / 2
+            s = s if swamped else self.order_of_errors(spatial, h)
+            r = r if len(k) > 2 else self.order_of_errors(in_time + rest_in_space - truth, k)
+        return _Estimate(errors=self.norm(self.samples - truth), s=s, r=r)
 
-    def is_resolved(self, sizes: np.ndarray) -> np.ndarray:
-        floor = 1e3 * jnp.finfo(jnp.result_type(float)).eps
-        return sizes > floor * np.nanmax(self.size(self.samples), initial=0)
+    def norm(self, fields: np.ndarray) -> np.ndarray:
+        if self.kind == "max":
+            return np.abs(fields[..., 0, :]).max(axis=-1)
+        counted = fields[..., :1, :] if self.kind == "L2" else fields
+        return np.sqrt(np.sum(counted**2 @ self.weights, axis=-1))
 
-    def slope(self, errors: np.ndarray, lengths: np.ndarray) -> float:
-        sizes = self.size(errors)
-        seen = self.is_resolved(sizes)
-        return (
-            float(np.polyfit(np.log(lengths[seen]), np.log(sizes[seen]), 1)[0])
-            if seen.sum() > 1
-            else np.nan
-        )
-
-    def order_of_differences(self, line: np.ndarray, lengths: np.ndarray) -> float:
-        """The p for which successive differences best follow C (hᵢᵖ − hᵢ₊₁ᵖ)."""
-        sizes = self.size(np.diff(line, axis=0))
-        if (seen := self.is_resolved(sizes)).sum() < 2:
+    def order_of_errors(self, errors: np.ndarray, lengths: np.ndarray) -> float:
+        """The p for which the errors best follow C hᵖ."""
+        sizes = self.norm(errors)
+        if (resolved := sizes > self.round_off).sum() < 2:
             return np.nan
-        orders = np.arange(-2, 12, 1e-3)[:, None] + 5e-4
-        model = np.abs(np.diff((lengths / lengths[0]) ** orders))[:, seen]
-        return float(orders[np.argmin(np.var(np.log(sizes[seen] / model), axis=1)), 0])
+        slope, _ = np.polyfit(np.log(lengths[resolved]), np.log(sizes[resolved]), deg=1)
+        return float(slope)
+
+    def order_of_differences(self, solutions: np.ndarray, lengths: np.ndarray) -> float:
+        """The p for which successive differences best follow C (hᵢᵖ − hᵢ₊₁ᵖ)."""
+        sizes = self.norm(np.diff(solutions, axis=0))
+        if (resolved := sizes > self.round_off).sum() < 2:
+            return np.nan
+        model = np.abs(np.diff((lengths / lengths[0]) ** _TRIAL_ORDERS))[:, resolved]
+        return float(_TRIAL_ORDERS[np.argmin(np.var(np.log(sizes[resolved] / model), axis=1)), 0])
 
 
 def _remainder(line: np.ndarray, lengths: np.ndarray, order: float) -> np.ndarray | float:

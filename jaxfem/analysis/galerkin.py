@@ -1,6 +1,5 @@
 """The Ritz–Galerkin method on a basis of the user's own functions."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,27 +10,33 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfem.analysis import panels
-from jaxfem.analysis.matrices import require_linear, system_at
+from jaxfem.analysis.matrices import Checked, Snapshot, require_linear, snapshot
 from jaxfem.assembly import element
+from jaxfem.assembly.grid import Grid
 from jaxfem.discretisation.options import Space, space_options
 from jaxfem.linalg import dense
 from jaxfem.problem.fields import Function, Numbers, evaluate, lift_functions
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import contacts_of, layers_of
 from jaxfem.tracing.arguments import brief, real
-from jaxfem.tracing.cautions import unless_failed, warn_of
-from jaxfem.tracing.checks import Checks, Report, Status, enforce
+from jaxfem.tracing.cautions import unless_failed
+from jaxfem.tracing.checks import Checks, Status, enforce
 from jaxfem.tracing.compiling import is_transformed
-from jaxfem.tracing.pytree import pytree
+from jaxfem.tracing.pytree import changed, pytree
 
-_MOST_LOAD_IN_DOUBT = 1e-5  # of ∫|source| dx, between two rules; a jump in a panel makes far more
+Basis = tuple[Function, ...]
+_COARSE_POINTS = 7  # of a second rule, whose difference from the first estimates the error
+_LOAD_RTOL = 1e-5  # of ∫|source| dx, between the two rules; a jump in a panel makes far more
+_ENERGY_DIGITS = 0.5  # the share of the digits in which the two rules must agree
+_ZERO_DIGITS = 0.6  # the share to which a function must vanish: sin(nπ) is only near 0
+_SINGULAR = 64  # in eps: a smaller eigenvalue of a matrix with a unit diagonal is round-off
 
 
 @pytree
 class Expansion:
     """u = lift + Σ coefficient × basis. The lift is the broken line through the held values."""
 
-    basis: tuple[Function, ...]
+    basis: Basis
     coefficients: Array
     held: Array  # rows of x and value, in order of x
     span: Array
@@ -53,7 +58,7 @@ class _Integrals(NamedTuple):
     gram: Array
     stiffness: Array
     load: Array
-    sizes: Array  # the largest value of each
+    peaks: Array  # the largest size of each
     gross_load: Array  # ∫|source| x^m dx
 
 
@@ -97,119 +102,120 @@ def galerkin(problem: Heat, basis: Sequence[Callable[..., Any]], *, kinks: Numbe
     )
     space = space_options(problem, panels.PANELS * len(layers_of(problem.domain)))
     problem, functions = lift_functions((problem, functions))
-    result, report, caution = _galerkin(
-        problem,
-        functions,
-        space,
-        kinks=real(kinks, "kinks", 1),
-        breaks=panels.cuts_for_data(problem),
-        fits_data=not is_transformed(),
-    )
-    return warn_of(caution, enforce(report, result), may_call_back=True, stacklevel=2)
+    kinks, breaks = real(kinks, "kinks", 1), panels.cuts_for_data(problem)
+    fits_data = not is_transformed()
+    return _galerkin(problem, functions, space, kinks, breaks, fits_data=fits_data).unwrap()
 
 
-@functools.partial(jax.jit, static_argnames="fits_data")
+@jax.jit(static_argnames="fits_data")
 def _galerkin(
-    problem: Heat,
-    basis: tuple[Function, ...],
-    space: Space,
-    kinks: Array,
-    breaks: Array,
-    fits_data: bool,
-) -> tuple[Ritz, Report, Report]:
-    """The result, the first error, and the first cause for a warning."""
+    problem: Heat, basis: Basis, space: Space, kinks: Array, breaks: Array, fits_data: bool
+) -> Checked[Ritz]:
     checks, cautions = Checks(), Checks()
     # A mesh of panels, which also checks the problem as solve would.
-    grid, system, instants = system_at(problem, space, problem.t_start[None], checks)
-    now, span = jax.tree.map(lambda array: array[0], instants), grid.vertices[np.array([0, -1])]
-    held = jnp.array([(grid.nodes[p.node], p.value.at(now)) for p in system.essential]).reshape(
-        -1, 2
-    )
-    trial = Expansion(basis, jnp.zeros(len(basis)), held[jnp.argsort(held[:, 0])], span)
+    steady = snapshot(problem, space, problem.t_start, checks)
+    grid, span = steady.grid, steady.grid.vertices[np.array([0, -1])]
+    rows = [(grid.nodes[p.node], p.value.at(steady.instant)) for p in steady.system.essential]
+    held = jnp.array(rows).reshape(-1, 2)
+    ordered = held[jnp.argsort(held[:, 0])]
+    trial = Expansion(basis=basis, coefficients=jnp.zeros(len(basis)), held=ordered, span=span)
     sources = jnp.array([x for x, _ in problem.point_sources])
     inner = jnp.clip(jnp.concatenate([kinks, breaks, sources]), *span)
     cuts = jnp.sort(jnp.concatenate([grid.vertices, inner]))
     if not fits_data:
         panels.caution_about_panels(problem, grid, cuts, kinks, cautions)
 
-    def integrals(count: int) -> _Integrals:
-        points, weights = element.gauss(count)
-        x = (cuts[:-1] + jnp.outer(points, jnp.diff(cuts))).ravel()
-        dx = jnp.outer(weights, jnp.diff(cuts)).ravel() * x**grid.exponent
-        x = jnp.where(dx > 0, x, x[jnp.argmax(dx)])  # a piece of no length may sit on a singularity
-        layer = grid.layer[grid.locate(x, "right")]
-        values, slopes = jax.jvp(trial.parts, (x,), (jnp.ones_like(x),))
-
-        def weighted(name: str) -> Array:
-            total = jnp.zeros_like(x)
-            for i, own in enumerate(layers_of(problem.domain)):
-                inside = jnp.where(layer == i, x, x[jnp.argmax(layer == i)])
-                total += (layer == i) * evaluate(own.get(name, getattr(problem, name)), x=inside)
-            return total * dx
-
-        stiffness = (
-            slopes.T * weighted("conductivity") @ slopes + values.T * weighted("reaction") @ values
-        )
-        source = weighted("source")
-        return _Integrals(
-            gram=values.T * dx @ values,
-            stiffness=stiffness,
-            load=source @ values,
-            sizes=jnp.abs(values).max(0),
-            gross_load=jnp.abs(source).sum(),
-        )
-
-    (gram, stiffness, load, sizes, gross_load), coarse = integrals(panels.POINTS), integrals(7)
-    eps, number = jnp.finfo(gram.dtype).eps, jnp.arange(len(basis))
-    rough = jnp.abs(jnp.diag(coarse.stiffness - stiffness)) > eps**0.5 * jnp.abs(stiffness).max()
-    cautions.require(
-        jnp.abs(coarse.load - load) <= _MOST_LOAD_IN_DOUBT * gross_load * sizes,
-        Status.INVALID_FIELD,
-        f"source cannot be integrated accurately. {panels.FIX}",
-    )
-    for end in system.natural:
-        at_end = trial.parts(grid.nodes[end.node])
-        stiffness += end.area * end.coefficient.at(now) * jnp.outer(at_end, at_end)
-        load += end.area * end.linear_inflow(now, 0.0) * at_end
-    for point in system.point_sources:
-        load += point.x**grid.exponent * point.heat.at(now) * trial.parts(point.x)
-
-    at_held = trial.parts(held[:, 0])[:, 1:]
+    fine = _integrate(problem, grid, trial, cuts, panels.POINTS)
+    coarse = _integrate(problem, grid, trial, cuts, _COARSE_POINTS)
+    accurate = jnp.abs(coarse.load - fine.load) <= _LOAD_RTOL * fine.gross_load * fine.peaks
+    message = f"source cannot be integrated accurately. {panels.FIX}"
+    cautions.require(accurate, Status.INVALID_FIELD, message)
+    _check_basis(checks, trial, held[:, 0], fine=fine, coarse=coarse)
+    stiffness, load = _with_point_terms(fine, steady, trial)
     checks.require(
-        jnp.abs(at_held) <= eps**0.6 * sizes[1:],
+        _is_regular(stiffness[1:, 1:]),
+        Status.NO_UNIQUE_SOLUTION,
+        "The problem has no unique solution on this basis. Hold an end, or remove the constant.",
+    )
+
+    coefficients = dense.solve_symmetric(stiffness[1:, 1:], load[1:] - stiffness[1:, 0])
+    with_lift = jnp.append(1.0, coefficients)
+    energy = with_lift @ stiffness @ with_lift / 2 - load @ with_lift
+    solution, report = changed(trial, coefficients=coefficients), checks.report()
+    ritz = Ritz(coefficients=coefficients, energy=energy, solution=solution)
+    return Checked(ritz, report=report, caution=unless_failed(cautions.report(), report.index))
+
+
+def _integrate(problem: Heat, grid: Grid, trial: Expansion, cuts: Array, count: int) -> _Integrals:
+    """By Gauss's rule with `count` points between each two `cuts`."""
+    points, weights = element.gauss(count)
+    x = (cuts[:-1] + jnp.outer(points, jnp.diff(cuts))).ravel()
+    dx = jnp.outer(weights, jnp.diff(cuts)).ravel() * x**grid.exponent
+    x = jnp.where(dx > 0, x, x[jnp.argmax(dx)])  # a piece of no length may sit on a singularity
+    layer = grid.layer[grid.locate(x, "right")]
+    values, slopes = jax.jvp(trial.parts, (x,), (jnp.ones_like(x),))
+
+    def weighted(name: str) -> Array:
+        total = jnp.zeros_like(x)
+        for i, fields in enumerate(layers_of(problem.domain)):
+            inside = jnp.where(layer == i, x, x[jnp.argmax(layer == i)])
+            total += (layer == i) * evaluate(fields.get(name, getattr(problem, name)), x=inside)
+        return total * dx
+
+    conductivity, reaction, source = map(weighted, ("conductivity", "reaction", "source"))
+    return _Integrals(
+        gram=values.T * dx @ values,
+        stiffness=slopes.T * conductivity @ slopes + values.T * reaction @ values,
+        load=source @ values,
+        peaks=jnp.abs(values).max(0),
+        gross_load=jnp.abs(source).sum(),
+    )
+
+
+def _with_point_terms(body: _Integrals, steady: Snapshot, trial: Expansion) -> tuple[Array, Array]:
+    """The stiffness and the load, with those of the natural ends and the point sources."""
+    stiffness, load, grid, instant = body.stiffness, body.load, steady.grid, steady.instant
+    for end in steady.system.natural:
+        at_end = trial.parts(grid.nodes[end.node])
+        stiffness += end.area * end.coefficient.at(instant) * jnp.outer(at_end, at_end)
+        load += end.area * end.linear_inflow(instant, 0.0) * at_end
+    for point in steady.system.point_sources:
+        load += point.x**grid.exponent * point.heat.at(instant) * trial.parts(point.x)
+    return stiffness, load
+
+
+def _check_basis(
+    checks: Checks, trial: Expansion, x_held: Array, *, fine: _Integrals, coarse: _Integrals
+) -> None:
+    """It must vanish where u is held, be independent, and be smooth within each panel."""
+    eps, index = jnp.finfo(fine.gram.dtype).eps, jnp.arange(len(trial.basis))
+    at_held = trial.parts(x_held)[:, 1:]
+    checks.require(
+        jnp.abs(at_held) <= eps**_ZERO_DIGITS * fine.peaks[1:],
         Status.INVALID_FIELD,
         "basis[{:.0f}] is {:g} at x = {:g}, where u is held, but must be 0 there. Non-zero held "
         "values are added for you.",
-        *(number, at_held, held[:, :1]),
+        *(index, at_held, x_held[:, None]),
     )
     checks.require(
-        _least_pivot(gram[1:, 1:]) > 64 * eps,
+        _is_regular(fine.gram[1:, 1:]),
         Status.NO_UNIQUE_SOLUTION,
         "The basis is linearly dependent, or within round-off of it, or not finite. Remove "
         "functions that the others span, or use orthogonal ones.",
     )
+    errors = jnp.abs(jnp.diag(coarse.stiffness - fine.stiffness))
     checks.require(
-        ~rough[1:],
+        ~(errors[1:] > eps**_ENERGY_DIGITS * jnp.abs(fine.stiffness).max()),
         Status.INVALID_FIELD,
         "The energy of basis[{:.0f}] cannot be integrated accurately. List in `kinks` the points "
         "where its slope, or a field, jumps.",
-        number,
+        index,
     )
-    checks.require(
-        _least_pivot(stiffness[1:, 1:]) > 64 * eps,
-        Status.NO_UNIQUE_SOLUTION,
-        "The problem has no unique solution on this basis. Hold an end, or remove the constant.",
-    )
-    coefficients = dense.solve_symmetric(stiffness[1:, 1:], load[1:] - stiffness[1:, 0])
-    whole = jnp.append(1.0, coefficients)
-    energy = whole @ stiffness @ whole / 2 - load @ whole
-    result = Ritz(coefficients, energy, Expansion(basis, coefficients, trial.held, span))
-    report = checks.report()
-    return result, report, unless_failed(cautions.report(), report.index)
 
 
-def _least_pivot(matrix: Array) -> Array:
-    """The least |eigenvalue| of a symmetric matrix scaled to a unit diagonal."""
+def _is_regular(matrix: Array) -> Array:
+    """Whether a symmetric matrix, scaled to a unit diagonal, has no eigenvalue near 0."""
     matrix = jax.lax.stop_gradient(matrix)
     scale = jnp.sqrt(jnp.abs(jnp.diag(matrix)))
-    return jnp.abs(dense.alone(jnp.linalg.eigvalsh, matrix / jnp.outer(scale, scale))).min()
+    eigenvalues = dense.alone(jnp.linalg.eigvalsh, matrix / jnp.outer(scale, scale))
+    return jnp.abs(eigenvalues).min() > _SINGULAR * jnp.finfo(matrix.dtype).eps

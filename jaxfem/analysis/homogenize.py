@@ -1,6 +1,6 @@
 """The uniform material that a finely layered one behaves like."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,6 +17,10 @@ from jaxfem.tracing.pytree import changed
 
 Problem = TypeVar("Problem", Heat, Wave)
 _SAMPLES = 2**12 * 15  # in a period; halves, thirds and fifths of it fall between samples
+_CONDUCTING = ("conductivity", "stiffness")  # layers in series, so their mean is harmonic
+_POSITIVE = (*_CONDUCTING, "capacity", "density")
+_MISMATCH = 1e-4  # between two periods, as a share of the field's mean deviation
+_ROUND_OFF = 1e-12  # likewise, as a share of its mean: a constant has no deviation
 
 
 def homogenize(problem: Problem, period: ArrayLike | None = None) -> Problem:
@@ -37,65 +41,56 @@ def homogenize(problem: Problem, period: ArrayLike | None = None) -> Problem:
             raise ValueError(
                 f"{name} is a Laminate, which homogenize cannot average. Give its mean."
             )
-    domain = problem.domain
-    start = domain.start if isinstance(domain, Layers) else domain[0]
     length = None if period is None else real(period, "period")
-    averaged: list[str] = []
-
-    def effective(fields: dict[str, Field]) -> dict[str, Field]:
-        means = {}
-        for name, field in fields.items():
-            rank = list(problem.FIELDS).index(name)
-            periodic = length is not None and rank < 2 and isinstance(field, Function)
-            if isinstance(field, Laminate) or (periodic and "x" in variables_of(field)):
-                if "u" in variables_of(field):
-                    raise ValueError(
-                        f"{name} depends on both x and u, which homogenize cannot average."
-                    )
-                means[name] = _mean(field, name, rank, start, length, problem.t_start)
-        averaged.extend(means)
-        return fields | means
-
-    fields: dict[str, Any] = effective({name: getattr(problem, name) for name in problem.FIELDS})
+    means = _means({name: getattr(problem, name) for name in problem.FIELDS}, problem, length)
+    has_means, domain = bool(means), problem.domain
     if isinstance(domain, Layers):
-        parts = (
-            changed(p, fields=effective(p.fields)) if isinstance(p, Layer) else p
-            for p in domain.parts
-        )
-        fields["domain"] = changed(domain, parts=tuple(parts))
-    if not averaged:
+        parts = list(domain.parts)
+        for i, part in enumerate(parts):
+            if isinstance(part, Layer) and (in_layer := _means(part.fields, problem, length)):
+                parts[i], has_means = changed(part, fields=part.fields | in_layer), True
+        domain = changed(domain, parts=tuple(parts))
+    if not has_means:
         raise ValueError(
             "There is nothing to homogenize. Give a Laminate, or a function of x and its `period`."
         )
-    return changed(problem, **fields)
+    return changed(problem, domain=domain, **means)
 
 
-def _mean(field: Any, name: str, rank: int, start: Array, period: Any, t_start: Array) -> Field:
-    """`rank` is the field's place in `FIELDS`: 0 conducts and 1 stores."""
-    checks, sign = Checks(), Sign.POSITIVE if rank < 2 else Sign.ANY
+def _means(fields: dict[str, Field], problem: Line, period: Array | None) -> dict[str, Field]:
+    """Of those fields that can be averaged."""
+    means: dict[str, Field] = {}
+    for name, field in fields.items():
+        may_repeat = name in _POSITIVE and "x" in variables_of(field)
+        if isinstance(field, Laminate):
+            checks = Checks()
+            check_field(checks, field, name, Sign.POSITIVE if name in _POSITIVE else Sign.ANY)
+            means[name] = enforce(checks.report(), _average(name, field.values, field.fractions))
+        elif period is not None and isinstance(field, Function) and may_repeat:
+            means[name] = _mean_of_function(field, name, problem, period)
+    return means
 
-    def average(values: Array, shares: Array | None = None) -> Array:
-        if rank == 0:
-            return 1 / jnp.average(1 / values, weights=shares)
-        return jnp.average(values, weights=shares)
 
-    if isinstance(field, Laminate):
-        check_field(checks, field, name, sign)
-        return enforce(checks.report(), average(field.values, field.fractions))
-    x = start + period * (jnp.arange(_SAMPLES) + 0.5) / _SAMPLES
-    checks.require(
-        period > 0, Status.INVALID_FIELD, "period is {:g}, but must be positive.", period
-    )
-    check_field(checks, field, name, sign, x=x, t=t_start)
-    first, second = field(x=x, t=t_start), field(x=x + period, t=t_start)
-    checks.require(
-        jnp.mean(jnp.abs(second - first))
-        <= 1e-4 * jnp.mean(jnp.abs(first - first.mean())) + 1e-12 * first.mean(),
-        Status.INVALID_FIELD,
-        f"{name} does not repeat with the period {{:g}}. Give its own period.",
-        period,
-    )
+def _average(name: str, values: Array, weights: Array | None = None) -> Array:
+    if name in _CONDUCTING:
+        return 1 / jnp.average(1 / values, weights=weights)
+    return jnp.average(values, weights=weights)
+
+
+def _mean_of_function(field: Function, name: str, problem: Line, period: Array) -> Field:
+    """By the midpoint rule over the first period, which the second must repeat."""
+    if "u" in field.variables:
+        raise ValueError(f"{name} depends on both x and u, which homogenize cannot average.")
+    start = problem.domain.start if isinstance(problem.domain, Layers) else problem.domain[0]
+    checks, x = Checks(), start + period * (jnp.arange(_SAMPLES) + 0.5) / _SAMPLES
+    message = "period is {:g}, but must be positive."
+    checks.require(period > 0, Status.INVALID_FIELD, message, period)
+    check_field(checks, field, name, Sign.POSITIVE, x=x, t=problem.t_start)
+    first, second = field(x=x, t=problem.t_start), field(x=x + period, t=problem.t_start)
+    allowed = _MISMATCH * jnp.mean(jnp.abs(first - first.mean())) + _ROUND_OFF * first.mean()
+    message = f"{name} does not repeat with the period {{:g}}. Give its own period."
+    checks.require(jnp.abs(second - first).mean() <= allowed, Status.INVALID_FIELD, message, period)
     x = enforce(checks.report(), x)
     if "t" in field.variables:
-        return as_field(lambda t: average(field(x=x, t=t)), name, ("t",))
-    return average(field(x=x))
+        return as_field(lambda t: _average(name, field(x=x, t=t)), name, ("t",))
+    return _average(name, field(x=x))

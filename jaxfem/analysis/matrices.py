@@ -1,7 +1,6 @@
 """A look inside a solve: its matrices, and the longest step that they allow."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from jaxfem.discretisation.discretise import check_weight, make_grid, make_time_
 from jaxfem.discretisation.options import Space, Time, solve_bytes, space_options, time_options
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.linalg.matrix import Matrix
-from jaxfem.problem.fields import Table, fields_in, lift_functions
+from jaxfem.problem.fields import Numbers, Table, fields_in, lift_functions
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.stepping.stability import largest_eigenvalue
 from jaxfem.tracing.arguments import real, require_choice
@@ -29,7 +28,9 @@ from jaxfem.tracing.members import across_members
 from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.pytree import pytree
 
+T = TypeVar("T")
 _SAMPLES_IN_TIME = 256
+_SPACE_OPTIONS = ("cells", "mesh", "degree", "quadrature", "mass")
 
 
 @pytree
@@ -37,13 +38,14 @@ class Banded:
     """A sparse matrix. `todense()` or `numpy.asarray` gives the whole array."""
 
     _matrix: Matrix
-    _used: Array  # a contact cell of degree 2 or 3 has inner nodes that mean nothing
+    _used: Array  # the nodes that count: the inner ones of a contact cell mean nothing
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self._used), len(self._used)
 
     def todense(self) -> Array:
+        # Two arrays of doubles: over all nodes, and over those used.
         require_memory(16.0 * self.shape[0] ** 2, "This dense matrix", "Use fewer cells")
         return self._matrix.todense()[jnp.ix_(self._used, self._used)]
 
@@ -51,7 +53,7 @@ class Banded:
         whole = jnp.zeros_like(self._matrix.sums).at[self._used].set(real(vector, "The vector", 1))
         return (self._matrix @ whole)[self._used]
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.todense(), dtype)
 
     def __jax_array__(self) -> Array:
@@ -62,6 +64,26 @@ class Assembled(NamedTuple):
     mass: Banded
     stiffness: Banded
     load: Array
+
+
+class Checked(NamedTuple, Generic[T]):
+    """What a compiled call gives: its value, its first error and its first cause for a warning."""
+
+    value: T
+    report: Report
+    caution: Report
+
+    def unwrap(self) -> T:
+        value = enforce(self.report, self.value)
+        return warn_of(self.caution, value, may_call_back=True, stacklevel=3)
+
+
+class Snapshot(NamedTuple):
+    """A discrete problem at one time."""
+
+    grid: Grid
+    system: System
+    instant: Instant
 
 
 def assemble(problem: Line, *, t: ArrayLike | None = None, **options: Any) -> Assembled:
@@ -77,8 +99,7 @@ def assemble(problem: Line, *, t: ArrayLike | None = None, **options: Any) -> As
     """
     space = checked_space(problem, options, "assemble")
     when = problem.t_start if t is None else real(t, "t")
-    result, report, caution = _assemble(lift_functions(problem), space, when)
-    return warn_of(caution, enforce(report, result), may_call_back=True, stacklevel=2)
+    return _assemble(lift_functions(problem), space, when).unwrap()
 
 
 def stability_limit(
@@ -86,7 +107,7 @@ def stability_limit(
     theta: ArrayLike | None = None,
     *,
     beta: ArrayLike | None = None,
-    steps: Any = None,
+    steps: int | Numbers | None = None,
     solver: str = "auto",
     **options: Any,
 ) -> Array:
@@ -104,9 +125,8 @@ def stability_limit(
     space = checked_space(problem, options, "stability_limit")
     default = None if problem.t_end is None else _SAMPLES_IN_TIME
     time = time_options(problem, default if steps is None else steps)
-    name, weight, other = ("theta", theta, beta)
-    if isinstance(problem, Wave):
-        name, weight, other = ("beta", beta, theta)
+    is_wave = isinstance(problem, Wave)
+    name, weight, other = ("beta", beta, theta) if is_wave else ("theta", theta, beta)
     if weight is None or other is not None:
         raise TypeError(f"The limit for this problem needs {name}=..., as in {name}=0, alone.")
     limit, report = _limit(lift_functions(problem), space, time, real(weight, name), solver)
@@ -115,16 +135,14 @@ def stability_limit(
 
 def checked_space(problem: Line, options: dict[str, Any], caller: str) -> Space:
     for name in options:
-        require_choice(
-            f"An option of {caller}", name, ("cells", "mesh", "degree", "quadrature", "mass")
-        )
+        require_choice(f"An option of {caller}", name, _SPACE_OPTIONS)
     space = space_options(problem, **options)
     require_linear(problem, caller, symmetric=caller != "assemble")
     require_memory(solve_bytes(space, None, None), "This mesh", "Use fewer cells")
     return space
 
 
-def require_linear(problem: Line, caller: str, symmetric: bool) -> None:
+def require_linear(problem: Line, caller: str, *, symmetric: bool) -> None:
     if problem.is_nonlinear:
         raise ValueError(
             f"{caller} is for linear problems, and this one radiates or depends on u. Give it "
@@ -134,15 +152,14 @@ def require_linear(problem: Line, caller: str, symmetric: bool) -> None:
         raise ValueError(f"{caller} needs symmetric matrices, so it cannot take advection.")
 
 
-def system_at(
-    problem: Line, space: Space, times: Array, checks: Checks
-) -> tuple[Grid, System, Instant]:
-    grid = make_grid(problem, space, checks)
-    sampler = Sampler(grid, space.elements, times, checks)
-    return grid, build_system(problem, sampler), sampler.instant(times)
+def snapshot(problem: Line, space: Space, t: Array, checks: Checks) -> Snapshot:
+    sampler = Sampler(make_grid(problem, space, checks), space.elements, t[None], checks)
+    system = build_system(problem, sampler)
+    instant = jax.tree.map(lambda array: array[0], sampler.instant(t[None]))
+    return Snapshot(grid=sampler.grid, system=system, instant=instant)
 
 
-def caution_about_matrices(problem: Line, space: Space, t: Array, *, with_load: bool) -> Report:
+def mesh_caution(problem: Line, space: Space, t: Array, *, with_load: bool) -> Report:
     """What the mesh misses of the fields in the matrices."""
     checks = Checks()
     sampler = Sampler(make_grid(problem, space, checks), space.elements, t[None], checks)
@@ -151,37 +168,38 @@ def caution_about_matrices(problem: Line, space: Space, t: Array, *, with_load: 
     return sampler.cautions.report()
 
 
-def _matrices(_: str, system: System, instant: Instant) -> tuple[Matrix, Matrix, Array]:
-    return system.mass(instant), system.stiffness(instant), system.load(instant)
+def _matrices(_: str, system: System, instant: Instant) -> tuple[list[Matrix], Array]:
+    return [system.mass(instant), system.stiffness(instant)], system.load(instant)
 
 
 @jax.jit
-def _assemble(problem: Line, space: Space, t: Array) -> tuple[Assembled, Report, Report]:
+def _assemble(problem: Line, space: Space, t: Array) -> Checked[Assembled]:
     checks = Checks()
-    grid, system, instants = system_at(problem, space, t[None], checks)
-    instant = jax.tree.map(lambda array: array[0], instants)
-    mass, stiffness, load = across_members(_matrices, "auto", system, instant)
-    used = grid.used
-    result = Assembled(Banded(mass, used), Banded(stiffness, used), load[used])
-    return result, checks.report(), caution_about_matrices(problem, space, t, with_load=True)
+    at_t = snapshot(problem, space, t, checks)
+    matrices, load = across_members(_matrices, "auto", at_t.system, at_t.instant)
+    mass, stiffness = (Banded(matrix, at_t.grid.used) for matrix in matrices)
+    assembled = Assembled(mass=mass, stiffness=stiffness, load=load[at_t.grid.used])
+    caution = mesh_caution(problem, space, t, with_load=True)
+    return Checked(value=assembled, report=checks.report(), caution=caution)
 
 
-@functools.partial(jax.jit, static_argnames="solver")
+@jax.jit(static_argnames="solver")
 def _limit(
-    problem: Line, space: Space, time: Time | None, theta: Array, solver: str
+    problem: Line, space: Space, time: Time | None, weight: Array, solver: str
 ) -> tuple[Array, Report]:
     checks = Checks()
-    check_weight(problem, theta, checks)
+    check_weight(problem, weight, checks)
     times = problem.t_start[None]
     if time is not None:
         levels = make_time_grid(problem, time, checks).levels
-        marks = [f.points for f in fields_in(problem) if isinstance(f, Table) and f.over == "t"]
-        times = jnp.concatenate([levels, *(jnp.clip(m, levels[0], levels[-1]) for m in marks)])
-    _, system, instants = system_at(problem, space, times, checks)
+        knots = [f.points for f in fields_in(problem) if isinstance(f, Table) and f.over == "t"]
+        times = jnp.concatenate([levels, *(jnp.clip(t, levels[0], levels[-1]) for t in knots)])
+    sampler = Sampler(make_grid(problem, space, checks), space.elements, times, checks)
+    system, instants = build_system(problem, sampler), sampler.instant(times)
     if not system.matrices_vary:
         instants = jax.tree.map(lambda array: array[:1], instants)
     order = 2 if isinstance(problem, Wave) else 1  # of the equation in t
-    rate = (1 - 2 * order * theta) * across_members(largest_eigenvalue, solver, system, instants)
-    limited = (2 * order * theta < 1) & (rate > 0)
+    rate = (1 - 2 * order * weight) * across_members(largest_eigenvalue, solver, system, instants)
+    limited = (2 * order * weight < 1) & (rate > 0)
     limit = 2 / jnp.where(limited, rate, 1.0) ** (1 / order)
     return jnp.where(limited, limit, jnp.inf), checks.report()

@@ -1,5 +1,6 @@
 """Natural frequencies and decay rates, with their shapes."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.analysis.matrices import caution_about_matrices, checked_space, system_at
-from jaxfem.assembly.grid import Grid
+from jaxfem.analysis.matrices import Checked, Snapshot, checked_space, mesh_caution, snapshot
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.discretisation.options import Space
@@ -26,6 +26,11 @@ from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.pytree import pytree, static
+
+_CELLS_PER_MODE, _MIN_CELLS = 8, 64  # in each layer, if no mesh is given
+_BYTES_PER_NODE = 400.0  # for each mode, which has factors of its own
+_CLEAR_OF_ZERO = 1e-3  # of a shape's peak: its first value beyond this gives its sign
+_DISTINCT = 1e3  # in eps: eigenvalues that are relatively closer count as one
 
 
 @pytree
@@ -72,7 +77,7 @@ def modes(
     require_choice("solver", solver, SOLVERS)
     count = whole_number(count, "count")
     if not {"cells", "mesh"} & set(options) and isinstance(problem, Line):
-        cells = max(64, 8 * count) * len(layers_of(problem.domain))
+        cells = max(_MIN_CELLS, _CELLS_PER_MODE * count) * len(layers_of(problem.domain))
         options = {"cells": cells, "degree": 1 if "quadrature" in options else 3} | options
     space = checked_space(problem, options, "modes")
     if problem.periodic:
@@ -80,57 +85,54 @@ def modes(
             "The modes of a ring come in pairs, which `modes` cannot part. Use its halves."
         )
     nodes = space.size * space.elements.degree
-    require_memory(400.0 * count * nodes, f"Finding {count} modes", "Ask for fewer")
+    require_memory(_BYTES_PER_NODE * count * nodes, f"Finding {count} modes", "Ask for fewer")
     inputs = lift_functions(problem), space
     if not throw and is_traced(inputs):
-        inputs = isolate(_check(*inputs, count), inputs)
-    x, values, shapes, report, caution = _modes(*inputs, count, solver)
-    if throw:
-        x, values, shapes = enforce(report, (x, values, shapes))
-    values = warn_of(caution, values, may_call_back=throw, stacklevel=2)
-    return Modes(report, caution, throw, x, values, shapes, isinstance(problem, Wave))
+        inputs = isolate(_check(*inputs, count=count), inputs)
+    arrays, report, caution = _modes(*inputs, count=count, solver=solver)
+    arrays = enforce(report, arrays) if throw else arrays
+    arrays["values"] = warn_of(caution, arrays["values"], may_call_back=throw, stacklevel=2)
+    oscillate = isinstance(problem, Wave)
+    return Modes(**arrays, _report=report, _caution=caution, _throw=throw, _oscillate=oscillate)
 
 
 def _mode(solver: str, system: System, instant: Instant, index: Array) -> tuple[Array, Array]:
-    pencil = system.mass(instant), system.stiffness(instant), system.constraints
+    mass = system.mass(instant)
+    pencil = mass, system.stiffness(instant), system.constraints
     value, vector = eigenpair(*pencil, eigenvalue(solver, *jax.lax.stop_gradient(pencil), index))
-    first = jnp.argmax(jnp.abs(vector) > 1e-3, axis=0)
+    first = jnp.argmax(jnp.abs(vector) > _CLEAR_OF_ZERO, axis=0)
     sign = jnp.sign(jnp.take_along_axis(vector, first[None], axis=0))
-    return value, sign * vector / jnp.sqrt(jnp.sum(vector * (pencil[0] @ vector), axis=0))
+    return value, sign * vector / jnp.sqrt(jnp.sum(vector * (mass @ vector), axis=0))
 
 
-def _system(
-    problem: Line, space: Space, count: int, checks: Checks
-) -> tuple[Grid, System, Instant]:
-    grid, system, instants = system_at(problem, space, problem.t_start[None], checks)
-    free = jnp.sum(~system.constraints.fixed)
+def _discretise(problem: Line, space: Space, count: int, checks: Checks) -> Snapshot:
+    start = snapshot(problem, space, problem.t_start, checks)
+    free = jnp.sum(~start.system.constraints.fixed)
     checks.require(
         free >= count,
         Status.INVALID_MESH,
         f"This mesh has only {{:.0f}} modes, and {count} were asked for. Use more cells.",
         free,
     )
-    return grid, system, jax.tree.map(lambda array: array[0], instants)
+    return start
 
 
 @stage("count")
 def _check(problem: Line, space: Space, count: int) -> Report:
     checks = Checks()
-    _system(problem, space, count, checks)
+    _discretise(problem, space, count, checks)
     return checks.report()
 
 
 @stage("count", "solver")
-def _modes(
-    problem: Line, space: Space, count: int, solver: str
-) -> tuple[Array, Array, Array, Report, Report]:
+def _modes(problem: Line, space: Space, count: int, solver: str) -> Checked[dict[str, Array]]:
     checks = Checks()
-    grid, system, instant = _system(problem, space, count, checks)
-    values, shapes = jax.vmap(lambda index: across_members(_mode, solver, system, instant, index))(
-        jnp.minimum(jnp.arange(count), jnp.sum(~system.constraints.fixed) - 1)
-    )
+    start = _discretise(problem, space, count, checks)
+    indices = jnp.minimum(jnp.arange(count), jnp.sum(~start.system.constraints.fixed) - 1)
+    mode = functools.partial(across_members, _mode, solver, start.system, start.instant)
+    values, shapes = jax.vmap(mode)(indices)
     checks.require(
-        jnp.diff(values) > 1e3 * jnp.finfo(values.dtype).eps * jnp.abs(values[1:]),
+        jnp.diff(values) > _DISTINCT * jnp.finfo(values.dtype).eps * jnp.abs(values[1:]),
         Status.NO_UNIQUE_SOLUTION,
         "Modes {:.0f} and {:.0f} have one eigenvalue, so their shapes are not unique. "
         "Solve the parts that a pin or a contact separates one at a time.",
@@ -139,7 +141,8 @@ def _modes(
     )
     if isinstance(problem, Wave):
         values = jnp.where(values > 0, jnp.sqrt(jnp.where(values > 0, values, 1.0)), 0.0)
-    report, used = checks.report(), grid.used
+    report, used = checks.report(), start.grid.used
     values, shapes = (jnp.where(report.index < 0, a, jnp.nan) for a in (values, shapes[:, used]))
-    caution = caution_about_matrices(problem, space, problem.t_start, with_load=False)
-    return grid.nodes[used], values, shapes, report, unless_failed(caution, report.index)
+    arrays = {"x": start.grid.nodes[used], "values": values, "shapes": shapes}
+    caution = mesh_caution(problem, space, problem.t_start, with_load=False)
+    return Checked(arrays, report=report, caution=unless_failed(caution, report.index))

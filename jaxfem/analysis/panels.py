@@ -19,17 +19,19 @@ from jaxfem.tracing.compiling import is_transformed
 PANELS = 61  # in each layer; a prime, so that a kink left unsaid falls inside one
 POINTS = 12  # of Gauss's rule in each panel
 FIX = "List in `kinks` the points where it jumps, or some points across its narrow features."
-_MOST_INTERFACES = 100_000
+_MAX_INTERFACES = 100_000
+_MIN_CELLS = 64  # to which a mesh is padded, so that all small ones share a compilation
 _DATA_RTOL = 1e-9  # for the four points of a cubic cell; `POINTS` then reach about round-off
+_ROUND_OFF = 100  # in eps: the least tolerance that single precision is asked to meet
 
 
 def cuts_for_data(problem: Heat) -> Array:
     """Where tables are not smooth; and, outside a transformation, a mesh for the functions."""
     cuts = _breaks(problem)
     if sections_along_x(problem) and not is_transformed() and meshing.has_sound_edges(problem):
-        rtol = max(_DATA_RTOL, 100 * meshing.precision())
+        rtol = max(_DATA_RTOL, _ROUND_OFF * meshing.precision())
         mesh = meshing.mesh_for_data(problem, degree=3, rtol=rtol)
-        cuts.append(jnp.asarray(meshing.padded(mesh, least=64)))
+        cuts.append(jnp.asarray(meshing.padded(mesh, least=_MIN_CELLS)))
     return jnp.concatenate([jnp.zeros(0), *cuts])
 
 
@@ -58,15 +60,14 @@ def caution_about_panels(
 
 def _breaks(problem: Heat) -> list[Array]:
     """Where tables and laminates are not smooth."""
-    laminates = [field for field in fields_in(problem) if isinstance(field, Laminate)]
-    if not laminates:
+    if not any(isinstance(field, Laminate) for field in fields_in(problem)):
         return [field.points for field in fields_in(problem) if isinstance(field, Table)]
     try:
-        found = meshing.breaks_of(problem, _MOST_INTERFACES)
+        breaks = meshing.breaks_of(problem, _MAX_INTERFACES)
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
         raise TypeError(
             "galerkin must count a Laminate's interfaces, so their places cannot be traced."
         ) from None
-    if len(found) > _MOST_INTERFACES:
-        raise ValueError(f"There are over {_MOST_INTERFACES} interfaces. Use homogenize.")
-    return [jnp.asarray(found)]
+    if len(breaks) > _MAX_INTERFACES:
+        raise ValueError(f"There are over {_MAX_INTERFACES} interfaces. Use homogenize.")
+    return [jnp.asarray(breaks)]

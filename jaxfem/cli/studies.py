@@ -57,7 +57,7 @@ def run_convergence(file: ProblemFile, folder: Path) -> str:
     write_result(result.assign_coords(norm=list(study.s)), folder / "convergence.nc", file.title)
     rows = long_table(study.errors)
     write_csv(rows, folder / "convergence.csv")
-    figure = draw_convergence(Figure(dpi=110), study)
+    figure = draw_convergence(Figure(dpi=110), study.errors, s=study.s, r=study.r)
     figure.suptitle(plain(file.title), wrap=True)
     figure.savefig(folder / "convergence.png")
 
