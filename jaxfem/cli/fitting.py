@@ -14,6 +14,7 @@ from jaxfem.cli.tables import table
 from jaxfem.files.calibration import Calibration
 from jaxfem.files.outputs import RESULT_FORMAT, write_csv
 from jaxfem.files.problem_file import ProblemFile
+from jaxfem.fitting.fit import comparison
 from jaxfem.plots.fits import draw_fit, draw_steady_fit
 from jaxfem.plots.style import plain
 from jaxfem.records.record import Record, lines_named
@@ -63,10 +64,10 @@ def run_fit(file: ProblemFile, folder: Path) -> str:
     write_csv(pandas.DataFrame(estimates), folder / "estimates.csv")
 
     if file.record is None:
-        figure = draw_steady_fit(Figure(dpi=110), fit, names, file.labels)
+        figure = draw_steady_fit(Figure(dpi=110), comparison(fit), names, file.labels)
     else:
         labels = _labels(file.record, names) | file.labels
-        figure = draw_fit(Figure(dpi=110), fit, t, names, labels)
+        figure = draw_fit(Figure(dpi=110), comparison(fit), t, names, labels)
     figure.suptitle(plain(file.title), wrap=True)
     figure.savefig(folder / "fit.png")
     count = int(np.isfinite(fit.observed).sum())

@@ -6,8 +6,8 @@ ordinary minimum in z.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,163 +15,153 @@ import numpy as np
 import optax
 from jax import Array
 
-from jaxfem.fitting.objective import Cost, Model, Point, merged
-from jaxfem.fitting.parameters import Packing
-from jaxfem.fitting.quadratic import Bounds, Quadratic, precision, scales, within_priors
-from jaxfem.fitting.release import off_bounds
+from jaxfem.fitting.line_search import downhill
+from jaxfem.fitting.objective import Cost, Model, Point, Rows, epsilon, merged, scales
+from jaxfem.fitting.parameters import AnyArray, Packing
+from jaxfem.fitting.trust_region import Quadratic, Tick
 from jaxfem.tracing.program import Program
 from jaxfem.tracing.pytree import changed, pytree
 
-_LBFGS = optax.lbfgs(memory_size=20, scale_init_precond=False)
+LBFGS = optax.lbfgs(memory_size=20, scale_init_precond=False)  # z is scaled already
 _RESTART = 15  # iterations of L-BFGS between fresh looks at the curvature
-_CLOSENESS = 1e-2
+_TOLERANCE = 1e-2  # standard errors from the minimum; between restarts, a tenth of it
 _FOLD = 0.01  # the width of the turn at a single bound, in units of the scale
+_ON_BOUND = 1e-6  # in those units: the fold only nears a bound, so this close counts as on it
+_OFF_BOUND = 1e-9  # g is flat on a bound, so a value starts at least this far inside
+_RIDGE = 1e-4  # of the mean square residual: no direction may then run further than its size
 
 
 @pytree
-class _Chart:
-    origin: Any
-    basis: Any
-    scale: Any
-    lower: Any
-    upper: Any
+class _Transform:
+    """From z to the parameters."""
 
-    def sides(self, xp: Any) -> tuple[Any, Any, Any, Any]:
-        """Which have both bounds and which have one; the bound to count from; the width."""
+    scale: AnyArray
+    lower: AnyArray
+    upper: AnyArray
+    origin: AnyArray = None
+    basis: AnyArray = None  # the identity
+
+    def affine(self, xp: ModuleType) -> tuple[AnyArray, AnyArray]:
+        """The bound to count from, and the width to count in."""
         below, above = xp.isfinite(self.lower), xp.isfinite(self.upper)
         anchor = xp.where(below, self.lower, xp.where(above, self.upper, 0.0))
-        width = xp.where(
-            below & above, self.upper - self.lower, xp.where(above, -self.scale, self.scale)
-        )
-        return below & above, below ^ above, anchor, width
+        inward = xp.where(above, -self.scale, self.scale)
+        return anchor, xp.where(below & above, self.upper - self.lower, inward)
 
-    def fold(self, y: Any, xp: Any) -> Any:
-        boxed, sided, anchor, width = self.sides(xp)
-        share = xp.where(sided, xp.sqrt(y**2 + _FOLD**2) - _FOLD, y)
-        return anchor + width * xp.where(boxed, xp.sin(y) ** 2, share)
+    def fold(self, y: AnyArray, xp: ModuleType) -> AnyArray:
+        anchor, width = self.affine(xp)
+        below, above = xp.isfinite(self.lower), xp.isfinite(self.upper)
+        share = xp.where(below ^ above, xp.sqrt(y**2 + _FOLD**2) - _FOLD, y)
+        return anchor + width * xp.where(below & above, xp.sin(y) ** 2, share)
 
-    def unfold(self, vector: np.ndarray) -> np.ndarray:
-        """A value on a bound moves just off it, since g is flat there."""
-        boxed, sided, anchor, width = self.sides(np)
-        share = (vector - anchor) / width
-        inside = np.maximum(share, 1e-9)
-        return np.select(
-            [boxed, sided],
-            [
-                np.arcsin(np.sqrt(np.minimum(inside, 1 - 1e-9))),
-                np.sqrt(inside * (inside + 2 * _FOLD)),
-            ],
-            share,
-        )
+    def centred(self, vector: np.ndarray) -> "_Transform":
+        """With the origin that folds to `vector`."""
+        anchor, width = self.affine(np)
+        below, above = np.isfinite(self.lower), np.isfinite(self.upper)
+        inside = np.maximum(share := (vector - anchor) / width, _OFF_BOUND)
+        angle = np.arcsin(np.sqrt(np.minimum(inside, 1 - _OFF_BOUND)))
+        distance = np.sqrt(inside * (inside + 2 * _FOLD))
+        origin = np.select([below & above, below ^ above], [angle, distance], share)
+        return changed(self, origin=origin)
 
     def __call__(self, z: Array) -> Array:
         return self.fold(self.origin + (z if self.basis is None else self.basis @ z), jnp)
 
 
 def descend(
-    optimizer: optax.GradientTransformation | None,
-    model: Model,
-    cost: Cost,
-    point: Point,
-    packing: Packing,
-    bounds: Bounds,
-    iterations: int,
-    tick: Callable[[], object],
+    optimizer: Any, model: Model, cost: Cost, point: Point, packing: Packing, count: int, tick: Tick
 ) -> Point:
-    """L-BFGS runs in variables that make the Gauss–Newton curvature the identity.
+    """`LBFGS` runs in variables that make the Gauss–Newton curvature the identity.
 
     A user's optimiser gets the parameters divided by their sizes, so that its learning rate
     has a meaning.
     """
-    stretch = _RESTART if optimizer is None else iterations
-    for _ in range(-(-iterations // stretch)):
-        scale = within_priors(scales(packing, point, *cost.rows(point)), cost, point)
-        point = onto_bounds(model, cost, point, scale, bounds)
-        if Quadratic(cost, point, packing, bounds).is_settled(cost, point, _CLOSENESS).all():
+    cycle = min(_RESTART, count) if optimizer is LBFGS else count
+    for _ in range(0, count, cycle):
+        scale = cost.within_priors(scales(cost.rows(point), point, packing), point)
+        point = _onto_bounds(model, point, packing, scale)
+        if Quadratic(cost, point, packing).has_converged(_TOLERANCE).all():
             break
-        point = off_bounds(model, cost, point, scale, bounds)  # where the fold is flat
-        chart = _chart(cost, point, scale, bounds, precondition=optimizer is None)
-        vectors = _iterate(optimizer or _LBFGS, model, cost, chart, min(stretch, iterations), tick)
-        trial = model.at(np.clip(vectors, bounds.lower, bounds.upper))
-        better = trial.finite & (
-            cost(trial.vector, trial.predicted) < cost(point.vector, point.predicted)
-        )
+        on_bound = packing.on_bound(point.vector)  # where the fold is flat
+        point = downhill(model, cost, point, packing, on_bound * scale, shortest=_ON_BOUND)
+        lower, upper, _ = np.broadcast_arrays(packing.lower, packing.upper, scale)
+        transform = _Transform(scale=scale, lower=lower, upper=upper).centred(point.vector)
+        if optimizer is LBFGS:
+            transform = _preconditioned(transform, cost.rows(point))
+        trial = model.at(packing.clip(_iterate(optimizer, model, cost, transform, cycle, tick)))
+        better = trial.finite & (cost.at(trial) < cost.at(point))
         point = merged(better, trial, point)
         if not better.any():
             break
-    return onto_bounds(model, cost, point, scales(packing, point, *cost.rows(point)), bounds)
+    return _onto_bounds(model, point, packing, scales(cost.rows(point), point, packing))
 
 
-def onto_bounds(model: Model, cost: Cost, point: Point, scale: np.ndarray, bounds: Bounds) -> Point:
-    """The fold only nears a bound. Put what has all but reached one on it."""
-    near = 1e-6 * scale
-    vectors = np.where(point.vector - bounds.lower < near, bounds.lower, point.vector)
-    vectors = np.where(bounds.upper - vectors < near, bounds.upper, vectors)
+def _onto_bounds(model: Model, point: Point, packing: Packing, scale: np.ndarray) -> Point:
+    near = _ON_BOUND * scale
+    vectors = np.where(point.vector - packing.lower < near, packing.lower, point.vector)
+    vectors = np.where(packing.upper - vectors < near, packing.upper, vectors)
     if np.array_equal(vectors, point.vector):
         return point
     trial = model.at(vectors)
     return merged(trial.finite, trial, point)
 
 
-def _chart(
-    cost: Cost, point: Point, scale: np.ndarray, bounds: Bounds, precondition: bool
-) -> _Chart:
-    limits = (np.broadcast_to(limit, scale.shape) for limit in (bounds.lower, bounds.upper))
-    chart = _Chart(None, None, scale, *limits)
-    y = chart.unfold(point.vector)
-    if not precondition:
-        return changed(chart, origin=y)
-    slope, bend = map(np.asarray, _fold_derivatives(chart, y))
-    rows, residuals = cost.rows(point)
-    gradient = np.einsum("mrp,mr->mp", rows, residuals)
-    # The curvature of the fold counts too; and no direction may run further than its size.
-    floor = 1e-4 * np.sum(residuals**2, axis=-1, keepdims=True) / residuals.shape[-1]
-    extra = np.sqrt(np.abs(gradient * bend) + floor)[:, None] * np.eye(y.shape[-1])
-    stacked = np.concatenate([rows * slope[:, None], extra], axis=1)
-    _, singular, directions = np.linalg.svd(stacked, full_matrices=False)
-    singular = np.maximum(singular, precision() ** 0.5 * singular[:, :1])
-    return changed(chart, origin=y, basis=directions.swapaxes(1, 2) / singular[:, None])
+def _preconditioned(transform: _Transform, rows: Rows) -> _Transform:
+    """With the basis in which the curvature, that of the fold included, is the identity."""
+    slope, bend = map(np.asarray, _fold_derivatives(transform))
+    ridge = _RIDGE * np.sum(rows.residuals**2, axis=-1, keepdims=True) / rows.residuals.shape[-1]
+    diagonal = np.sqrt(np.abs(rows.gradient * bend) + ridge)[:, None] * np.eye(slope.shape[-1])
+    augmented = np.concatenate([rows.jacobian * slope[:, None], diagonal], axis=1)
+    _, singular, directions = np.linalg.svd(augmented, full_matrices=False)
+    singular = np.maximum(singular, epsilon() ** 0.5 * singular[:, :1])
+    return changed(transform, basis=directions.swapaxes(1, 2) / singular[:, None])
 
 
 @jax.jit
-def _fold_derivatives(chart: _Chart, y: Array) -> tuple[Array, Array]:
-    slope = jax.grad(lambda y: chart.fold(y, jnp).sum())
-    return jax.jvp(slope, (y,), (jnp.ones_like(y),))
+def _fold_derivatives(transform: _Transform) -> tuple[Array, Array]:
+    slope = jax.grad(lambda y: transform.fold(y, jnp).sum())
+    return jax.jvp(slope, (transform.origin,), (jnp.ones_like(transform.origin),))
 
 
 def _iterate(
-    optimizer: Any, model: Model, cost: Cost, chart: _Chart, count: int, tick: Callable[[], object]
+    optimizer: Any, model: Model, cost: Cost, transform: _Transform, count: int, tick: Tick
 ) -> np.ndarray:
     """The best parameters that each member meets."""
-    z = np.zeros_like(chart.origin, jnp.result_type(float))
-    # Strong types from the start, or the second step would compile again.
-    state = jax.tree.map(np.asarray, jax.vmap(optimizer.init)(z))
-    least, best = np.full(len(z), np.inf), chart.fold(chart.origin, np)
+    z = np.zeros_like(transform.origin, jnp.result_type(float))
+    state = jax.vmap(optimizer.init)(z)
+    least, best = np.full(len(z), np.inf), transform.fold(transform.origin, np)
     for _ in range(count):
-        z, state, seen = _step(optimizer, model.program, model.known, cost, chart, z, state)
-        state = jax.tree.map(np.asarray, state)
-        value, vectors, slope = map(np.asarray, seen)
-        better = value < least
-        least, best = np.where(better, value, least), merged(better, vectors, best)
+        state = jax.tree.map(np.asarray, state)  # strong types, or the second step would compile
+        (z, state), last = _step(optimizer, model.program, model.known, cost, transform, z, state)
+        last = jax.tree.map(np.asarray, last)
+        better = last.value < least
+        least, best = np.where(better, last.value, least), merged(better, last.vector, best)
         tick()
-        spread = 2 * least / cost.weights.shape[-1]
-        flat = slope**2 < (_CLOSENESS / 10) ** 2 * spread if optimizer is _LBFGS else slope == 0
-        if np.all(flat | ~np.isfinite(value)):
+        threshold = (_TOLERANCE / 10) ** 2 * (2 * least / cost.weights.shape[-1])
+        flat = last.slope**2 < threshold if optimizer is LBFGS else last.slope == 0
+        if np.all(flat | ~np.isfinite(last.value)):
             break
     return best
 
 
+class _Iterate(NamedTuple):
+    vector: AnyArray
+    value: AnyArray
+    slope: AnyArray  # the norm of the gradient in z
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def _step(optimizer: Any, program: Program, *members: Any) -> Any:
-    def one(known: Any, cost: Cost, chart: _Chart, z: Array, state: Any) -> Any:
+    def one(known: object, cost: Cost, transform: _Transform, z: Array, state: Any) -> Any:
         @jax.jit
         def objective(z: Array) -> Array:
-            return cost(chart(z), program(chart(z), known), jnp)
+            return cost(transform(z), program(transform(z), known), jnp)
 
         value, gradient = jax.value_and_grad(objective)(z)
         updates, state = optax.with_extra_args_support(optimizer).update(
             gradient, state, z, value=value, grad=gradient, value_fn=objective
         )
-        return optax.apply_updates(z, updates), state, (value, chart(z), jnp.linalg.norm(gradient))
+        last = _Iterate(vector=transform(z), value=value, slope=jnp.linalg.norm(gradient))
+        return (optax.apply_updates(z, updates), state), last
 
     return jax.vmap(one)(*members)

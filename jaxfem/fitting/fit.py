@@ -1,4 +1,4 @@
-"""The result of a calibration."""
+"""The result of a calibration. Pickled fits name this module, `Fit` and its fields."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from jaxfem.fitting.parameters import Packing
 from jaxfem.fitting.profile import Profiler
-from jaxfem.fitting.uncertainty import Uncertainty
+from jaxfem.fitting.uncertainty import NORMAL_DOF, Uncertainty
 from jaxfem.tracing.arguments import require_choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from jaxfem.plots.fits import Comparison
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -57,30 +60,32 @@ class Fit:
         require_choice("method", method, ("linear", "profile"))
         if not 0 < level < 1:
             raise ValueError(f"level is {level}, but must lie between 0 and 1, as 0.95 does.")
-        spread, packing = self._uncertainty, self._profiler.packing
+        errors, packing = self._uncertainty, self._profiler.packing
         centre = self._profiler.best.vector[0]
-        multiple = special.stdtrit(np.minimum(spread.freedoms, 1e9), (1 + level) / 2)
-        limits = centre + np.array([[-1], [1]]) * multiple * spread.stderr
+        multiple = special.stdtrit(np.minimum(errors.freedoms, NORMAL_DOF), (1 + level) / 2)
+        limits = centre + np.array([[-1], [1]]) * multiple * errors.stderr
         scalars = [span.start for name, span in packing.spans.items() if not packing.shapes[name]]
         for i in scalars if method == "profile" else ():
-            if not spread.undetermined[i]:
+            if not errors.undetermined[i]:
                 limits[:, i] = [self._profiler.limit(i, guess) for guess in limits[:, i]]
-        low, high = map(packing.unpack, np.clip(limits, packing.lower, packing.upper))
-        return {name: (plain(low[name]), plain(high[name])) for name in low}
+        low, high = (by_name(limit, packing) for limit in packing.clip(limits))
+        return {name: (low[name], high[name]) for name in low}
 
     def plot(self, t: Any = None, names: Sequence[str] | None = None) -> Figure:
         """Draw data, model and residuals against `t`, with `names` for the sensors."""
-        from jaxfem.plots.fits import plot_fit
+        from matplotlib import pyplot
 
-        return plot_fit(self, t, names)
+        from jaxfem.plots.fits import draw_fit
+
+        return draw_fit(pyplot.figure(), comparison(self), t, names, labels={})
 
     def __repr__(self) -> str:
         lines = []
         for name, (low, high) in self.interval().items():
             value, error = self.values[name], self.stderr[name]
             if np.ndim(value):
-                spread = f"from {value.min():.4g} to {value.max():.4g}"
-                lines.append(f"{name}: {value.size} values {spread}, ± {np.median(error):.2g}")
+                span = f"from {value.min():.4g} to {value.max():.4g}"
+                lines.append(f"{name}: {value.size} values {span}, ± {np.median(error):.2g}")
             else:
                 lines.append(f"{name} = {value:.6g} ± {error:.2g} (95%: {low:.4g} to {high:.4g})")
         return "\n".join(
@@ -88,5 +93,17 @@ class Fit:
         )
 
 
-def plain(array: np.ndarray) -> Any:
-    return array if array.ndim else float(array)
+def comparison(fit: Fit) -> Comparison:
+    """What the picture of a fit shows."""
+    from jaxfem.plots.fits import Band, Comparison
+
+    bands = {
+        name: Band(estimate=fit.values[name].ravel(), low=low.ravel(), high=high.ravel())
+        for name, (low, high) in fit.interval().items()
+        if np.ndim(low)
+    }
+    return Comparison(observed=fit.observed, predicted=fit.predicted, bands=bands)
+
+
+def by_name(vector: np.ndarray, packing: Packing) -> dict[str, Any]:
+    return {name: a if a.ndim else float(a) for name, a in packing.unpack(vector).items()}

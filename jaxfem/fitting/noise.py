@@ -1,136 +1,106 @@
-"""How residuals that are correlated in time, and between sensors, add up.
+"""What the residuals and a stated sigma say of the noise in any combination of the observations."""
 
-Each sensor's residuals are modelled as an autoregression (Burg's method, with the order
-chosen by AIC), whose innovations may be correlated from one sensor to another. Where
-they grow or shrink with the signal, each stretch of the record keeps its own size.
-"""
-
-import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
-from scipy.linalg.blas import ddot, drotm
 
-_LONGEST_MEMORY = 24
-_SHORTEST_SERIES = 12
-_SIGNIFICANT = 3.0  # standard errors of a correlation
-_IN_PLACE = {"overwrite_x": True, "overwrite_y": True}
+from jaxfem.fitting.autoregression import FEWEST_TIMES, Process, with_variances
+from jaxfem.fitting.objective import Cost, Point, epsilon
+from jaxfem.fitting.tuning import least_noise
 
-
-def autoregression(series: np.ndarray, order: int | None) -> np.ndarray:
-    """The filter (1, a₁, a₂, …) that whitens the sum of the independent columns of `series`."""
-    count, parts = series.shape
-    longest = min(order or _LONGEST_MEMORY, count // _SHORTEST_SERIES + (count >= 6))
-    # Capped, so that a pure trend has a memory as long as the record and no longer.
-    cap, reflections, scores = 1 - 1 / count, [], [0.0]
-    forward, backward = series.flatten(), series.flatten()
-    for lag in range(1, longest + 1):
-        forward, backward = forward[parts:], backward[:-parts]
-        if not (power := ddot(forward, forward) + ddot(backward, backward)) > 0:
-            break
-        reflection = min(max(-2 * ddot(forward, backward) / power, -cap), cap)
-        # Each gains `reflection` times the other, in place.
-        forward, backward = drotm(forward, backward, (0, 0, reflection, reflection, 0), **_IN_PLACE)
-        reflections.append(reflection)
-        scores.append(scores[-1] + count * math.log1p(-(reflection**2)) + 2 + 2 * (lag > 1))
-    whitener = [1.0]
-    for reflection in reflections[: order or scores.index(min(scores))]:
-        longer = [*whitener, 0.0]
-        whitener = [a + reflection * b for a, b in zip(longer, reversed(longer), strict=True)]
-    return np.array(whitener)
+_FEWEST_DOF = 3  # that memory may leave: with fewer, Student's t has no variance
+_NO_DOF = 0.5  # fewer than this round to none
+_DRIFT = 3  # the inflation of a variance beyond which the residuals count as drifting
 
 
-def envelope(series: np.ndarray, whitener: np.ndarray, level: np.ndarray) -> np.ndarray | None:
-    """The local size of `series` over its overall size, if that follows the `level`."""
-    sizes = np.abs(np.convolve(series, whitener, "same"))
-    sizes, levels = sizes - sizes.mean(), np.abs(level) - np.abs(level).mean()
-    chance = np.linalg.norm(sizes) * np.linalg.norm(levels) / np.sqrt(len(series))
-    if not abs(sizes @ levels) > _SIGNIFICANT * chance:
-        return None
-    order = np.argsort(np.abs(level), kind="stable")
-    power = np.empty(len(series))
-    power[order] = ndimage.uniform_filter1d(series[order] ** 2, max(len(series) // 6, 8))
-    return np.sqrt(np.maximum(power / power.mean(), 1e-6)) if power.mean() > 0 else None
+class Assumptions(NamedTuple):
+    """What the caller said of the noise in observations that are `times` rows of sensors."""
+
+    times: int
+    variance: float  # of the weighted errors, as sigma implies it; or 0
+    correlated: bool
+
+    @property
+    def has_memory(self) -> bool:
+        return self.correlated and self.times >= FEWEST_TIMES
 
 
-def with_variances(covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """With the same correlations, and no variance below `least`."""
-    own = np.diag(covariance)
-    growth = np.sqrt(np.divide(np.maximum(own, least), own, out=np.ones_like(own), where=own > 0))
-    return covariance * np.outer(growth, growth)
+class Propagated(NamedTuple):
+    """Of several sums of influence × noise."""
+
+    covariance: np.ndarray
+    dof: np.ndarray  # the degrees of freedom of Student's t
+    sample_size: np.ndarray  # roughly how many independent times each one rests on
 
 
-class Process:
-    """The noise of all sensors.
+class NoiseModel:
+    """The noise about `point`, for one member whose loss is squared.
 
-    `residuals` is (times, sensors, parts): the residuals themselves, and then any independent
-    parts of the noise that they lack. `used` and `predicted` are (times, sensors). `order`
-    fixes that of the autoregressions.
+    Args:
+        fitted: The effective number of parameters there.
+        absorbed: Independent columns that add up to the noise that the fit took for signal.
+            Without them, a rule that suits a few parameters allows for that.
+        order: Of the autoregressions, if it is not to be chosen.
     """
 
     def __init__(
-        self, residuals: np.ndarray, used: np.ndarray, predicted: np.ndarray, order: int | None
+        self,
+        cost: Cost,
+        point: Point,
+        assumed: Assumptions,
+        *,
+        fitted: float,
+        absorbed: np.ndarray | None = None,
+        order: int | None = None,
     ) -> None:
-        self.sizes, whiteners, rescaled = np.ones((*used.shape, 1)), {}, {}
-        for sensor in np.flatnonzero(used.any(axis=0)).tolist():
-            rows = used[:, sensor]
-            series = residuals[rows, sensor]
-            whiteners[sensor] = autoregression(series, order)
-            size = envelope(series[:, 0], whiteners[sensor], predicted[rows, sensor])
-            if size is not None:
-                self.sizes[rows, sensor, 0] = size
-                rescaled[sensor] = autoregression(series / size[:, None], order)
-        self.even, self.local = _Stationary(residuals, used, whiteners), None
-        if rescaled:
-            self.local = _Stationary(residuals / self.sizes, used, whiteners | rescaled)
+        used, errors = cost.weights > 0, cost.errors(point.predicted)
+        self.times, self.count, self.stated = assumed.times, int(used.sum()), assumed.variance
+        self.fitted, self.is_complete = fitted, absorbed is not None
+        self.is_unknown = self.count - fitted < _NO_DOF and not self.stated
+        self.residual_dof = max(self.count - fitted, _NO_DOF)
+        parts = errors[:, None] if absorbed is None else np.column_stack([errors, absorbed])
+        self.variance = np.sum(parts**2) / (self.count if self.is_complete else self.residual_dof)
+        self.least_variance = self.stated or least_noise(cost) ** 2  # to weight the data by
+        size = np.linalg.norm(cost.weights * point.predicted)
+        self.is_round_off = np.linalg.norm(errors) < epsilon() ** 0.5 * size
+        self.process = None
+        if assumed.has_memory:
+            used, predicted = used.reshape(self.times, -1), point.predicted.reshape(self.times, -1)
+            self.process = Process(parts.reshape(*used.shape, -1), used, predicted, order)
 
-    def likeliest_covariance(self, influence: np.ndarray) -> np.ndarray:
-        """Of Σ influence × noise, where `influence` has a row for each observation."""
-        influence = influence.reshape(*self.sizes.shape[:2], -1)
-        return (self.local or self.even).covariance(influence * self.sizes)[0]
+    def principal_axes(self, basis: np.ndarray) -> np.ndarray:
+        """The orthonormal `basis`, turned so that the noise along its columns is uncorrelated."""
+        if self.process is None or basis.shape[1] < 2:
+            return basis
+        return basis @ np.linalg.eigh(self.process.likeliest_covariance(basis)).eigenvectors
 
-    def covariance(self, influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same with caution, and how much memory in time inflates each variance."""
-        influence = influence.reshape(*self.sizes.shape[:2], -1)
-        even, even_memory = self.even.covariance(influence)
-        if self.local is None:
-            return even, even_memory
-        local, memory = self.local.covariance(influence * self.sizes)
-        # A model's own error can mimic such noise, so it may widen an error but not narrow one.
-        wider = np.diag(local) > np.diag(even)
-        return with_variances(local, np.diag(even)), np.where(wider, memory, even_memory)
+    def propagate(self, influence: np.ndarray) -> Propagated:
+        """`influence` is (observations, sums)."""
+        gram = influence.T @ influence
+        covariance, inflation = self.variance * gram, np.ones(len(gram))
+        if self.process is not None and len(gram):
+            covariance, inflation = self.process.covariance(influence)
+            if not self.is_complete:
+                correction = self._bias_correction(inflation)
+                covariance = covariance * np.outer(correction, correction)
+        fewest = min(self.residual_dof, _FEWEST_DOF)
+        dof = np.maximum(self.residual_dof / np.maximum(2 * inflation - 1, 1), fewest)
+        if self.stated:  # never surer than the stated noise allows
+            stated = self.stated * gram
+            below = np.diag(covariance) < np.diag(stated)
+            covariance = with_variances(stated if below.all() else covariance, np.diag(stated))
+            dof = np.where(below | (inflation == 1), np.inf, dof)
+        drifting = (inflation > _DRIFT) & ~self.is_round_off
+        sample_size = np.where(drifting, self.times / np.maximum(inflation, 1), np.inf)
+        return Propagated(covariance=covariance, dof=dof, sample_size=sample_size)
+
+    def _bias_correction(self, inflation: np.ndarray) -> np.ndarray:
+        """Fitting takes the slowest part out of the residuals, so their memory reads short."""
+        absorbed = 1 + self.fitted * self.times / self.count
+        lost = np.minimum(2 * absorbed * np.maximum(inflation - 1, 0) / self.times, 1)
+        return np.sqrt(self.count / self.residual_dof * (1 + lost))
 
 
-class _Stationary:
-    """Noise of one size throughout."""
-
-    def __init__(
-        self, residuals: np.ndarray, used: np.ndarray, whiteners: dict[int, np.ndarray]
-    ) -> None:
-        times, sensors, parts = residuals.shape
-        self.used, self.whiteners, self.power = used, whiteners, np.zeros(sensors)
-        innovations = np.zeros((sensors, times, parts))
-        for sensor, whitener in whiteners.items():
-            rows, memory = np.flatnonzero(used[:, sensor]), len(whitener) - 1
-            series = residuals[rows, sensor]
-            whitened = np.transpose([np.convolve(part, whitener, "valid") for part in series.T])
-            innovations[sensor, rows[memory:]] = whitened / np.sqrt(len(whitened))
-            self.power[sensor] = np.vdot(series, series) / len(rows)
-        self.between = np.tensordot(innovations, innovations, ((1, 2), (1, 2)))
-
-    def covariance(self, influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        times, sensors, count = influence.shape
-        # Columns before the first time stand for the innovations that the record starts with.
-        filtered, plain = np.zeros((sensors, count, 2 * times)), np.zeros((sensors, count))
-        for sensor, whitener in self.whiteners.items():
-            rows = np.flatnonzero(self.used[:, sensor])
-            own = influence[rows, sensor].T
-            padded = np.concatenate([own[:, ::-1], np.zeros((count, times))], axis=1)
-            before, during = np.hsplit(signal.lfilter([1.0], whitener, padded)[:, ::-1], [times])
-            filtered[sensor, :, :times], filtered[sensor][:, times + rows] = before, during
-            plain[sensor] = np.sum(own**2, axis=1)
-        mixed = np.tensordot(self.between, filtered, 1)
-        covariance = np.sum(filtered @ mixed.swapaxes(1, 2), axis=0)
-        with_memory = np.diag(self.between) @ np.sum(filtered**2, axis=-1)
-        without = self.power @ plain
-        return covariance, np.divide(with_memory, without, out=np.ones(count), where=without > 0)
+def satterthwaite(dof: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """The degrees of freedom of a variance of which only a `share` is estimated."""
+    return dof / np.maximum(share, 1e-6) ** 2  # the floor only keeps them finite

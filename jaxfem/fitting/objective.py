@@ -2,62 +2,99 @@
 
     Σ ρ(weight × (model − observed))/noise² + ½ Σ ((p − prior)/deviation)² + Σ strength × penalty
 
-Where the noise is not alike in all directions, `weighing` adds ½ |emphasis × errors|²/noise².
-The formulas take NumPy or JAX arrays alike, so that the two optimisers share them.
+Where the noise is not alike in all directions, `weighting` adds ½ |emphasis × errors|²/noise².
+Pickled fits name this module, `Cost`, `Point` and their fields.
 """
 
 import dataclasses
 import functools
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxfem.fitting.parameters import Penalty
+from jaxfem.fitting.parameters import AnyArray, Packing, Penalty
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import forward_only
 from jaxfem.tracing.program import Program
-from jaxfem.tracing.pytree import changed, pytree, static
+from jaxfem.tracing.pytree import T, changed, pytree, static
 
 # Where each loss leaves the parabola, in standard deviations: 95% efficient on normal noise.
 KNEES = {"squared": 1.0, "huber": 1.345, "soft_l1": 1.287, "cauchy": 2.385}
+_LEAST_CURVATURE = 0.1  # outliers have ρ″ ≤ 0, but its mean is a divisor
+UNDERFLOW = 1e-150  # its square is about the least float
+_PRIOR_WIDTHS = 1e4  # more than any step needs, and little enough to square
+_START_SHARE = 0.1  # caps the scale of a parameter that has little effect, and has neared zero
 
 
-class Shape(NamedTuple):
-    """ρ(z), ρ′(z)/z and ρ″(z)."""
-
-    value: Any
-    weight: Any
-    curvature: Any
+def epsilon() -> float:
+    return float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
 
 
-def loss_shape(loss: str, z: Any, xp: Any = np) -> Shape:
+def round_off() -> float:
+    """The relative error of a model's output, which may have lost a quarter of its digits."""
+    return epsilon() ** 0.75
+
+
+class Loss(NamedTuple):
+    value: AnyArray  # ρ(z)
+    weight: AnyArray  # ρ′(z)/z
+    curvature: AnyArray  # ρ″(z)
+
+
+def rho(loss: str, z: AnyArray, xp: ModuleType = np) -> Loss:
     if loss == "squared":
-        return Shape(z**2 / 2, *[xp.broadcast_to(1.0, z.shape)] * 2)
+        one = xp.broadcast_to(1.0, z.shape)
+        return Loss(value=z**2 / 2, weight=one, curvature=one)
     if loss == "huber":
-        inner = xp.clip(z, -1, 1)
-        return Shape(inner * (z - inner / 2), 1 / xp.maximum(abs(z), 1), 1.0 * (abs(z) <= 1))
-    grown = 1 + z**2
+        inner, weight = xp.clip(z, -1, 1), 1 / xp.maximum(abs(z), 1)
+        return Loss(value=inner * (z - inner / 2), weight=weight, curvature=1.0 * (abs(z) <= 1))
+    s = 1 + z**2
     if loss == "soft_l1":
-        return Shape(z**2 / (1 + xp.sqrt(grown)), grown**-0.5, grown**-1.5)
-    return Shape(xp.log1p(z**2) / 2, 1 / grown, (2 - grown) / grown**2)
+        return Loss(value=z**2 / (1 + xp.sqrt(s)), weight=s**-0.5, curvature=s**-1.5)
+    return Loss(value=xp.log1p(z**2) / 2, weight=1 / s, curvature=(2 - s) / s**2)
+
+
+class Rows(NamedTuple):
+    """Of the linear least-squares problem ½|r + J δ|²."""
+
+    jacobian: np.ndarray  # (members, rows, parameters)
+    residuals: np.ndarray  # (members, rows)
+
+    @property
+    def gradient(self) -> np.ndarray:
+        return np.einsum("mrp,mr->mp", self.jacobian, self.residuals)
+
+
+@pytree
+class Point:
+    """Parameters, with the model's values and derivatives there."""
+
+    vector: np.ndarray  # (members, parameters)
+    predicted: np.ndarray  # (members, observations)
+    jacobian: np.ndarray  # (members, observations, parameters)
+
+    @property
+    def finite(self) -> np.ndarray:
+        return np.isfinite(self.predicted).all(-1) & np.isfinite(self.jacobian).all((-1, -2))
 
 
 @pytree
 class Cost:
     """Every array has one row for each member."""
 
-    observed: Any  # zero where missing
-    weights: Any  # likewise
-    mean: Any
-    precision: Any
-    noise: Any
-    knee: Any
-    strengths: Any
-    rounding: Any  # the size of jump below which total variation turns into a parabola
-    emphasis: Any  # combinations of the errors that count for more; none without beliefs
+    observed: np.ndarray  # zero where missing
+    weights: np.ndarray  # likewise
+    mean: np.ndarray  # of the priors
+    precision: np.ndarray  # one over their deviations; zero where there is none
+    noise: np.ndarray
+    knee: np.ndarray
+    strengths: np.ndarray
+    rounding: np.ndarray  # the size of jump below which total variation turns into a parabola
+    emphasis: np.ndarray  # combinations of the errors that count for more, if regularised
     loss: str = static()
     penalties: tuple[Penalty, ...] = static()
 
@@ -66,103 +103,108 @@ class Cost:
         vars(self).update({"emphasis": state["weights"][..., None, :][..., :0, :]} | state)
 
     @property
-    def has_beliefs(self) -> bool:
+    def is_regularised(self) -> bool:
         """Whether there is a prior or a penalty."""
         return bool(self.penalties or self.precision.any())
 
-    def errors(self, predicted: Any, xp: Any = np) -> Any:
+    def errors(self, predicted: AnyArray, xp: ModuleType = np) -> AnyArray:
         return self.weights * (xp.where(self.weights > 0, predicted, 0.0) - self.observed)
 
-    def misfit(self, predicted: Any, xp: Any = np) -> Any:
-        """In units of the knee."""
-        return self.errors(predicted, xp) / self.knee[..., None]
+    def losses(self, predicted: AnyArray, xp: ModuleType = np) -> Loss:
+        return rho(self.loss, self.errors(predicted, xp) / self.knee[..., None], xp)
 
-    def emphasised(self, predicted: Any, xp: Any = np) -> Any:
+    def emphasised(self, predicted: AnyArray, xp: ModuleType = np) -> AnyArray:
         errors = self.errors(predicted, xp) / self.noise[..., None]
         return (self.emphasis @ errors[..., None])[..., 0]
 
-    def pulls(self, predicted: np.ndarray) -> np.ndarray:
+    def scores(self, predicted: np.ndarray) -> np.ndarray:
         """The cost's derivative by each weighted error, for one member."""
-        weight = loss_shape(self.loss, self.misfit(predicted)).weight
-        own = weight * self.errors(predicted) / self.noise
-        return (own + self.emphasised(predicted) @ self.emphasis) / self.noise
+        psi = self.losses(predicted).weight * self.errors(predicted) / self.noise
+        return (psi + self.emphasised(predicted) @ self.emphasis) / self.noise
 
-    def firmness(self, predicted: np.ndarray) -> float:
+    def mean_curvature(self, predicted: np.ndarray) -> float:
         """The mean of ρ″, for one member."""
-        curvature = loss_shape(self.loss, self.misfit(predicted)).curvature
-        return max(float(np.mean(curvature[self.weights > 0])), 0.1)
+        curvatures = self.losses(predicted).curvature[self.weights > 0]
+        return max(float(np.mean(curvatures)), _LEAST_CURVATURE)
 
-    def squared(self, predicted: np.ndarray) -> "Cost":
+    def as_least_squares(self, predicted: np.ndarray) -> "Cost":
         """For one member, the sum of squares with the same slope and mean curvature here.
 
         Its data are Huber's pseudo-observations, in which the outliers have been drawn in.
         """
         if self.loss == "squared":
             return self
-        firmness = self.firmness(predicted)
-        kept = loss_shape(self.loss, self.misfit(predicted)).weight / firmness
-        drawn_in = np.where(self.weights > 0, predicted + kept * (self.observed - predicted), 0.0)
-        return changed(self, observed=drawn_in, noise=self.noise / firmness**0.5, loss="squared")
+        curvature = self.mean_curvature(predicted)
+        factor = self.losses(predicted).weight / curvature
+        pseudo = np.where(self.weights > 0, predicted + factor * (self.observed - predicted), 0.0)
+        return changed(self, observed=pseudo, noise=self.noise / curvature**0.5, loss="squared")
 
-    def roughness(self, index: int, vector: Any, xp: Any = np) -> tuple[Any, Any]:
-        """A penalty's terms, and their slopes over their differences."""
+    def roughness(self, index: int, vector: AnyArray, xp: ModuleType = np) -> Loss:
+        """A penalty, as a loss on each of its differences."""
         differences = self.penalties[index].differences(vector)
         if self.penalties[index].kind == "smooth":
-            return differences**2 / 2, xp.ones_like(differences)
-        rounding = self.rounding[..., index, None]
-        shape = loss_shape("soft_l1", differences / rounding, xp)
-        return rounding * shape.value, shape.weight / rounding
+            return rho("squared", differences, xp)
+        width = self.rounding[..., index, None]
+        value, weight, curvature = rho("soft_l1", differences / width, xp)
+        return Loss(value=width * value, weight=weight / width, curvature=curvature / width)
 
-    def __call__(self, vector: Any, predicted: Any, xp: Any = np) -> Any:
-        losses = loss_shape(self.loss, self.misfit(predicted, xp), xp).value
-        total = (self.knee / self.noise) ** 2 * losses.sum(-1)
+    def __call__(self, vector: AnyArray, predicted: AnyArray, xp: ModuleType = np) -> AnyArray:
+        total = (self.knee / self.noise) ** 2 * self.losses(predicted, xp).value.sum(-1)
         total += (self.emphasised(predicted, xp) ** 2).sum(-1) / 2
         total += (((vector - self.mean) * self.precision) ** 2).sum(-1) / 2
         for i in range(len(self.penalties)):
-            total += self.strengths[..., i] * self.roughness(i, vector, xp)[0].sum(-1)
+            total += self.strengths[..., i] * self.roughness(i, vector, xp).value.sum(-1)
         return total
 
-    def penalty_rows(self, index: int, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, point: Point) -> np.ndarray:
+        return self(point.vector, point.predicted)
+
+    def penalty_rows(self, index: int, vector: np.ndarray) -> Rows:
         penalty = self.penalties[index]
-        roots = np.sqrt(self.strengths[..., index, None] * self.roughness(index, vector)[1])
-        operator = penalty.differences(np.eye(vector.shape[-1])).T
-        return roots[..., None] * operator, roots * penalty.differences(vector)
+        roots = np.sqrt(self.strengths[..., index, None] * self.roughness(index, vector).weight)
+        slopes = roots[..., None] * penalty.differences(np.eye(vector.shape[-1])).T
+        return Rows(jacobian=slopes, residuals=roots * penalty.differences(vector))
 
-    def belief_rows(self, vector: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """As `rows`, for the priors and the penalties."""
-        known = np.any(np.atleast_2d(self.precision) > 0, axis=0)
-        prior = self.precision[..., known, None] * np.eye(len(known))[known]
-        rows = [(prior, ((vector - self.mean) * self.precision)[..., known])]
-        return rows + [self.penalty_rows(i, vector) for i in range(len(self.penalties))]
+    def regulariser_rows(self, vector: np.ndarray) -> list[Rows]:
+        """Those of the priors, then those of each penalty."""
+        has_prior = np.any(np.atleast_2d(self.precision) > 0, axis=0)
+        slopes = self.precision[..., has_prior, None] * np.eye(len(has_prior))[has_prior]
+        offsets = ((vector - self.mean) * self.precision)[..., has_prior]
+        penalties = [self.penalty_rows(i, vector) for i in range(len(self.penalties))]
+        return [Rows(jacobian=slopes, residuals=offsets), *penalties]
 
-    def rows(self, point: "Point") -> tuple[np.ndarray, np.ndarray]:
-        """J and r such that ½|r + J δ|² follows the cost near `point`, by reweighting."""
-        misfit = self.misfit(point.predicted)
+    def rows(self, point: Point) -> Rows:
+        """The least-squares problem that follows the cost near `point`, by reweighting."""
+        z = self.errors(point.predicted) / self.knee[..., None]
         roots = 1 / self.noise[..., None]
         if self.loss != "squared":
-            roots = roots * np.sqrt(loss_shape(self.loss, misfit).weight)
-        data = (
-            (roots * self.weights)[..., None] * point.jacobian,
-            roots * self.knee[..., None] * misfit,
-        )
-        if not (self.has_beliefs or self.emphasis.size):
+            roots = roots * np.sqrt(rho(self.loss, z).weight)
+        slopes = (roots * self.weights)[..., None] * point.jacobian
+        data = Rows(jacobian=slopes, residuals=roots * self.knee[..., None] * z)
+        if not (self.is_regularised or self.emphasis.size):
             return data
-        extra = self.emphasis @ data[0], self.emphasised(point.predicted)
-        slopes, residuals = zip(data, extra, *self.belief_rows(point.vector), strict=True)
-        return np.concatenate(slopes, axis=-2), np.concatenate(residuals, axis=-1)
+        extra = Rows(jacobian=self.emphasis @ slopes, residuals=self.emphasised(point.predicted))
+        jacobians, residuals = zip(data, extra, *self.regulariser_rows(point.vector), strict=True)
+        return Rows(jacobian=np.concatenate(jacobians, -2), residuals=np.concatenate(residuals, -1))
+
+    def within_priors(self, scale: np.ndarray, point: Point) -> np.ndarray:
+        """A smaller `scale` under a very narrow prior, whose curvature would drown all else."""
+        limit = _PRIOR_WIDTHS / np.maximum(self.precision, UNDERFLOW)
+        return np.minimum(scale, np.maximum(limit, np.abs(point.vector - self.mean)))
 
 
-@pytree
-class Point:
-    """Parameters, with the model's values and derivatives there."""
+def scales(rows: Rows, point: Point, packing: Packing) -> np.ndarray:
+    """A natural size for a change in each parameter: its own, so that 1e-7 and 1e6 are alike.
 
-    vector: np.ndarray
-    predicted: np.ndarray
-    jacobian: np.ndarray
-
-    @property
-    def finite(self) -> np.ndarray:
-        return np.isfinite(self.predicted).all(-1) & np.isfinite(self.jacobian).all((-1, -2))
+    One that is at or near zero takes the change that would move the model by its misfit.
+    """
+    effect = packing.sizes(np.linalg.norm(rows.jacobian, axis=-2))
+    misfit = np.linalg.norm(rows.residuals, axis=-1, keepdims=True)
+    change = np.divide(misfit, effect, out=np.zeros_like(effect), where=effect > 0)
+    start = packing.sizes(packing.start)
+    change = np.where(start > 0, np.minimum(change, _START_SHARE * start), change)
+    sizes = np.maximum(packing.sizes(point.vector), change)
+    return np.where(sizes > 0, sizes, 1.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -171,25 +213,25 @@ class Model:
 
     program: Program
     known: dict[str, np.ndarray]
-    used: np.ndarray  # which observations count, for each member
+    used: np.ndarray  # (members, observations): which ones count
 
     def at(self, vectors: np.ndarray) -> Point:
         try:
-            jacobian, predicted = map(np.asarray, _linearised(self.program, vectors, self.known))  # type: ignore[arg-type]
+            jacobian, predicted = map(np.asarray, _linearised(self.program, vectors, self.known))
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             # A check that was traced beforehand raises, where it would otherwise give NaN.
             if "callback" not in str(error).lower():
                 raise
             jacobian = np.full(self.used.shape + vectors.shape[-1:], np.nan)
             predicted = jacobian[..., 0]
-        used = self.used
-        shown = np.where(used | np.isfinite(predicted), predicted, 0.0).astype(float)
-        return Point(vectors, shown, np.where(used[..., None], jacobian, 0.0).astype(float))
+        predicted = np.where(self.used | np.isfinite(predicted), predicted, 0.0).astype(float)
+        jacobian = np.where(self.used[..., None], jacobian, 0.0).astype(float)
+        return Point(vector=vectors, predicted=predicted, jacobian=jacobian)
 
 
 @stage()
-def _linearised(program: Program, vectors: Array, known: Any) -> tuple[Array, Array]:
-    def one(vector: Array, known: Any) -> tuple[Array, Array]:
+def _linearised(program: Program, vectors: np.ndarray, known: object) -> tuple[Array, Array]:
+    def one(vector: AnyArray, known: object) -> tuple[Array, Array]:
         along = functools.partial(jax.jvp, lambda vector: program(vector, known), (vector,))
         values, slopes = jax.vmap(along, out_axes=1)((np.eye(len(vector), dtype=vector.dtype),))
         return slopes, values[:, 0]
@@ -198,11 +240,11 @@ def _linearised(program: Program, vectors: Array, known: Any) -> tuple[Array, Ar
         return jax.vmap(one)(vectors, known)
 
 
-def member(tree: Any, index: Any) -> Any:
+def member(tree: T, index: object) -> T:
     return jax.tree.map(lambda array: array[index], tree)
 
 
-def merged(chosen: np.ndarray, first: Any, second: Any) -> Any:
+def merged(chosen: np.ndarray, first: T, second: T) -> T:
     """Member by member, `first` where `chosen` and else `second`."""
     if chosen.all():
         return first
@@ -211,5 +253,5 @@ def merged(chosen: np.ndarray, first: Any, second: Any) -> Any:
     )
 
 
-def stacked(members: Sequence[Any]) -> Any:
+def stacked(members: Sequence[T]) -> T:
     return jax.tree.map(lambda *rows: np.stack(rows), *members)

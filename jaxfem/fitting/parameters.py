@@ -1,4 +1,4 @@
-"""What is to be fitted, and its layout in one vector."""
+"""What is to be fitted, and its layout in one vector. Pickled fits hold `Packing` and `Penalty`."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 
 from jaxfem.tracing.arguments import brief, real, require_choice
 
-FEW = 8  # more values than this can follow the slow part of the noise
+AnyArray = Any  # of NumPy or of JAX, so that the two optimisers share their formulas
+LONG_ARRAY = 8  # more values than this can follow the slow part of the noise
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,8 +46,8 @@ class Penalty:
     def order(self) -> int:
         return 2 if self.kind == "smooth" and self.shape[-1] > 2 else 1
 
-    def differences(self, vector: Any) -> Any:
-        """Of a NumPy or a JAX array, whose last axis holds all the parameters."""
+    def differences(self, vector: AnyArray) -> AnyArray:
+        """The last axis of `vector` holds all the parameters."""
         batch = vector.shape[:-1]
         values = vector[..., self.span].reshape(batch + self.shape)
         for _ in range(self.order):
@@ -71,9 +72,9 @@ class Packing:
             shape = self.shapes[name] = np.shape(parameter.start)
             first = len(self.labels)
             self.labels += [name + str(list(i)) * bool(i) for i in np.ndindex(shape)]
-            self.spans[name] = slice(first, len(self.labels))
+            span = self.spans[name] = slice(first, len(self.labels))
             if parameter.penalty is not None:
-                penalties.append(Penalty(name, parameter.penalty, self.spans[name], shape))
+                penalties.append(Penalty(name=name, kind=parameter.penalty, span=span, shape=shape))
                 strengths.append(np.nan if parameter.strength is None else parameter.strength)
         self.penalties, self.strengths = tuple(penalties), np.array(strengths, float)
         table = np.concatenate(columns, axis=1)
@@ -81,16 +82,16 @@ class Packing:
         self.precision = 1 / self.deviation
 
     @property
-    def has_beliefs(self) -> bool:
+    def is_regularised(self) -> bool:
         """Whether there is a prior or a penalty."""
         return bool(self.penalties or self.precision.any())
 
     @property
     def in_long_array(self) -> np.ndarray:
         lengths = [span.stop - span.start for span in self.spans.values()]
-        return np.repeat(lengths, lengths) > FEW
+        return np.repeat(lengths, lengths) > LONG_ARRAY
 
-    def unpack(self, vector: Any) -> dict[str, Any]:
+    def unpack(self, vector: AnyArray) -> dict[str, AnyArray]:
         return {name: vector[span].reshape(self.shapes[name]) for name, span in self.spans.items()}
 
     def sizes(self, vectors: np.ndarray) -> np.ndarray:
@@ -100,12 +101,11 @@ class Packing:
             sizes[..., span] = sizes[..., span].max(axis=-1, keepdims=True)
         return sizes
 
-    def held(self, vector: np.ndarray) -> np.ndarray:
-        """Which elements lie on a bound, of those that have no penalty."""
-        held = (vector == self.lower) | (vector == self.upper)
-        for penalty in self.penalties:
-            held[penalty.span] = False
-        return held
+    def on_bound(self, vectors: np.ndarray) -> np.ndarray:
+        return (vectors == self.lower) | (vectors == self.upper)
+
+    def clip(self, vectors: np.ndarray) -> np.ndarray:
+        return np.clip(vectors, self.lower, self.upper)
 
     def named(self, chosen: np.ndarray) -> str:
         """The parameters that have a `chosen` element, in words."""
@@ -117,7 +117,7 @@ class Packing:
         ]
         return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
-    def scattered(self, count: int) -> np.ndarray:
+    def starts(self, count: int) -> np.ndarray:
         """The start, then others up to ten times off it, or anywhere between two bounds."""
         from scipy.stats import qmc
 
@@ -130,8 +130,7 @@ class Packing:
         ratio = np.divide(high, low, out=np.ones_like(low), where=low > 0)
         between = np.where(low > 0, low * ratio**shares, low + shares * (high - low))
         free = np.where(self.start == 0, 2 * shares - 1, self.start * 10 ** (2 * shares - 1))
-        others = np.clip(np.where(boxed, between, free), self.lower, self.upper)
-        return np.vstack([self.start, others])
+        return np.vstack([self.start, self.clip(np.where(boxed, between, free))])
 
 
 def _columns(name: str, parameter: Parameter) -> np.ndarray:
@@ -140,20 +139,16 @@ def _columns(name: str, parameter: Parameter) -> np.ndarray:
         raise TypeError(f"{name} must be Parameter(start, lower, upper), not {brief(parameter)}.")
     start = np.asarray(real(parameter.start, f"The start of {name}", None), float)
 
-    def spread(value: Any, what: str, default: float) -> np.ndarray:
+    def broadcast(value: object, what: str, default: float) -> np.ndarray:
         array = real(default if value is None else value, f"The {what} of {name}", None)
         if array.shape not in ((), start.shape):
             raise ValueError(f"The {what} of {name} must be a number or have shape {start.shape}.")
         return np.broadcast_to(np.asarray(array, float), start.shape)
 
-    lower, upper = (
-        spread(parameter.lower, "lower", -np.inf),
-        spread(parameter.upper, "upper", np.inf),
-    )
-    if not (
-        start.size
-        and np.all(np.isfinite(start) & (lower <= start) & (start <= upper) & (lower < upper))
-    ):
+    lower = broadcast(parameter.lower, "lower", -np.inf)
+    upper = broadcast(parameter.upper, "upper", np.inf)
+    is_valid = np.isfinite(start) & (lower <= start) & (start <= upper) & (lower < upper)
+    if not (start.size and is_valid.all()):
         raise ValueError(
             f"{name} needs a finite start with lower <= start <= upper and lower < upper, but has "
             f"start {brief(parameter.start)}, lower {brief(parameter.lower)}, "
@@ -164,18 +159,18 @@ def _columns(name: str, parameter: Parameter) -> np.ndarray:
         raise TypeError(
             f"The prior of {name} must be (mean, standard deviation), not {brief(prior)}."
         )
-    mean, deviation = (
-        spread(prior[0], "prior mean", 0.0),
-        spread(prior[1], "prior deviation", np.inf),
-    )
+    mean = broadcast(prior[0], "prior mean", 0.0)
+    deviation = broadcast(prior[1], "prior deviation", np.inf)
     if not np.all(np.isfinite(mean) & (deviation > 0)):
         raise ValueError(f"The prior of {name} needs a finite mean and a positive deviation.")
-    if parameter.penalty is not None:
-        require_choice(f"The penalty of {name}", parameter.penalty, ("smooth", "tv"))
+    _check_penalty(name, parameter.penalty, parameter.strength, start)
+    return np.stack([start, lower, upper, mean, deviation]).reshape(5, -1)
+
+
+def _check_penalty(name: str, kind: str | None, strength: float | None, start: np.ndarray) -> None:
+    if kind is not None:
+        require_choice(f"The penalty of {name}", kind, ("smooth", "tv"))
         if start.ndim == 0 or start.shape[-1] < 2:
             raise ValueError(f"{name} has a penalty, so its start must be an array of values.")
-    if parameter.strength is not None and not (
-        parameter.penalty and 0 < parameter.strength < np.inf
-    ):
+    if strength is not None and not (kind and 0 < strength < np.inf):
         raise ValueError(f"The strength of {name} must be positive, and needs a penalty.")
-    return np.stack([start, lower, upper, mean, deviation]).reshape(5, -1)

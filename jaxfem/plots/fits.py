@@ -1,24 +1,36 @@
 """Data, model and residuals; and fitted arrays with their intervals."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from jaxfem.fitting.fit import Fit
-from jaxfem.plots.style import finish, plain, some
+from jaxfem.plots.style import Labels, finish, label, plain, some
+
+_MOST_SENSORS, _MOST_TICKS = 10, 16  # matplotlib's cycle has ten colours; more names would overlap
 
 
-def plot_fit(fit: Fit, t: Any, names: Sequence[str] | None) -> Figure:
-    from matplotlib import pyplot
+class Band(NamedTuple):
+    estimate: np.ndarray  # (elements,)
+    low: np.ndarray  # of the 95% interval
+    high: np.ndarray
 
-    return draw_fit(pyplot.figure(), fit, t, names, {})
+
+class Comparison(NamedTuple):
+    observed: np.ndarray  # (times, …), or (readings,) if steady
+    predicted: np.ndarray
+    bands: Mapping[str, Band]  # for each fitted array
 
 
 def draw_fit(
-    figure: Figure, fit: Fit, t: Any, names: Sequence[str] | None, labels: Mapping[str, str]
+    figure: Figure,
+    fit: Comparison,
+    t: ArrayLike | None,
+    names: Sequence[str] | None,
+    labels: Labels,
 ) -> Figure:
     rows = len(np.atleast_1d(fit.observed))
     observed, predicted = fit.observed.reshape(rows, -1), fit.predicted.reshape(rows, -1)
@@ -26,18 +38,11 @@ def draw_fit(
     t = np.arange(rows) if t is None else np.asarray(t)
     names = names or [f"sensor {i + 1}" for i in range(observed.shape[1])]
     top, bottom = _layout(figure, fit, labels)
-    for colour, i in enumerate(some(len(names), 10)):
-        top.plot(
-            t,
-            observed[:, i],
-            ".",
-            color=f"C{colour}",
-            markersize=3,
-            alpha=0.6,
-            label=plain(names[i]),
-        )
-        bottom.plot(t, observed[:, i] - predicted[:, i], color=f"C{colour}", linewidth=0.8)
-    lines = top.plot(t, predicted[:, some(len(names), 10)], "k", linewidth=0.9)
+    shown = some(len(names), _MOST_SENSORS)
+    for colour, i in enumerate(shown):
+        top.plot(t, observed[:, i], f"C{colour}.", markersize=3, alpha=0.6, label=plain(names[i]))
+        bottom.plot(t, observed[:, i] - predicted[:, i], f"C{colour}", linewidth=0.8)
+    lines = top.plot(t, predicted[:, shown], "k", linewidth=0.9)
     lines[0].set_label("model")
     finish(top, plain(along), plain(labels.get("u", "observed")))
     finish(bottom, plain(along), "observed − model")
@@ -45,14 +50,14 @@ def draw_fit(
 
 
 def draw_steady_fit(
-    figure: Figure, fit: Fit, names: Sequence[str], labels: Mapping[str, str]
+    figure: Figure, fit: Comparison, names: Sequence[str], labels: Labels
 ) -> Figure:
     """Single readings side by side. They may be of different kinds, so no line joins them."""
     top, bottom = _layout(figure, fit, labels)
     top.plot(fit.observed, "o", label="observed")
     top.plot(fit.predicted, "k_", markersize=16, label="model")
     bottom.plot(fit.observed - fit.predicted, "o")
-    named = some(len(names), 16)
+    named = some(len(names), _MOST_TICKS)
     bottom.set_xticks(named, [plain(names[i]) for i in named], rotation=30, ha="right")
     top.tick_params(labelbottom=False)
     finish(top, "", plain(labels.get("u", "observed")))
@@ -60,21 +65,17 @@ def draw_steady_fit(
     return figure
 
 
-def _layout(figure: Figure, fit: Fit, labels: Mapping[str, str]) -> tuple[Axes, Axes]:
+def _layout(figure: Figure, fit: Comparison, labels: Labels) -> tuple[Axes, Axes]:
     """Empty axes for the data and the residuals, above a panel for each fitted array."""
-    arrays = [name for name, value in fit.values.items() if np.ndim(value)]
-    figure.set_size_inches(8, 6 + 2.4 * len(arrays))
+    count = len(fit.bands)
+    figure.set_size_inches(8, 6 + 2.4 * count)
     figure.set_layout_engine("constrained")
-    top, bottom, *others = figure.subplots(
-        2 + len(arrays), height_ratios=[2, 1] + [1.5] * len(arrays)
-    )
+    top, bottom, *others = figure.subplots(2 + count, height_ratios=[2, 1] + [1.5] * count)
     bottom.sharex(top)
     bottom.axhline(0, color="k", linewidth=0.6)
-    for ax, name in zip(others, arrays, strict=True):
-        values, (low, high) = fit.values[name].ravel(), fit.interval()[name]
-        ax.plot(values, "k", label="estimate")
-        ax.fill_between(
-            np.arange(values.size), low.ravel(), high.ravel(), alpha=0.3, label="95% interval"
-        )
-        finish(ax, "element", plain(labels.get(name, name)))
+    for ax, (name, band) in zip(others, fit.bands.items(), strict=True):
+        ax.plot(band.estimate, "k", label="estimate")
+        elements = np.arange(len(band.estimate))
+        ax.fill_between(elements, band.low, band.high, alpha=0.3, label="95% interval")
+        finish(ax, "element", label(labels, name))
     return top, bottom

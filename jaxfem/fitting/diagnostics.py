@@ -1,0 +1,129 @@
+"""The warnings of a fit: doubts of its estimates, and data that conflict with its priors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from jaxfem.fitting.noise import NoiseModel, satterthwaite
+from jaxfem.fitting.objective import Cost, Point, round_off
+from jaxfem.fitting.parameters import Packing
+from jaxfem.fitting.uncertainty import NORMAL_DOF, Linearised, Uncertainty
+from jaxfem.tracing.pytree import changed
+
+_FEW_TIMES = 5  # independent ones, from which to estimate an error
+_DISTINCT, _SAME = 4, 1e-6  # two minima differ by more standard errors, and more of their size
+_FALSE_ALARMS = 1e-3  # the share of sound fits that may be told of a conflict with a prior
+# Under a long memory Student's t would excuse nearly anything. So a gap of more than this many
+# standard errors is told at ten times that risk.
+_GLARING = 5.0
+_AS_EXACT = 100.0  # times surer than the data: a narrower prior adds only round-off to the test
+_MISFIT = 2.0  # times the noise: a penalty may smooth more than the data ask, but not this much
+
+
+def flat_at_start(packing: Packing, point: Point, scale: np.ndarray) -> np.ndarray:
+    """The parameters that never moved, since the model has no slope in them."""
+    effect = packing.sizes(np.linalg.norm(point.jacobian, axis=0) * scale)
+    unmoved = packing.sizes(point.vector - packing.start) == 0
+    return unmoved & (effect <= round_off() * np.linalg.norm(point.predicted))
+
+
+def search_warnings(packing: Packing, flat: np.ndarray, *, converged: bool) -> Iterator[str]:
+    if flat.any():
+        yield (
+            f"The data cannot determine {packing.named(flat)} from this start, where the model "
+            "has no slope. Try another start, and check that the model uses the value."
+        )
+    if not converged and not flat.all():
+        yield (
+            "The fit did not converge, so its values and errors are not reliable. Try a better "
+            "start, bounds, more `starts` or a larger max_iterations."
+        )
+
+
+def error_warnings(
+    packing: Packing, vector: np.ndarray, errors: Uncertainty, rivals: np.ndarray, flat: np.ndarray
+) -> Iterator[str]:
+    """`rivals` are where other starts ended, if they fit about as well."""
+    if (undetermined := errors.undetermined & ~flat).any():
+        yield (
+            f"The data cannot separate or determine {packing.named(undetermined)}: other "
+            "values fit just as well, so there is no finite error. Fix one, give it a prior or a "
+            "penalty, or add another kind of measurement, such as a flux."
+        )
+    for side, bound in [("lower", packing.lower), ("upper", packing.upper)]:
+        if (on_bound := vector == bound).any():
+            yield (
+                f"{packing.named(on_bound)} ended on the {side} bound, where the error is only a "
+                "guide. If the bound is not a physical one, widen it."
+            )
+    if (rough := (errors.independent < _FEW_TIMES) & ~errors.undetermined).any():
+        yield (
+            f"The residuals change so slowly that the record holds fewer than {_FEW_TIMES} "
+            f"independent looks at {packing.named(rough)}, so the error is itself rough. "
+            "The model may be missing something."
+        )
+    tolerance = _DISTINCT * errors.stderr + _SAME * np.abs(vector)
+    if (distinct := np.any(np.abs(rivals - vector) > tolerance, axis=0)).any():
+        yield (
+            f"Another start fits about as well with a quite different {packing.named(distinct)}. "
+            "The errors describe only the minimum that is reported."
+        )
+
+
+def conflict_warnings(cost: Cost, point: Point, packing: Packing, noise: NoiseModel) -> list[str]:
+    """For one member, whose cost is weighted by that `noise`."""
+    if noise.is_unknown:
+        return []
+    if (chosen := contradicted(cost, point, packing, noise)).any():
+        return [
+            f"The data conflict with the prior of {packing.named(chosen)}, so the values and "
+            "errors are not reliable. Check the prior's mean and units, or widen it. If it is "
+            "right, the model is missing something."
+        ]
+    mean_square = np.sum(cost.errors(point.predicted) ** 2) / noise.count
+    if mean_square <= _MISFIT**2 * max(noise.variance, noise.least_variance):
+        return []
+    return [
+        f"The data conflict with the strength of the penalty on {penalty.name}: the misfit is "
+        f"over {_MISFIT:g} times the noise, so the errors are too small. Lower the strength, or "
+        "leave it out to have it chosen."
+        for penalty, strength in zip(packing.penalties, packing.strengths, strict=True)
+        if not np.isnan(strength)
+    ]
+
+
+def contradicted(cost: Cost, at: Point, packing: Packing, noise: NoiseModel | None) -> np.ndarray:
+    """The values whose priors the data contradict. With no `noise`, that of the cost is exact.
+
+    The prior or penalty of a long array is no evidence against other priors: it favours whatever
+    lets the array shrink, such as a higher gain.
+    """
+    rejected = np.zeros(len(at.vector), bool)
+    for group in (packing.in_long_array, ~packing.in_long_array):
+        if cost.precision[group].any():
+            alone = changed(cost, precision=cost.precision * group, penalties=())
+            t, dof = _t_statistics(alone, at, packing, noise)
+            p_values = 2 * special.stdtr(np.minimum(dof, NORMAL_DOF), -t)
+            risk = _FALSE_ALARMS / np.count_nonzero(cost.precision)
+            rejected |= p_values < np.where(t > _GLARING, 10 * risk, risk)
+    return rejected
+
+
+def _t_statistics(
+    cost: Cost, point: Point, packing: Packing, noise: NoiseModel | None
+) -> tuple[np.ndarray, np.ndarray | float]:
+    """Student's t for the gap between the data and each prior, and its degrees of freedom.
+
+    If the data decide a share γ of a value, its estimate scatters about the prior's mean with
+    γ times the prior's variance. The estimate is taken one step on, where no bound holds it.
+    """
+    data_precision = np.linalg.norm(Linearised(cost, point, packing).data_rows, axis=0)
+    cost = changed(cost, precision=np.minimum(cost.precision, _AS_EXACT * data_precision))
+    linear, rows = Linearised(cost, point, packing), cost.rows(point)
+    offset = point.vector - cost.mean - linear.covariance @ (rows.jacobian.T @ rows.residuals)
+    share = np.sum(linear.influence * linear.jacobian, axis=0)
+    least_share = round_off() * np.maximum(np.diag(linear.covariance) * data_precision**2, 1)
+    tested = (cost.precision > 0) & (share > least_share) & ~linear.undetermined
+    t = np.abs(offset) * cost.precision / np.sqrt(np.where(tested, share, np.inf))
+    return t, satterthwaite(noise.propagate(linear.influence).dof, 1 - share) if noise else np.inf
