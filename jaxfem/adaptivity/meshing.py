@@ -1,23 +1,34 @@
 """Meshes that follow a problem's data, and then its solution."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxfem.adaptivity.marks import landmarks_of
+from jaxfem.adaptivity.breakpoints import landmarks_of
 from jaxfem.discretisation.data import sections_along_x
 from jaxfem.discretisation.sections import Section
 from jaxfem.problem.fields import Laminate, Table, fields_in
 from jaxfem.problem.layers import Layer, Layers
 from jaxfem.problem.wave import Line
+from jaxfem.tracing.arguments import real
 
 MOST_CELLS = 8192  # before they are halved
 _FIRST_CELLS = 16
 _FIRST_CELLS_IN_A_FLOW = 256  # upwinding could wipe out a profile on two coarser meshes alike
-_PLACES = np.linspace(1e-3, 1 - 1e-3, 9)  # in each cell, at which functions are compared
+FEWEST_PADDED, _PADDED_GROWTH = 256, 4  # few sizes, since each is compiled for
+SOUND_DIGITS = 0.75  # the share of them that a solve, or a user's formula, is trusted to keep
+_HAIR = 1e-3  # of a cell: enough to be clear of a jump at a node
+_PLACES = np.linspace(_HAIR, 1 - _HAIR, 9)  # in each cell, at which solutions are compared
+_SAMPLES = 13  # of a field in each cell: well over the 8 terms of the highest polynomial
+_JUST_INSIDE = 1e-6  # of a cell: a field may not be defined at its very end
+_NODAL_WEIGHT = 5  # on a start's misfit: nodal values miss heat, where Gauss's rule would not
+_PARTS = 3  # of a cell that misfits; odd, so that the mesh differs from its own halves
+_ONE_NODE = 1e-9  # of the domain: points that a user computed so close together mean one
+_THINNEST, _THINNEST_ULPS = 2e-10, 64  # of |x|: a cell that can still be split and told apart
 
 
 def precision() -> float:
@@ -26,7 +37,7 @@ def precision() -> float:
 
 
 def edges_of(problem: Line) -> np.ndarray:
-    domain: Any = problem.domain
+    domain = problem.domain
     if not isinstance(domain, Layers):
         return np.array(domain)
     thicknesses = [part.thickness for part in domain.parts if isinstance(part, Layer)]
@@ -47,9 +58,8 @@ def breaks_of(problem: Line, most: int) -> np.ndarray:
         elif isinstance(field, Laminate) and field.period > 0:
             first, last = np.floor(edges[[0, -1]] / np.asarray(field.period))
             periods = first + np.arange(min(last - first, most) + 1)
-            starts = np.cumsum(np.append(0, np.asarray(field.fractions)[:-1])) / np.sum(
-                field.fractions
-            )
+            fractions = np.asarray(field.fractions)
+            starts = np.cumsum(np.append(0, fractions[:-1])) / fractions.sum()
             found.append(np.asarray(field.period) * np.add.outer(periods, starts).ravel())
     return np.concatenate(found)
 
@@ -65,16 +75,15 @@ def _first_mesh(problem: Line, rtol: float) -> np.ndarray:
     mesh = _joined(edges, [x for x, _ in problem.pinned])
     mesh = _joined(mesh, [*sources, *breaks_of(problem, MOST_CELLS)])
     found = [
-        landmarks_of((section,), *span, np.asarray(rtol), 2 * MOST_CELLS)[0]  # type: ignore[arg-type]
+        landmarks_of((section,), span, real(rtol, "rtol"), limit=2 * MOST_CELLS)[0]
         for section, span in sections_along_x(problem)
     ]
     places = np.concatenate([np.zeros(0), *(f.places for f in found if f is not None)])
     is_jump = np.concatenate([np.zeros(0, bool), *(f.beyond > f.places for f in found if f)])
     mesh = _joined(mesh, places[is_jump])
-    cells = (
-        _FIRST_CELLS_IN_A_FLOW if problem.advects and problem.t_end is not None else _FIRST_CELLS
-    )
-    mesh = split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * cells - 1e-9))
+    flows = problem.advects and problem.t_end is not None
+    cells = _FIRST_CELLS_IN_A_FLOW if flows else _FIRST_CELLS
+    mesh = split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * cells - _ONE_NODE))
     return _joined(mesh, _crowded(places[~is_jump], mesh))
 
 
@@ -85,10 +94,10 @@ def _crowded(inflections: np.ndarray, mesh: np.ndarray) -> np.ndarray:
     return places[np.minimum(gaps[:-1], gaps[1:]) < np.diff(mesh).max()]
 
 
-def _joined(mesh: np.ndarray, points: Any) -> np.ndarray:
+def _joined(mesh: np.ndarray, points: Iterable[ArrayLike] | np.ndarray) -> np.ndarray:
     """With nodes at the points inside, but for those that differ from a node by round-off."""
     wanted = np.unique(np.asarray(points, float))
-    near = 1e-9 * np.ptp(mesh) + 4 * precision() * np.abs(mesh).max()
+    near = _ONE_NODE * np.ptp(mesh) + 4 * precision() * np.abs(mesh).max()
     after = np.searchsorted(mesh, wanted).clip(1, len(mesh) - 1)
     apart = np.minimum(wanted - mesh[after - 1], mesh[after] - wanted) > near
     wanted = wanted[apart & (wanted > mesh[0]) & (wanted < mesh[-1])]
@@ -103,17 +112,18 @@ def _fitted_to_data(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -
     for section, (start, end) in sections_along_x(problem):
         is_nodal = section.name in ("initial", "velocity")
         # A jump at a node spoils nodal values, but not Gauss's rule, which is also more accurate.
-        reach, order = (1e-3, degree) if is_nodal else (-1e-6, 2 * degree + 1)
+        reach, order = (_HAIR, degree) if is_nodal else (-_JUST_INSIDE, 2 * degree + 1)
         while len(mesh) < MOST_CELLS:
-            x = points_in(mesh, np.linspace(-reach, 1 + reach, 13))
+            x = points_in(mesh, np.linspace(-reach, 1 + reach, _SAMPLES))
             x = np.where((x[:, :1] < mesh[0]) | (x[:, -1:] > mesh[-1]), _inward(x, mesh), x)
             values = np.asarray(_sampled(section, padded(x)))[:, : len(x)]
-            share = np.diff(mesh) / np.ptp(mesh) * (x[:, 6] > start) * (x[:, 6] < end)
+            middle = x[:, _SAMPLES // 2]
+            share = np.diff(mesh) / np.ptp(mesh) * (middle > start) * (middle < end)
             values = np.where(np.isfinite(values) & (share[:, None] > 0), values, 0.0)
-            variation = _variation(values, share)
-            allowed = rtol * variation + precision() ** 0.75 * np.abs(values).max(axis=(1, 2))
-            misfit = (5 if is_nodal else 1) * share * defects(values, order)
-            finer = split(mesh, np.where((misfit > allowed[:, None]).any(axis=0), 3, 1))
+            noise = precision() ** SOUND_DIGITS * np.abs(values).max(axis=(1, 2))
+            allowed = rtol * _variation(values, share) + noise
+            misfit = (_NODAL_WEIGHT if is_nodal else 1) * share * defects(values, order)
+            finer = split(mesh, np.where((misfit > allowed[:, None]).any(axis=0), _PARTS, 1))
             if len(finer) == len(mesh):
                 break
             mesh = finer
@@ -127,7 +137,7 @@ def _sampled(section: Section, x: Array) -> Array:
 
 def _inward(x: np.ndarray, mesh: np.ndarray) -> np.ndarray:
     """The same rows of even samples, drawn in to lie inside the domain."""
-    margin = 1e-6 * np.diff(mesh)
+    margin = _JUST_INSIDE * np.diff(mesh)
     first, last = np.maximum(x[:, 0], mesh[0] + margin), np.minimum(x[:, -1], mesh[-1] - margin)
     return np.linspace(first, last, x.shape[1], axis=1)
 
@@ -149,20 +159,19 @@ def defects(samples: np.ndarray, degree: int) -> np.ndarray:
 
 
 def has_room(mesh: np.ndarray) -> np.ndarray:
-    return np.diff(mesh) > max(2e-10, 64 * precision()) * np.abs(mesh).max()
+    return np.diff(mesh) > max(_THINNEST, _THINNEST_ULPS * precision()) * np.abs(mesh).max()
 
 
-def split(mesh: np.ndarray, parts: Any) -> np.ndarray:
+def split(mesh: np.ndarray, parts: np.ndarray | int) -> np.ndarray:
     """Each cell in so many equal `parts`, unless it is all but lost in round-off."""
     ends = np.cumsum([0, *np.where(has_room(mesh), np.maximum(parts, 1), 1).astype(int)])
     return np.interp(np.arange(ends[-1] + 1), ends, mesh)
 
 
-def padded(rows: np.ndarray, least: int = 256) -> np.ndarray:
+def padded(rows: np.ndarray, least: int = FEWEST_PADDED) -> np.ndarray:
     """`rows`, repeated from the first on to fill a `padded_size`."""
     return np.resize(rows, (padded_size(len(rows), least), *rows.shape[1:]))
 
 
-def padded_size(count: int, least: int = 256) -> int:
-    """Few sizes, since each is compiled for."""
-    return least if count <= least else padded_size(count, 4 * least)
+def padded_size(count: int, least: int = FEWEST_PADDED) -> int:
+    return least if count <= least else padded_size(count, _PADDED_GROWTH * least)

@@ -1,6 +1,7 @@
 """A solve whose mesh or steps are left to choose, and one attempt at it."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,21 +9,29 @@ import numpy as np
 from jax import Array
 
 from jaxfem.adaptivity import meshing
-from jaxfem.adaptivity.adaptive import Control, step_limit
-from jaxfem.adaptivity.marks import jumps_at_an_end, landmarks_of, size_of_data
+from jaxfem.adaptivity.breakpoints import Forcing, jumps_at_an_end
+from jaxfem.adaptivity.heat import forcing_of
+from jaxfem.adaptivity.refinement import Resolution
 from jaxfem.adaptivity.settling import Events, events_of, jumps_of_functions
-from jaxfem.discretisation.data import sections_along_t
+from jaxfem.adaptivity.steps import FEWEST_PADDED, ChosenSteps
 from jaxfem.discretisation.landmarks import Landmarks
+from jaxfem.discretisation.memory import require_memory_to_solve
 from jaxfem.discretisation.options import PaddedMesh, Space, Time, space_options
-from jaxfem.discretisation.sections import Section
-from jaxfem.problem.wave import Line
+from jaxfem.problem.wave import Line, Wave
 from jaxfem.solution.solution import Solution
-from jaxfem.solving.line import solve_line
 from jaxfem.tracing.pytree import changed
 
 _MOST_WAVE_STEPS = 2**16  # to start with, before they are halved
+_FEWEST_JUMPS = 16  # to pad to
 _MOST_WORK = 2.5e7  # cells × linear solves in one run, past which no finer one is tried
+_EVENTS_IN_THAT, _MOST_EXTRA = 2000, 8  # more of them cost that much on any mesh, so get more
+_SOLVES_A_STEP, _SOLVES_IF_NONLINEAR = 5, 30  # the stages of a chosen step; Newton's method
 _MANY_EVENTS = 100  # past which the march takes longer than its compilation
+_FEWEST_CELLS_THEN = 64  # to pad to
+
+
+SolveOnMesh = Callable[[Line, Space, Time | None, Array | None, ChosenSteps | None], Solution]
+"""Of probes, and of chosen steps or else those of `Time`. It neither raises a failure nor warns."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,31 +40,23 @@ class Request:
 
     problem: Line
     space: Space | None
-    elements: dict[str, Any]  # degree, quadrature and mass; None where they were left out
+    elements: dict[str, Any]  # degree, quadrature and mass; the degree is None if it was left out
     time: Time | None
-    chooses_steps: bool
-    control: Control
-    solver: str
+    steps: ChosenSteps  # whose rtol is that of the mesh too
+    solve_on_mesh: SolveOnMesh
     events: Events | None = None  # if the steps are chosen
-
-    def solve(self, mesh: np.ndarray, care: float, probes: Array | None = None) -> Solution:
-        """With an error in time that is about 1/`care` of the first attempt's."""
-        space, time, control = self.space, self.time, None
-        if space is None:
-            spare = meshing.padded_size(len(mesh) - 1, self._fewest_cells) + 1 - len(mesh)
-            nodes = PaddedMesh(jnp.asarray(np.pad(mesh, (0, spare), "edge")))
-            space = space_options(self.problem, mesh=nodes, **self.elements)
-        if time is not None and self.chooses_steps and self.is_wave:
-            count = int(time.size * care**0.5)
-            time = changed(time, count=np.asarray(count), size=meshing.padded_size(count, 1024))
-        elif self.chooses_steps:
-            control = changed(self.control, care=np.asarray(care, self.control.care.dtype))
-        options = space, time, control, probes, self.solver
-        return solve_line(self.problem, *options, throw=False, warns=False)
 
     @property
     def is_wave(self) -> bool:
-        return "density" in self.problem.FIELDS
+        return isinstance(self.problem, Wave)
+
+    @property
+    def chooses_steps(self) -> bool:
+        return self.time is not None and self.time.is_chosen
+
+    @property
+    def shows_levels(self) -> bool:
+        return self.time is not None and self.time.times is None
 
     @property
     def outruns_steps(self) -> bool:
@@ -63,43 +64,57 @@ class Request:
         events = self.events
         return self.is_wave and events is not None and events.equal_steps > _MOST_WAVE_STEPS
 
-    @property
-    def most_work(self) -> float:
-        """More for thousands of cycles of a load, which cost that much on any mesh."""
-        return _MOST_WORK * float(np.clip(self._event_count / 2000, 1, 8))
+    def solve(self, resolution: Resolution, probes: Array | None = None) -> Solution:
+        space, time, chosen = self.space or self._space_on(resolution.mesh), self.time, None
+        if time is not None and time.is_chosen and self.is_wave:
+            count = int(time.size * resolution.tightening**0.5)  # its error falls as k²
+            size = meshing.padded_size(count, FEWEST_PADDED)
+            time = changed(time, count=np.asarray(count), size=size)
+        elif self.chooses_steps:
+            chosen = dataclasses.replace(self.steps, tightening=resolution.tightening)
+        require_memory_to_solve(space, time, probes)
+        return self.solve_on_mesh(self.problem, space, time, probes, chosen)
 
-    @property
-    def _fewest_cells(self) -> int:
-        return 64 if self._event_count > _MANY_EVENTS else 256
+    def work(self, solution: Solution) -> float:
+        """As a share of the most that one solve may take."""
+        discrete = solution._history.discrete
+        if discrete.transient is None:
+            return 0.0
+        solves = int(np.count_nonzero(discrete.steps.substeps.length))
+        solves *= _SOLVES_A_STEP if discrete.is_adaptive else 1
+        solves *= _SOLVES_IF_NONLINEAR if self.problem.is_nonlinear else 1
+        extra = float(np.clip(self._event_count / _EVENTS_IN_THAT, 1, _MOST_EXTRA))
+        return len(solution.mesh) * solves / (_MOST_WORK * extra)
+
+    def surveyed(self) -> "Request":
+        """With the landmarks of its functions of t, and for a Wave with steps that can see them."""
+        problem, time = self.problem, self.time
+        if time is None or not time.is_chosen or not problem.t_end > problem.t_start:  # type: ignore[operator]
+            return self
+        forcing = forcing_of(problem)
+        steps = self.steps.surveyed(forcing)
+        events = events_of(problem, steps.landmarks or ())
+        if self.is_wave:
+            count = min(max(time.size, events.equal_steps), _MOST_WAVE_STEPS)
+            time = changed(time, size=int(count), jumps=_jumps(forcing, steps.landmarks or ()))
+        return dataclasses.replace(self, time=time, steps=steps, events=events)
+
+    def _space_on(self, mesh: np.ndarray) -> Space:
+        fewest = _FEWEST_CELLS_THEN if self._event_count > _MANY_EVENTS else meshing.FEWEST_PADDED
+        spare = meshing.padded_size(len(mesh) - 1, fewest) + 1 - len(mesh)
+        nodes = PaddedMesh(jnp.asarray(np.pad(mesh, (0, spare), "edge")))
+        return space_options(self.problem, mesh=nodes, **self.elements)
 
     @property
     def _event_count(self) -> int:
         return 0 if self.events is None else len(self.events.times)
 
 
-def surveyed(request: Request) -> Request:
-    """With the landmarks of its functions of t, and for a Wave with steps that can see them."""
-    problem, control = request.problem, request.control
-    if not request.chooses_steps or problem.t_end is None or not problem.t_end > problem.t_start:
-        return request
-    sections = sections_along_t(problem)
-    most = step_limit(control.most, size_of_data(sections), traced=False)
-    found = landmarks_of(sections, problem.t_start, problem.t_end, control.rtol, most)
-    control = changed(control, landmarks=found)
-    request = dataclasses.replace(request, control=control, events=events_of(problem, found))
-    if not request.is_wave:
-        return request
-    assert request.time is not None and request.events is not None
-    count = min(max(request.time.size, request.events.equal_steps), _MOST_WAVE_STEPS)
-    jumps = _jumps_in(sections, found, problem.t_start, problem.t_end)
-    return dataclasses.replace(request, time=changed(request.time, size=int(count), jumps=jumps))
-
-
-def _jumps_in(
-    sections: tuple[Section, ...], found: tuple[Landmarks | None, ...], start: Array, end: Array
-) -> np.ndarray | None:
+def _jumps(forcing: Forcing, landmarks: tuple[Landmarks | None, ...]) -> np.ndarray | None:
     """With both ends of the run, and padded to compile less; or None if no function jumps."""
-    inside = jumps_of_functions(found)
-    if not len(inside) and not any(jumps_at_an_end(s, start, end) for s in sections if s.may_jump):
+    inside, (start, end) = jumps_of_functions(landmarks), forcing.span
+    at_an_end = (jumps_at_an_end(s, forcing.span) for s in forcing.sections if s.may_jump)
+    if not len(inside) and not any(at_an_end):
         return None
-    return meshing.padded(np.concatenate([[start], inside, [end]]).astype(start.dtype), least=16)
+    times = np.concatenate([[start], inside, [end]]).astype(start.dtype)
+    return meshing.padded(times, least=_FEWEST_JUMPS)

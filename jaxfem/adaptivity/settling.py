@@ -27,27 +27,33 @@ class Events:
         """Each of the `times`, less what a level that lands on it may fall short by."""
         return self.times - _near(self.times)
 
-    def settling(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each time lies just after a jump; and the last jump before it."""
-        after = self.jumps + _near(self.jumps)
-        last = np.maximum(np.searchsorted(after, t) - 1, 0)
+    def is_settling(self, t: np.ndarray) -> np.ndarray:
+        """Whether each time lies just after a jump."""
+        after, last = self._just_after, self._last_jump(t)
         following = np.searchsorted(self.times, after, "right").clip(max=len(self.times) - 1)
         settled = self.jumps + _SETTLING * (self.times[following] - self.jumps)
-        return (t > after[last]) & (t < settled[last]), after[last]
+        return (t > after[last]) & (t < settled[last])
 
     def unsettled(self, t: np.ndarray, wrong: np.ndarray) -> np.ndarray:
         """Rows (from, to): after each jump, up to the level past the last one that is `wrong`."""
-        jump = self.settling(t)[1]
+        jump = self._just_after[self._last_jump(t)]
         spans = dict(zip(jump[wrong], t[np.flatnonzero(wrong) + 1], strict=True))
         return np.array(list(spans.items())).reshape(-1, 2)
 
+    @property
+    def _just_after(self) -> np.ndarray:
+        return self.jumps + _near(self.jumps)
 
-def events_of(problem: Line, found: tuple[Landmarks | None, ...]) -> Events:
+    def _last_jump(self, t: np.ndarray) -> np.ndarray:
+        return np.maximum(np.searchsorted(self._just_after, t) - 1, 0)
+
+
+def events_of(problem: Line, landmarks: tuple[Landmarks | None, ...]) -> Events:
     start, end = float(problem.t_start), float(problem.t_end)  # type: ignore[arg-type]
     tables = [d.field for d in data_of(problem, "t") if isinstance(d.field, Table)]
-    functions = [each for each in found if each is not None]
+    functions = [each for each in landmarks if each is not None]
     jumps = [np.asarray(t.points)[1:][np.diff(t.values) != 0] for t in tables if is_stepped(t)]
-    jumps.append(jumps_of_functions(found))
+    jumps.append(jumps_of_functions(landmarks))
     others = [t.points for t in tables if not is_stepped(t)] + [f.places for f in functions]
 
     def inside(parts: list) -> np.ndarray:
@@ -59,17 +65,21 @@ def events_of(problem: Line, found: tuple[Landmarks | None, ...]) -> Events:
         (np.diff(inside([each])[1:]).min(initial=np.inf) for each in others), default=np.inf
     )
     equal_steps = _STEPS_A_FEATURE * (end - start) / briefest
-    return Events(inside(jumps), np.append(inside(jumps + others), end), equal_steps)
+    times = np.append(inside(jumps + others), end)
+    return Events(jumps=inside(jumps), times=times, equal_steps=equal_steps)
 
 
-def jumps_of_functions(found: tuple[Landmarks | None, ...]) -> np.ndarray:
-    jumps = [np.asarray(f.places)[np.asarray(f.beyond > f.places)] for f in found if f is not None]
+def jumps_of_functions(landmarks: tuple[Landmarks | None, ...]) -> np.ndarray:
+    jumps = [
+        np.asarray(f.places)[np.asarray(f.beyond > f.places)] for f in landmarks if f is not None
+    ]
     return np.concatenate(jumps) if jumps else np.zeros(0)
 
 
 def _near(times: np.ndarray) -> np.ndarray:
-    """The distance within which the steps take two times for one."""
-    return (2048 if precision() < 1e-10 else 32) * precision() * np.abs(times)
+    """The distance within which the steps take two times for one: twice the shortest of them."""
+    ulps = 2048 if precision() == np.finfo(np.float64).eps else 32
+    return ulps * precision() * np.abs(times)
 
 
 def lie_within(t: np.ndarray, spans: np.ndarray) -> np.ndarray:

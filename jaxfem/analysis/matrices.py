@@ -14,8 +14,11 @@ from jaxfem.assembly.sampler import Sampler
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.discretisation.data import caution_about_mesh
-from jaxfem.discretisation.discretise import check_weight, make_grid, make_time_grid
-from jaxfem.discretisation.options import Space, Time, solve_bytes, space_options, time_options
+from jaxfem.discretisation.discretise import make_grid
+from jaxfem.discretisation.memory import solve_bytes
+from jaxfem.discretisation.options import Space, Time, space_options, time_options
+from jaxfem.discretisation.suitability import require_suitable
+from jaxfem.discretisation.timing import check_weight, make_time_grid
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.linalg.matrix import Matrix
 from jaxfem.problem.fields import Numbers, Table, fields_in, lift_functions
@@ -123,8 +126,8 @@ def stability_limit(
     """
     require_choice("solver", solver, SOLVERS)
     space = checked_space(problem, options, "stability_limit")
-    default = None if problem.t_end is None else _SAMPLES_IN_TIME
-    time = time_options(problem, default if steps is None else steps)
+    require_suitable(problem, {"steps": steps})
+    time = time_options(problem, _SAMPLES_IN_TIME if steps is None else steps)
     is_wave = isinstance(problem, Wave)
     name, weight, other = ("beta", beta, theta) if is_wave else ("theta", theta, beta)
     if weight is None or other is not None:

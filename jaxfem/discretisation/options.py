@@ -1,18 +1,23 @@
 """The options of `solve`, checked and split into numbers and structure."""
 
-import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxfem.assembly.forms import Elements
+from jaxfem.problem.fields import Numbers
 from jaxfem.problem.layers import contacts_of, layers_of
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.tracing.arguments import at_least_two, brief, points, real, require_choice, whole_number
-from jaxfem.tracing.memory import require_memory
-from jaxfem.tracing.pytree import pytree, static
+from jaxfem.tracing.pytree import changed, pytree, static
+
+Count = TypeVar("Count", Array, np.ndarray)
+
+_STEPS_TO_CHECK = 128  # equal ones, at whose levels the fields are checked before steps are chosen
+_AVERAGE_ACCELERATION = 0.25  # Newmark's β that is stable at any step, and conserves energy
 
 
 @pytree
@@ -36,37 +41,75 @@ class Final:
 
 @pytree
 class Space:
-    counts: Array | None  # of cells in each layer
-    mesh: Array | None
-    size: int = static()  # of the grid: cells, contacts and padding
-    padded: bool = static()
     elements: Elements = static()
+    size: int = static()  # of the grid: cells, contacts and padding
+    counts: Array | np.ndarray | None = None  # (layers,): the cells in each
+    mesh: Array | None = None  # (cells + 1,), in place of those
+    padded: bool = static(default=False)
     is_chosen: bool = static(default=False)  # by `solve`, to follow the data
 
 
 @pytree
 class Time:
-    count: Array | None
-    levels: Array | None
-    weight: Array | None  # θ, or a wave's β
-    times: Array | None
     size: int = static()  # steps and padding
-    project: bool = static()
-    is_chosen: bool = static(default=False)
+    count: Array | np.ndarray | None = None  # of equal steps
+    levels: Array | None = None  # (steps + 1,), in place of that
+    weight: Array | None = None  # θ, or a wave's β; None for the default scheme
+    times: Array | None = None  # of the output
+    project: bool = static(default=False)  # whether to start from the L2 projection of `initial`
+    is_chosen: bool = static(default=False)  # by `solve`, in place of these
     jumps: Array | None = None  # of functions, at which a wave's equal steps are cut
 
 
 def space_options(
     problem: Line,
-    cells: Any = None,
-    mesh: Any = None,
+    cells: int | Sequence[int] | Padded | None = None,
+    mesh: Numbers | PaddedMesh | None = None,
     degree: int = 1,
     quadrature: str = "gauss",
     mass: str = "consistent",
 ) -> Space:
     if not isinstance(problem, Line):
         raise TypeError(f"The problem must be a Heat or a Wave, not {brief(problem)}.")
-    degree = int(degree) if isinstance(degree, np.integer) else degree
+    elements = _elements(
+        int(degree) if isinstance(degree, np.integer) else degree, quadrature, mass
+    )
+    layers, contacts = len(layers_of(problem.domain)), len(contacts_of(problem.domain))
+    if (cells is None) == (mesh is None):
+        raise ValueError("Give one of `cells` (such as cells=100) and `mesh` (the nodes).")
+    if isinstance(mesh, PaddedMesh):
+        size = len(mesh.nodes) - 1 + contacts
+        return Space(elements, size, mesh=mesh.nodes, padded=True, is_chosen=True)
+    if mesh is not None:
+        nodes = at_least_two(mesh, "mesh")
+        return Space(elements, len(nodes) - 1 + contacts, mesh=nodes)
+    if isinstance(cells, Padded):
+        shares = _shared(cells.count, layers)
+        return Space(elements, cells.size + contacts, counts=shares, padded=True)
+    counts = _counts(cells, layers)
+    return Space(elements, int(counts.sum()) + contacts, counts=counts)
+
+
+def time_options(
+    problem: Line,
+    steps: int | Numbers | Padded | None,
+    *,
+    theta: ArrayLike | None = None,
+    beta: ArrayLike | None = None,
+    times: Numbers | type[Final] | None = None,
+    project: bool = False,
+) -> Time | None:
+    """None for a steady problem. The options must have passed `require_suitable`."""
+    if problem.t_end is None:
+        return None
+    time, weight = _steps(steps), None if theta is None else real(theta, "theta")
+    if isinstance(problem, Wave):
+        weight = real(_AVERAGE_ACCELERATION if beta is None else beta, "beta")
+    shown = points(problem.t_end if times is Final else times, "times")
+    return changed(time, weight=weight, times=shown, project=bool(project))
+
+
+def _elements(degree: int, quadrature: str, mass: str) -> Elements:
     require_choice("degree", degree, (1, 2, 3))
     require_choice("quadrature", quadrature, ("gauss", "trapezoid"))
     require_choice("mass", mass, ("consistent", "lumped"))
@@ -74,93 +117,35 @@ def space_options(
         raise ValueError(
             f'quadrature="trapezoid" is for degree 1, not {degree}. Use quadrature="gauss".'
         )
-    elements = Elements(degree, quadrature == "trapezoid", mass == "lumped")
-    layers, contacts = len(layers_of(problem.domain)), len(contacts_of(problem.domain))
-    if (cells is None) == (mesh is None):
-        raise ValueError("Give one of `cells` (such as cells=100) and `mesh` (the nodes).")
-    if isinstance(mesh, PaddedMesh):
-        return Space(
-            None, mesh.nodes, len(mesh.nodes) - 1 + contacts, True, elements, is_chosen=True
-        )
-    if mesh is not None:
-        nodes = at_least_two(mesh, "mesh")
-        return Space(None, nodes, len(nodes) - 1 + contacts, False, elements)
-    if isinstance(cells, Padded):
-        return Space(_shared(cells.count, layers), None, cells.size + contacts, True, elements)
-    if isinstance(cells, Sequence) or np.ndim(cells):
-        counts = np.array([whole_number(count, "cells") for count in cells])
-        if len(counts) != layers:
-            raise ValueError(
-                f"cells lists {len(counts)} counts for {layers} layer(s). Give one count in all, "
-                "or one for each layer; for the nodes themselves, use `mesh`."
-            )
-    else:
-        counts = _shared(whole_number(cells, "cells"), layers)
-        if counts.min() < 1:
+    return Elements(degree, trapezoid=quadrature == "trapezoid", lumped=mass == "lumped")
+
+
+def _counts(cells: Any, layers: int) -> np.ndarray:
+    if not (isinstance(cells, Sequence) or np.ndim(cells)):
+        if (total := whole_number(cells, "cells")) < layers:
             raise ValueError(f"cells is {cells}, but each of the {layers} layers needs one.")
-    return Space(counts, None, int(counts.sum()) + contacts, False, elements)  # type: ignore[arg-type]
+        return _shared(np.asarray(total), layers)
+    counts = np.array([whole_number(count, "cells") for count in cells])
+    if len(counts) != layers:
+        raise ValueError(
+            f"cells lists {len(counts)} counts for {layers} layer(s). Give one count in all, "
+            "or one for each layer; for the nodes themselves, use `mesh`."
+        )
+    return counts
 
 
-def time_options(
-    problem: Line,
-    steps: Any = None,
-    theta: Any = None,
-    beta: Any = None,
-    times: Any = None,
-    project: bool = False,
-) -> Time | None:
-    is_wave = isinstance(problem, Wave)
-    if (theta if is_wave else beta) is not None:
-        raise ValueError("`theta` is for Heat and `beta` for a Wave. Give the other, or neither.")
-    if problem.t_end is None:
-        given = {"steps": steps, "theta": theta, "times": None if times is Final else times}
-        for name, value in given.items():
-            if value is not None:
-                raise ValueError(
-                    f"`{name}` was given, but the problem is steady. Leave it out, or give the "
-                    "problem initial and t_end."
-                )
-        return None
-    if steps is None:
-        raise ValueError("A transient problem needs `steps`: a count, or the time levels.")
-    count = levels = None
-    if isinstance(steps, Padded):
-        count, size = steps.count, steps.size
-    elif isinstance(steps, Sequence) or np.ndim(steps):
-        levels = at_least_two(steps, "steps")
-        size = len(levels) - 1
-    else:
-        size = whole_number(steps, "steps")
-        count = np.asarray(size)  # type: ignore[assignment]
-    weight = None if theta is None else real(theta, "theta")
-    if is_wave:
-        weight = real(0.25 if beta is None else beta, "beta")
-    times = points(problem.t_end if times is Final else times, "times")
-    return Time(count, levels, weight, times, size, bool(project))
-
-
-def _shared(total: Any, layers: int) -> Any:
+def _shared(total: Count, layers: int) -> Count:
     """Equal shares, with what is left over going to the first layers."""
     return total // layers + (total % layers > np.arange(layers))
 
 
-def require_memory_to_solve(
-    space: Space, time: Time | None, probes: Array | None, copies: int = 1
-) -> None:
-    estimate = copies * solve_bytes(space, time, None if probes is None else len(probes))
-    remedy = "Keep less with `times` or `probes`, use fewer cells or steps"
-    require_memory(estimate, "This solve", remedy)
-
-
-def solve_bytes(space: Space, time: Time | None, probes: int | None) -> float:
-    """A rough count of the floats that one solve holds at its peak, times eight."""
-    per_cell = space.elements.degree + 1
-    kept = per_cell * (space.size if probes is None else 2 * probes + 2)
-    points = space.elements.degree * space.size + 1 if probes is None else probes
-    steps = levels = outputs = 1
-    if time is not None:
-        steps = time.size
-        levels = steps + 1 if time.times is None else min(steps + 1, 4 * len(time.times))
-        outputs = 1 if time.times is None else len(time.times)  # which may far outnumber the levels
-    floats = [12 * per_cell**2 * space.size, 24 * steps, 4 * levels * kept, outputs * points]
-    return 8.0 * math.fsum(floats)
+def _steps(steps: Any) -> Time:
+    if steps is None:
+        return Time(_STEPS_TO_CHECK, count=np.asarray(_STEPS_TO_CHECK), is_chosen=True)
+    if isinstance(steps, Padded):
+        return Time(steps.size, count=steps.count)
+    if isinstance(steps, Sequence) or np.ndim(steps):
+        levels = at_least_two(steps, "steps")
+        return Time(len(levels) - 1, levels=levels)
+    count = whole_number(steps, "steps")
+    return Time(count, count=np.asarray(count))

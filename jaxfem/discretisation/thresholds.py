@@ -3,28 +3,33 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfem.assembly.primitive import Extent
 from jaxfem.discretisation import misses
 from jaxfem.discretisation.data import Datum, data_of, section_along
+from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.problem.fields import Function, Table, is_stepped, variables_of
 from jaxfem.problem.wave import Line
-from jaxfem.solution.history import History
 from jaxfem.tracing.anatomy import is_differentiated
-from jaxfem.tracing.checks import Checks, Report
-from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.checks import ALL_PASSED, Checks, Report
+from jaxfem.tracing.compiling import is_transformed, stage
 
 USE_A_RAMP = "Write the jump as a ramp that is wider than the change in u over a cell or a step."
 _USE_A_TABLE = 'Write it as a Table over "u" with interpolation="previous".'
 
 
-def has_thresholds(problem: Line) -> bool:
-    """Whether any law of u may have a jump that derivatives would miss."""
-    return any(_may_jump(datum) for datum in data_of(problem, "u"))
+def caution_about_thresholds(problem: Line, discrete: DiscreteProblem, values: Array) -> Report:
+    """`values` are those that the march kept."""
+    if not is_transformed() or not any(map(_may_jump, data_of(problem, "u"))):
+        return ALL_PASSED
+    laws, output = discrete.system.laws, discrete.output
+    kept_all = output.probes is None and output.has_every_level
+    return _caution(problem, values, None if laws is None else laws.extent, kept_all=kept_all)
 
 
-@stage()
-def caution_about_thresholds(problem: Line, history: History) -> Report:
-    cautions, span = Checks(), _span_of_u(history)
-    u_moves = is_differentiated(history.values) > 0
+@stage("kept_all")
+def _caution(problem: Line, values: Array, extent: Extent | None, kept_all: bool) -> Report:
+    cautions, span = Checks(), _span_of_u(*lax.stop_gradient((values, extent)), kept_all)
+    u_moves = is_differentiated(values) > 0
     for datum in filter(_may_jump, data_of(problem, "u")):
         if isinstance(datum.field, Table):
             places, jumps = datum.field.points[1:], jnp.diff(datum.field.values) != 0
@@ -55,14 +60,12 @@ def _is_integrated(datum: Datum) -> bool:
     return datum.key in ("conductivity", "capacity") and variables_of(datum.field) == ("u",)
 
 
-def _span_of_u(history: History) -> tuple[Array, Array]:
+def _span_of_u(values: Array, extent: Extent | None, kept_all: bool) -> tuple[Array, Array]:
     """What was kept; or if that is not the whole run, a generous guess from it and the data."""
-    values, discrete = lax.stop_gradient((history.values, history.discrete))
     low, high = jnp.nanmin(values), jnp.nanmax(values)
-    if discrete.output.probes is None and (discrete.output.whole or discrete.transient is None):
+    if kept_all:
         return low, high
-    if discrete.system.laws is not None:
-        extent = discrete.system.laws.extent
+    if extent is not None:
         low = jnp.minimum(low, extent.centre - extent.span / 2)
         high = jnp.maximum(high, extent.centre + extent.span / 2)
     return low - (high - low) / 2, high + (high - low) / 2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxfem.adaptivity.adaptive import DEFAULT_RTOL
+from jaxfem.adaptivity.steps import DEFAULT_RTOL
 from jaxfem.files.builder import Builder
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import FileError, Section, located

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.solution.history import History
-from jaxfem.stepping import dirk
-from jaxfem.stepping.heat import heat_budget, steady
+from jaxfem.stepping import dirk, heat
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import pytree
 
@@ -37,14 +36,12 @@ class Balance:
 def heat_balance(history: History) -> Balance:
     discrete = history.discrete
     if discrete.transient is None:
-        budget = across_members(steady, history.solver, *discrete.operands)[1]
+        budget = across_members(heat.steady, history.solver, *discrete.operands).budget
     else:
-        budget = across_members(
-            dirk.heat_budget if discrete.is_adaptive else heat_budget,
-            history.solver,
-            *discrete.operands,
-        )
-        budget = jax.tree.map(discrete.output.at_outputs, budget)
+        kernel = dirk.heat_budget if discrete.is_adaptive else heat.heat_budget
+        budget = across_members(kernel, history.solver, *discrete.operands)
+        budget = jax.tree.map(discrete.output.at_shown_times, budget)
     scale = history.nan_if_failed * _SURFACE[discrete.grid.exponent]
-    heat = jax.tree.map(lambda amount: amount * scale, budget)
-    return Balance(heat.stored, jnp.stack([heat.left, heat.right], -1), heat.pins, heat.sources)
+    whole = jax.tree.map(lambda amount: amount * scale, budget)
+    ends = jnp.stack([whole.left, whole.right], axis=-1)
+    return Balance(stored=whole.stored, ends=ends, pins=whole.pins, sources=whole.sources)

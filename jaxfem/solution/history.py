@@ -14,19 +14,22 @@ from jax import Array
 from jaxfem.assembly import element
 from jaxfem.assembly.conditions import Natural
 from jaxfem.assembly.grid import Grid
-from jaxfem.discretisation.discrete import DiscreteProblem, OutputGrid
+from jaxfem.discretisation.discrete import DiscreteProblem
+from jaxfem.discretisation.output import OutputGrid
 from jaxfem.solution import recovery
 from jaxfem.stepping import dirk, wave
 from jaxfem.tracing.arrays import Side, roundoff, slack
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import changed, pytree, static
 
+_BOTH: list[Side] = ["left", "right"]
+
 
 @pytree
 class History:
     discrete: DiscreteProblem
     values: Array  # (kept levels, kept nodes)
-    slopes: tuple[Array, ...] | None  # u_t at both ends of the step that leads to each level
+    slopes: tuple[Array, Array] | None  # u_t at both ends of the step that leads to each level
     solver: str = static()
 
     @property
@@ -44,31 +47,37 @@ class History:
 
     def showing(self, times: Array | None) -> "History":
         """With other output times. Every level must have been kept."""
-        return changed(
-            self, discrete=changed(self.discrete, output=changed(self.output, times=times))
+        output = changed(self.output, times=times)
+        return changed(self, discrete=changed(self.discrete, output=output))
+
+    @property
+    def x(self) -> Array:
+        """The output's points."""
+        if self.output.probes is not None:
+            return self.output.probes
+        return (
+            self.grid.nodes[self.grid.used] if self.discrete.has_unused_nodes else self.grid.nodes
         )
 
-    def shown(self) -> tuple[Array, Array]:
-        """The output's points, and the values there at the output times."""
-        grid, kept = self.grid, self.output
-        if kept.probes is not None:
-            return kept.probes, self._at_probes(kept.probes)._at_outputs()
-        x, u = grid.nodes, self._at_outputs()
-        return (x[grid.used], u[:, grid.used]) if self.discrete.has_unused_nodes else (x, u)
+    @property
+    def u(self) -> Array:
+        """(output times, points)."""
+        if self.output.probes is not None:
+            return self._at_probes(self.output.probes)._at_shown_times()
+        u = self._at_shown_times()
+        return u[:, self.grid.used] if self.discrete.has_unused_nodes else u
 
     def _at_probes(self, x: Array) -> "History":
         """With a column for each probe, in place of those for the nodes."""
 
         def read(rows: Array) -> Array:
-            return self._across(
-                x, None, lambda cell: rows[:, self.output.nodes[self.output.place[cell]]]
-            )
+            return self._across(x, None, lambda cell: rows[:, self.output.columns_of(cell)])
 
         return changed(self, values=read(self.values), slopes=jax.tree.map(read, self.slopes))
 
-    def _at_outputs(self) -> Array:
+    def _at_shown_times(self) -> Array:
         times = self.output.times
-        return self.values if times is None else self._within(self.output.output_steps, times)
+        return self.values if times is None else self._within(self.output.shown_steps, times)
 
     def value(self, x: Array, t: Array, side: Side | None) -> Array:
         step = self.output.step_at(t)
@@ -119,7 +128,7 @@ class History:
             return -flux if side else flux
 
         both = jax.vmap(lambda *when: jnp.stack([through(0, *when), through(-1, *when)]))
-        inflow = both(self.output.outputs, self.output.output_steps)
+        inflow = both(self.output.shown_times, self.output.shown_steps)
         if discrete.system.constraints.seam is not None:  # what leaves one end enters the other
             inflow = (inflow - inflow[:, ::-1]) / 2
         return self.nan_if_failed * (inflow[0] if discrete.transient is None else inflow)
@@ -132,19 +141,17 @@ class History:
 
     @jax.jit
     def velocity(self) -> Array:
-        return changed(self, values=self.motion().velocity).shown()[1]
+        return changed(self, values=self.motion().velocity).u
 
     @jax.jit
     def step_error(self) -> Array:
         """The most that halving every step of an adaptive run changes a kept value."""
-        equations, time_steps = self.discrete.operands
-        finer = across_members(dirk.march, self.solver, equations, dirk.halved(time_steps))[0][0]
-        return jnp.abs(finer - self.values).max()
+        equations, steps = self.discrete.operands
+        finer = across_members(dirk.march, self.solver, equations, dirk.halved(steps))
+        return jnp.abs(finer.values - self.values).max()
 
     def _nodal(self, cell: Array, t: Array, step: Array) -> Array:
-        return self._within(
-            step[..., None], t[..., None], self.output.nodes[self.output.place[cell]]
-        )
+        return self._within(step[..., None], t[..., None], self.output.columns_of(cell))
 
     def _within(self, step: Array, t: Array, *columns: Array) -> Array:
         if self.slopes is None:
@@ -174,12 +181,9 @@ class History:
 
     def _fluxes(self, rates: tuple[Array, ...], cell: Array, t: Array, step: Array) -> Array:
         """At the nodes of one cell, at one time."""
-        kept = self.output
+        output, system = self.output, self.discrete.system
         u, slope = jax.jvp(lambda t: self._nodal(cell, t, step), (t,), (jnp.ones_like(t),))
-        between = (kept.between(r, step, t, kept.nodes[kept.place[cell]]) for r in rates)
+        between = (output.between(rows, step, t, output.columns_of(cell)) for rows in rates)
         state = [part[:, None] for part in (u, *(between if self.slopes is None else [slope]))]
-        where = self.discrete.system, self.grid, cell[None], self.discrete.instant(t)
-        return recovery.cell_fluxes(*where, *state)[:, 0]
-
-
-_BOTH: list[Side] = ["left", "right"]
+        now = self.discrete.instant(t)
+        return recovery.cell_fluxes(system, self.grid, cell[None], now, *state)[:, 0]

@@ -1,6 +1,6 @@
 """Fluxes recovered from the balance of each cell.
 
-What a cell's own equations lack at its ends is the heat that crosses them. Fluxes found
+The residual of a cell's own equations at its ends is the heat that crosses them. Fluxes found
 so are continuous, agree with the boundary conditions, and converge one order faster than
 −k u′ does.
 """
@@ -38,13 +38,13 @@ def cell_fluxes(
     if system.advection is not None:
         carried = upwinded(conduction, system.advection.on(cells).at(instant))
         absorbed += laws.times(carried, u - u[0])
-    lacking = laws.times(conduction, u - u[0])
+    residual = laws.times(conduction, u - u[0])
     if system.laws is not None:
         own = system.laws.on(cells)
         absorbed += jax.jvp(own.stored, (u,), rates)[1] + own.absorbed(instant, u)
-        lacking += own.conducted(instant, u)
-    lacking += absorbed
-    entering, leaving = lacking[0], -lacking[-1]
+        residual += own.conducted(instant, u)
+    residual += absorbed
+    entering, leaving = residual[0], -residual[-1]
     for point in system.point_sources:
         loads = contract(point.weights.T, (point.cells[:, None] == cells).astype(u.dtype))
         entering -= loads[0] * point.heat.at(instant)

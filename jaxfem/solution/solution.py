@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.discretisation.discrete import nearest
+from jaxfem.discretisation.output import nearest
 from jaxfem.problem.fields import FieldLike, as_field, lift_functions
 from jaxfem.solution.balance import Balance, heat_balance
 from jaxfem.solution.history import History
@@ -22,7 +23,7 @@ from jaxfem.tracing.arguments import real, require_choice
 from jaxfem.tracing.arrays import Side, search, slack
 from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import Checks, Report, Status
-from jaxfem.tracing.pytree import pytree
+from jaxfem.tracing.pytree import changed, pytree
 
 if TYPE_CHECKING:
     import xarray
@@ -41,9 +42,9 @@ class Solution(Result):
     14.0 20.0 -20.0
     """
 
-    x: Array
-    t: Array | None
-    u: Array
+    x: Array  # (points,)
+    t: Array | None  # (times,)
+    u: Array  # (times, points)
     _history: History
     t_stop: Array | None = None  # when `until` was met, or infinity if it never was
     _error: Array | None = None
@@ -97,7 +98,9 @@ class Solution(Result):
     def energy(self) -> Array:
         """Of a wave at the output times: kinetic, elastic, and that in springs at its ends."""
         self._require_wave(True, "energy")
-        return self._stacked(lambda run: run.output.at_outputs(run.motion().energy))(self._history)
+        return self._stacked(lambda run: run.output.at_shown_times(run.motion().energy))(
+            self._history
+        )
 
     @property
     def _is_wave(self) -> bool:
@@ -177,6 +180,13 @@ class Solution(Result):
         return warn_of(caution, reading, may_call_back=self._throw, stacklevel=4)
 
 
+def at_levels(solution: Solution, rows: np.ndarray) -> Solution:
+    """A solution that kept every level, showing only some."""
+    assert solution.t is not None
+    t = solution.t[rows]
+    return changed(solution, t=t, u=solution.u[rows], _history=solution._history.showing(t))
+
+
 @jax.jit
 def _caution_if_unsettled(spans: Array, t: Array) -> Report:
     cautions, (start, end) = Checks(), spans.T
@@ -202,21 +212,21 @@ def _read(
 
 @jax.jit
 def _check_kept(history: History, x: Array, t: Array) -> Report:
-    checks, grid, kept = Checks(), history.grid, history.output
-    for name, points, span, marks, option in [
-        ("x", x, grid.vertices, kept.probes, "probes"),
-        ("t", t, kept.levels, None if kept.whole else kept.times, "times"),
+    checks, output = Checks(), history.output
+    kept_times = None if output.has_every_level else output.times
+    for name, points, span, listed, option in [
+        ("x", x, history.grid.vertices, output.probes, "probes"),
+        ("t", t, output.levels, kept_times, "times"),
     ]:
-        if marks is None:
+        if listed is None:
             checks.require_within(points, span, name, "the solution")
         else:
-            closest = marks[nearest(marks, points)]
+            closest = listed[nearest(listed, points)]
             checks.require(
                 jnp.abs(points - closest) <= slack(span[0], span[-1]),
                 Status.OUTSIDE_DOMAIN,
                 f"{name} = {{:.12g}} was not kept; the nearest that was is {{:.12g}}. "
                 f"Add it to `{option}`.",
-                points,
-                closest,
+                *(points, closest),
             )
     return checks.report()

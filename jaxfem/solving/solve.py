@@ -1,28 +1,31 @@
 """The one entry point."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 from jax.typing import ArrayLike
 
-from jaxfem.adaptivity.adaptive import LOOKS, control_options
-from jaxfem.adaptivity.refine import solve_to_tolerance
 from jaxfem.adaptivity.request import Request
-from jaxfem.discretisation.options import (
-    Final,
-    require_memory_to_solve,
-    space_options,
-    time_options,
-)
+from jaxfem.adaptivity.steps import ChosenSteps, chosen_steps
+from jaxfem.adaptivity.tolerance import solve_to_tolerance
+from jaxfem.discretisation.memory import require_memory_to_solve
+from jaxfem.discretisation.options import Space, Time, space_options, time_options
+from jaxfem.discretisation.suitability import require_suitable
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.problem.fields import Numbers
 from jaxfem.problem.layers import layers_of
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.rectangle.solve import solve_plane
-from jaxfem.solving.line import solve_line
+from jaxfem.solution.solution import Solution
+from jaxfem.solving.given import GivenSteps
+from jaxfem.solving.line import delivered, solve_line
+from jaxfem.solving.reduction import BYTES_A_ROW, ReducedBasis
+from jaxfem.solving.run import LineRun
+from jaxfem.stepping.plan import Stepping
 from jaxfem.tracing.arguments import brief, points, require_choice
-from jaxfem.tracing.pytree import changed
+from jaxfem.tracing.memory import require_memory
 
 
 def solve(
@@ -80,66 +83,64 @@ def solve(
     >>> print(f"{fem.solve(rod, cells=64, steps=100)(0.0, 0.5):.3f}")
     0.371
     """
-    shared: dict[str, Any] = {"cells": cells, "mesh": mesh, "quadrature": quadrature, "mass": mass}
-    iterative: dict[str, Any] = {
-        "omega": omega,
-        "tolerance": tolerance,
-        "max_iterations": max_iterations,
-    }
-    stepping = {"max_steps": max_steps, "until": until}
+    _require_solvable(problem)
+    require_suitable(problem, options=locals())
     if isinstance(problem, Poisson2D):
-        in_time = {
-            "steps": steps,
-            "theta": theta,
-            "beta": beta,
-            "rtol": rtol,
-            "reduce": reduce,
-            **stepping,
-        }
-        _refuse("a Poisson2D", **in_time, times=None if times is Final else times)
-        _refuse("a Poisson2D", degree=None if degree == 1 else degree)
         return solve_plane(
-            problem, **shared, **iterative, probes=probes, solver=solver, throw=throw
+            problem,
+            cells=cells,
+            mesh=mesh,
+            quadrature=quadrature,
+            mass=mass,
+            probes=probes,
+            solver=solver,
+            omega=omega,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            throw=throw,
         )
-    if not isinstance(problem, Line):
-        raise TypeError(f"The problem must be a Heat, a Wave or a Poisson2D, not {brief(problem)}.")
-    _refuse("a problem on a line", **iterative)
+
     require_choice("solver", solver, SOLVERS)
-    is_wave = isinstance(problem, Wave)
-    if is_wave and problem.t_end is None:
+    time = time_options(
+        problem, steps, theta=theta, beta=beta, times=times, project=project_initial
+    )
+    chosen = chosen_steps(rtol, max_steps, until)
+    has_mesh = cells is not None or mesh is not None
+    counts = cells if has_mesh else [1] * len(layers_of(problem.domain))  # or else the coarsest
+    space = space_options(problem, counts, mesh, 1 if degree is None else degree, quadrature, mass)
+    kept = points(probes, "probes")
+    require_memory_to_solve(space, time, kept)
+
+    # A Wave keeps to equal steps, whose number is found as a mesh is: from whole solves.
+    if not has_mesh or (steps is None and isinstance(problem, Wave)):
+        request = Request(
+            problem,
+            space=space if has_mesh else None,
+            elements={"degree": degree, "quadrature": quadrature, "mass": mass},
+            time=time,
+            steps=chosen,
+            solve_on_mesh=functools.partial(solve_line, solver=solver, throw=False),
+        )
+        return solve_to_tolerance(request, kept, strict=rtol is not None, throw=throw)
+
+    stepping = _stepping(space, time, chosen, reduce)
+    return delivered(solve_line(problem, space, time, kept, stepping, solver=solver, throw=throw))
+
+
+def _require_solvable(problem: object) -> None:
+    if not isinstance(problem, Line | Poisson2D):
+        raise TypeError(f"The problem must be a Heat, a Wave or a Poisson2D, not {brief(problem)}.")
+    if isinstance(problem, Wave) and problem.t_end is None:
         raise ValueError("A Wave needs t_end to be solved. Only `modes` does without it.")
 
-    chooses_mesh = cells is None and mesh is None
-    chooses_steps = problem.t_end is not None and steps is None
-    if is_wave or not chooses_steps:
-        _refuse("a Wave, a steady problem or given `steps`", **stepping)
-    if not (chooses_mesh or chooses_steps):
-        _refuse("a solve that has no mesh or steps left to choose", rtol=rtol)
-    if chooses_mesh or steps is None:
-        _refuse("a solve without both a mesh and `steps`", reduce=reduce)
-    if chooses_steps:
-        _refuse("a solve without `steps`", theta=theta, beta=beta)
-    time = time_options(
-        problem, LOOKS if chooses_steps else steps, theta, beta, times, project_initial
-    )
-    time = changed(time, is_chosen=True) if chooses_steps else time
-    control = control_options(rtol, max_steps, until)
-    given_degree = 1 if degree is None else degree
-    space = None if chooses_mesh else space_options(problem, **shared, degree=given_degree)
-    kept = points(probes, "probes")
-    if space is not None and not (is_wave and chooses_steps):
-        return solve_line(
-            problem, space, time, control if chooses_steps else None, kept, solver, throw, reduce
-        )
-    elements = {"degree": degree, "quadrature": quadrature, "mass": mass}
-    one_each = [1] * len(layers_of(problem.domain))
-    coarsest = space or space_options(problem, one_each, None, given_degree, quadrature, mass)
-    require_memory_to_solve(coarsest, time, kept)  # the probes are read only after the search
-    request = Request(problem, space, elements, time, chooses_steps, control, solver)
-    return solve_to_tolerance(request, kept, rtol is not None, throw)
 
-
-def _refuse(kind: str, **options: Any) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise ValueError(f"`{name}` has no meaning for {kind}. Leave it out.")
+def _stepping(
+    space: Space, time: Time | None, chosen: ChosenSteps, reduce: float | None
+) -> Stepping[LineRun, Solution]:
+    if time is not None and time.is_chosen:
+        return chosen
+    if time is not None and reduce is not None:
+        rows = time.size + space.size
+        require_memory(BYTES_A_ROW * rows, "This reduced solve", "Leave `reduce` out")
+        return ReducedBasis(reduce)
+    return GivenSteps()

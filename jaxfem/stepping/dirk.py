@@ -5,8 +5,10 @@ quarter of the length, from a start that the stages before it have moved. No sta
 explicit, so equations without a time derivative need no special care.
 """
 
+import functools
 import operator
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +18,9 @@ from jax import Array, lax
 from jaxfem.assembly.terms import Instant
 from jaxfem.stepping import failures
 from jaxfem.stepping.failures import Failure
-from jaxfem.stepping.loop import Substep, TimeSteps, run
+from jaxfem.stepping.heat import State
+from jaxfem.stepping.loop import Seen, Substep, TimeSteps, Trajectory, run
+from jaxfem.stepping.substeps import HeatBudget
 from jaxfem.tracing.arrays import choose, rounding
 from jaxfem.tracing.checks import Report
 from jaxfem.tracing.members import lane_count
@@ -47,157 +51,178 @@ _LOOK_BACK = 0.5  # its weight, at which it seldom shortens a step that is smoot
 _ROWS = np.vstack([_A / GAMMA, -_EXTRAPOLATION])
 _TIMES = np.append(_C, 0)
 _GUESSES = np.append(_C / np.roll(_C, 1), 0)  # each stage's rise, over that of the one before
+# Roundings of t by which the data are read inside a step. A level that stands for a jump lies a
+# little before it, so the start needs the wider margin.
+_AFTER_START, _BEFORE_END = 8, 1 / 2
+_WIDEST_MARGIN = 1 / 8  # of the step, which leaves the first stage where it is
+
+Content = TypeVar("Content")
 
 
-class Stages(Protocol):
+class Stages(Protocol[Content]):
     """Backward Euler steps of one length, each to its own time `t`."""
 
-    def content(self, u: Array) -> Any:
-        """That whose rate of change the equations give."""
+    def content(self, u: Array) -> Content:
+        """That whose rate of change the equations give: a pytree."""
 
     def solve(
-        self, start: Any, guess: Array, t: Array, active: Array, is_trial: bool
+        self, start: Content, guess: Array, t: Array, active: Array, is_trial: bool
     ) -> tuple[Array, Report | None]: ...
 
-    def smoothed(self, error: Any, u: Array, t: Array) -> Array:
+    def smoothed(self, error: Content, u: Array, t: Array) -> Array:
         """What an error in the start would become at the end."""
 
-    def budget(self, start: Any, u: Array, t: Array) -> Any: ...
+    def budget(self, start: Content, u: Array, t: Array) -> HeatBudget | None: ...
 
 
 class Equations(Protocol):
-    """A pytree."""
+    """A pytree. Its u is (nodes, lanes), or for a system (nodes, components, lanes)."""
 
-    def begin(self, solver: str, lanes: int) -> tuple[Array, Failure | None]: ...
+    def begin(self, solver: str, lanes: int) -> State: ...
 
     def stages(self, solver: str, t: Array, length: Array) -> Stages: ...
 
 
 class Step(NamedTuple):
     u: Array
-    slopes: Array  # u′ at its start and its end
-    failure: Failure | None
-    error: Array | None  # its size
-    budget: Any
+    slopes: tuple[Array, Array]  # u′ at its start and its end
+    failure: Failure | None = None
+    error: Array | None = None  # its size at each node
+    budget: HeatBudget | None = None
+
+
+class _Stage(NamedTuple):
+    gains: Any  # in content, with a row for each stage
+    rise: Array  # of u, from the step's start to this stage
+    converged: Array  # in every stage so far
 
 
 def step(
     equations: Equations,
     solver: str,
     u: Array,
+    *,
     end: Array,
     length: Array,
     active: Array,
-    *,
-    trial: bool = False,
+    is_trial: bool = False,
     with_budget: bool = False,
 ) -> Step:
-    """To the time `end`. A `trial` gives up soon, and estimates its error."""
+    """To the time `end`. A trial gives up soon, and estimates its error."""
     # The data may jump at either end, so they are read just inside.
-    earliest = end - length + jnp.minimum(8 * rounding(jnp.abs(end) + length), length / 8)
-    latest = end - lax.stop_gradient(jnp.minimum(rounding(jnp.abs(end) + length) / 2, length / 8))
+    tick, widest = rounding(jnp.abs(end) + length), _WIDEST_MARGIN * length
+    earliest = end - length + jnp.minimum(_AFTER_START * tick, widest)
+    latest = end - lax.stop_gradient(jnp.minimum(_BEFORE_END * tick, widest))
     stages = equations.stages(solver, latest, GAMMA * length)
     origin = stages.content(u)
 
-    def stage(carry: Any, index: Array) -> Any:
-        gains, rise, sound = carry
+    def stage(last: _Stage, index: Array) -> tuple[_Stage, tuple]:
         t = end - (1 - jnp.asarray(_TIMES)[index]) * length
         inside = t + lax.stop_gradient(jnp.clip(t, earliest, latest) - t)
-        start = jax.tree.map(operator.add, origin, _mixed(jnp.asarray(_ROWS)[index], gains))
-        guess = u + rise * jnp.asarray(_GUESSES)[index]
-        new, report = stages.solve(start, guess, inside, active & sound, trial)
+        start = jax.tree.map(operator.add, origin, _mixed(jnp.asarray(_ROWS)[index], last.gains))
+        guess = u + last.rise * jnp.asarray(_GUESSES)[index]
+        new, report = stages.solve(start, guess, inside, active & last.converged, is_trial)
         gain = jax.tree.map(operator.sub, stages.content(new), start)
-        gains = jax.tree.map(lambda rows, row: rows.at[index].set(row, mode="drop"), gains, gain)
+        gains = jax.tree.map(lambda a, row: a.at[index].set(row, mode="drop"), last.gains, gain)
         failure = failures.of(report, t)
         budget = stages.budget(start, new, inside) if with_budget else None
-        return (gains, new - u, sound & failures.is_absent(failure)), (new, failure, budget)
+        converged = last.converged & failures.is_absent(failure)
+        return _Stage(gains, rise=new - u, converged=converged), (new, failure, budget)
 
     gains = jax.tree.map(lambda part: jnp.zeros((len(_C), *part.shape)), origin)
-    first = gains, jnp.zeros_like(u), jnp.ones(u.shape[-1], bool)
-    (gains, back, sound), (values, each, budgets) = lax.scan(
-        stage, first, jnp.arange(len(_C) + trial)
-    )
+    first = _Stage(gains, rise=jnp.zeros_like(u), converged=jnp.ones(u.shape[-1], bool))
+    last, (values, by_stage, budgets) = lax.scan(stage, first, jnp.arange(len(_C) + is_trial))
     values, failure, error = values[: len(_C)], None, None
     for i in range(len(_C)):
-        failure = failures.first(failure, jax.tree.map(operator.itemgetter(i), each))
-    if trial:
-        misses = jax.tree.map(
+        failure = failures.first(failure, jax.tree.map(operator.itemgetter(i), by_stage))
+    if is_trial:
+        looked_back = u + jnp.where(last.converged & jnp.isfinite(last.rise), last.rise, 0.0)
+        estimates = jax.tree.map(
             lambda embedded, then, now: jnp.stack([embedded, _LOOK_BACK * (then - now)]),
-            _mixed(_ERROR / GAMMA, gains),
-            stages.content(u + jnp.where(sound & jnp.isfinite(back), back, 0.0)),
+            _mixed(_ERROR / GAMMA, last.gains),
+            stages.content(looked_back),
             origin,
         )
-        errors = lax.map(lambda miss: stages.smoothed(miss, values[-1], latest), misses)
+        errors = lax.map(lambda each: stages.smoothed(each, values[-1], latest), estimates)
         error = jnp.abs(errors).max(axis=0)
-    slopes = jnp.stack([_mixed(weights, values - u) for weights in _SLOPES]) / length
-    return Step(values[-1], slopes, failure, error, _mixed(_A[-1] / GAMMA, budgets))
+    leaving, arriving = (_mixed(weights, values - u) / length for weights in _SLOPES)
+    budget = _mixed(_A[-1] / GAMMA, budgets)
+    return Step(values[-1], (leaving, arriving), failure=failure, error=error, budget=budget)
 
 
 def cubic(first: Array, last: Array, leaving: Array, arriving: Array, share: Array) -> Array:
-    """At a `share` of a step, from the values at its ends and k u′ there."""
+    """Hermite's, at a `share` of a step, from the values at its ends and k u′ there."""
     bow = (1 - share) * (leaving - (last - first)) - share * (arriving - (last - first))
     return (1 - share) * first + share * last + share * (1 - share) * bow
 
 
-def march(
-    solver: str, equations: Equations, time_steps: TimeSteps
-) -> tuple[Any, Array, Failure | None]:
-    """The kept values and slopes, the largest |u| at the end, and how the run went."""
+def march(solver: str, equations: Equations, steps: TimeSteps) -> Trajectory:
+    def observe(state: Step) -> tuple:
+        return jax.tree.map(steps.kept_part, (state.u, state.slopes))
 
-    def observe(state: Step) -> tuple[Array, ...]:
-        return tuple(map(time_steps.kept_part, (state.u, state.slopes[0], state.slopes[1])))
-
-    last, kept = _run(solver, equations, time_steps, observe, with_budget=False)
-    return kept, jnp.abs(last.u).reshape(-1, last.u.shape[-1]).max(axis=0), last.failure
+    last, (values, slopes) = _run(solver, equations, steps, observe, with_budget=False)
+    peak = jnp.abs(last.u).reshape(-1, last.u.shape[-1]).max(axis=0)
+    return Trajectory(values, peak=peak, failure=last.failure, slopes=slopes)
 
 
-def heat_budget(solver: str, equations: Equations, time_steps: TimeSteps) -> Any:
-    """The ledger at each kept level of the same march."""
-    return _run(solver, equations, time_steps, lambda state: state.budget, with_budget=True)[1]
+def heat_budget(solver: str, equations: Equations, steps: TimeSteps) -> HeatBudget | None:
+    """At each kept level of the same march."""
+    _, budget = _run(solver, equations, steps, lambda state: state.budget, with_budget=True)
+    return budget
 
 
 def steps_through(
-    levels: Array, count: Array, slot: Array, nodes: Array | None, slots: int
+    levels: Array, count: Array, *, slot: Array, slots: int, nodes: Array | None = None
 ) -> TimeSteps:
-    """`levels` are padded after `count` steps. `implicit` is the length, but never zero."""
+    """`levels` are padded after `count` steps, and each has a `slot` among those kept."""
     taken, lengths = jnp.arange(len(levels) - 1) < count, jnp.diff(levels)
-    ends = Instant(levels[1:], ())
-    parts = jnp.where(taken, lengths, 0.0), jnp.where(taken, lengths, lengths[0])
-    return TimeSteps(
-        Substep(ends, ends, *parts, jnp.where(taken, slot[1:], slots)), nodes, slots, False
+    ends = Instant(levels[1:], signals=())
+    substeps = Substep(
+        start=ends,
+        end=ends,
+        length=jnp.where(taken, lengths, 0.0),
+        implicit=jnp.where(taken, lengths, lengths[0]),  # the length, but never zero
+        slot=jnp.where(taken, slot[1:], slots),
     )
+    return TimeSteps(substeps, nodes=nodes, slots=slots, equal=False)
 
 
-def halved(time_steps: TimeSteps) -> TimeSteps:
-    steps = time_steps.substeps
-    second = changed(steps, length=steps.length / 2, implicit=steps.implicit / 2)
-    middle = Instant(steps.end.t - second.length, ())
-    first = changed(second, end=middle, slot=jnp.full_like(steps.slot, time_steps.slots))
+def halved(steps: TimeSteps) -> TimeSteps:
+    whole = steps.substeps
+    second = changed(whole, length=whole.length / 2, implicit=whole.implicit / 2)
+    middle = Instant(whole.end.t - second.length, signals=())
+    first = changed(second, end=middle, slot=jnp.full_like(whole.slot, steps.slots))
     woven = jax.tree.map(lambda *halves: jnp.stack(halves, axis=1).ravel(), first, second)
-    return changed(time_steps, substeps=woven)
+    return changed(steps, substeps=woven)
 
 
 def _run(
-    solver: str, equations: Equations, time_steps: TimeSteps, observe: Any, with_budget: bool
-) -> Any:
-    u = equations.begin(solver, lane_count((equations, time_steps)))[0]
+    solver: str,
+    equations: Equations,
+    steps: TimeSteps,
+    observe: Callable[[Step], Seen],
+    with_budget: bool,
+) -> tuple[Step, Seen]:
+    u = equations.begin(solver, lane_count((equations, steps))).u
+    step_from = functools.partial(step, equations, solver, with_budget=with_budget)
 
     def take(state: Step, substep: Substep) -> Step:
         active = (substep.length > 0) & failures.is_absent(state.failure)
-        where = state.u, substep.end.t, substep.implicit, active
-        new = step(equations, solver, *where, with_budget=with_budget)
-        if state.budget is not None:
-            new = new._replace(budget=jax.tree.map(operator.add, state.budget, new.budget))
-        return new if state.slopes is None else choose(active, new, state)
+        new = step_from(state.u, end=substep.end.t, length=substep.implicit, active=active)
+        new = new._replace(budget=jax.tree.map(operator.add, state.budget, new.budget))
+        return choose(active, new, state)
 
     def advance(state: Step, substep: Substep) -> Step:
         return lax.cond(jnp.any(substep.length > 0), take, lambda same, _: same, state, substep)
 
-    shapes = jax.eval_shape(take, Step(u, None, None, None, None), time_steps.first)  # type: ignore[arg-type]
+    first = steps.first
+    shapes = jax.eval_shape(
+        step_from, u, end=first.end.t, length=first.implicit, active=first.length > 0
+    )
     blank = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], u.shape[-1])), shapes)
-    sound = jax.tree.map(lambda leaf: leaf - 1, blank.failure)
-    return run(advance, observe, blank._replace(u=u, failure=sound), time_steps)
+    no_failure = jax.tree.map(lambda leaf: leaf - 1, blank.failure)
+    return run(advance, observe, blank._replace(u=u, failure=no_failure), steps)
 
 
-def _mixed(weights: Any, rows: Any) -> Any:
+def _mixed(weights: Array | np.ndarray, rows: Content) -> Content:
     return jax.tree.map(lambda a: sum(weights[i] * a[i] for i in range(len(_C))), rows)

@@ -16,8 +16,8 @@ from jaxfem.tracing.pytree import changed, pytree
 class Failure:
     """All floats, since a kernel returns nothing else."""
 
-    floats: Report
-    t: Array  # of the failure
+    floats: Report  # index (lanes,), which is −1 where nothing has failed
+    t: Array  # (lanes,)
 
     @property
     def report(self) -> Report:
@@ -48,9 +48,7 @@ def either(earlier: Failure | None, later: Failure | None) -> Failure | None:
     return Failure(earlier.floats.then(later.floats), t)
 
 
-def prepared(
-    start: tuple[Array, Failure | None], step: Callable[[Array], Failure | None]
-) -> tuple[Array, Failure | None]:
-    """The starting values, with a sound verdict of the kind that `step` gives."""
-    shapes = jax.eval_shape(step, start[0])
-    return start[0], jax.tree.map(lambda leaf: jnp.full(leaf.shape, -1, leaf.dtype), shapes)
+def none_yet(example: Callable[[], Failure | None]) -> Failure | None:
+    """To start a loop with: no failure, under the same rules as the `example`, which is not run."""
+    shapes = jax.eval_shape(example)
+    return jax.tree.map(lambda leaf: jnp.full(leaf.shape, -1, leaf.dtype), shapes)

@@ -2,6 +2,8 @@
 
 import functools
 import operator
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,60 +15,63 @@ from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.factors import factor
 from jaxfem.stepping import failures
 from jaxfem.stepping.failures import Failure
-from jaxfem.stepping.loop import Substep, TimeSteps, run
+from jaxfem.stepping.loop import Substep, TimeSteps, Trajectory, run
 from jaxfem.stepping.steady import steady_state
 from jaxfem.stepping.substeps import HeatBudget, NonlinearStepper, Stepper, make_stepper
 from jaxfem.tracing.checks import Report
 from jaxfem.tracing.members import lane_count, widen
 
-State = tuple[Array, Failure | None]
+
+class State(NamedTuple):
+    u: Array  # (nodes, lanes)
+    failure: Failure | None = None
+
+
+class SteadyState(NamedTuple):
+    u: Array  # (nodes, lanes)
+    budget: HeatBudget  # in unit time
+    failure: Failure | None
 
 
 def march(
-    solver: str, system: System, initial: Initial | None, origin: Instant, time_steps: TimeSteps
-) -> tuple[Array, Array, Failure | None]:
-    """The kept values, the largest |u| at the end, and how a nonlinear run went."""
-    stepper = make_stepper(solver, system, time_steps.first, equal=time_steps.equal)
-    start = begin(
-        solver, system, initial, origin, lane_count((system, initial, origin, time_steps))
-    )
-    advance = functools.partial(_advance, stepper)
-    if system.laws is None and time_steps.equal and not system.matrices_vary:
+    solver: str, system: System, initial: Initial | None, origin: Instant, steps: TimeSteps
+) -> Trajectory:
+    """The θ-scheme, or the damped Crank–Nicolson scheme: `steps` hold their weights."""
+    stepper = make_stepper(solver, system, steps.first, equal=steps.equal)
+    start = begin(solver, system, initial, origin, lane_count((system, initial, origin, steps)))
+    advance: Callable[[State, Substep], State] = functools.partial(_advance, stepper)
+    no_failure = failures.none_yet(lambda: advance(State(start.u), steps.first).failure)
+    if system.laws is None and steps.equal and not system.matrices_vary:
         # Such a substep costs less to repeat than its parts do to fetch from memory.
-        advance = jax.checkpoint(advance, prevent_cse=False)  # type: ignore[assignment]
-    (u, failure), kept = run(
-        advance,
-        lambda state: time_steps.kept_part(state[0]),
-        failures.prepared(start, lambda u: _advance(stepper, (u, None), time_steps.first)[1]),
-        time_steps,
-    )
-    return kept, jnp.abs(u).max(axis=0), failures.either(start[1], failure)
+        advance = jax.checkpoint(advance, prevent_cse=False)
+    last, kept = run(advance, lambda at: steps.kept_part(at.u), State(start.u, no_failure), steps)
+    failure = failures.either(start.failure, last.failure)
+    return Trajectory(kept, peak=jnp.abs(last.u).max(axis=0), failure=failure)
 
 
 def heat_budget(
-    solver: str, system: System, initial: Initial | None, origin: Instant, time_steps: TimeSteps
+    solver: str, system: System, initial: Initial | None, origin: Instant, steps: TimeSteps
 ) -> HeatBudget:
-    """The ledger at each kept level of the same march. It costs too much to keep unasked."""
-    stepper = make_stepper(solver, system, time_steps.first, equal=time_steps.equal)
-    u = begin(solver, system, initial, origin, lane_count((system, initial, origin, time_steps)))[0]
+    """At each kept level of the same march. It costs too much to keep unasked."""
+    stepper = make_stepper(solver, system, steps.first, equal=steps.equal)
+    u = begin(solver, system, initial, origin, lane_count((system, initial, origin, steps))).u
 
     def advance(state: tuple[Array, HeatBudget], step: Substep) -> tuple[Array, HeatBudget]:
-        u, budget = state
-        after = _advance(stepper, (u, None), step)[0]
+        u, total = state
+        after = _advance(stepper, State(u), step).u
         entry = stepper.budget(stepper.content(u), after, step)
-        return after, jax.tree.map(
-            lambda total, new: total + new * (step.length > 0), budget, entry
-        )
+        return after, jax.tree.map(lambda old, new: old + new * (step.length > 0), total, entry)
 
-    return run(advance, operator.itemgetter(1), (u, empty_budget(u)), time_steps)[1]
+    zero = jnp.zeros(u.shape[-1])
+    empty = HeatBudget(stored=zero, left=zero, right=zero, pins=zero, sources=zero)
+    _, budget = run(advance, operator.itemgetter(1), (u, empty), steps)
+    return budget
 
 
-def steady(
-    solver: str, system: System, instant: Instant
-) -> tuple[Array, HeatBudget, Failure | None]:
-    """The steady state, the heat that flows in unit time, and how Newton's method went."""
+def steady(solver: str, system: System, instant: Instant) -> SteadyState:
+    """A u = b, as one step of backward Euler, of unit length, that stores nothing."""
     one, lanes = jnp.ones(1), lane_count((system, instant))
-    step = Substep(instant, instant, one, one, one)
+    step = Substep(start=instant, end=instant, length=one, implicit=one, slot=one)
     stepper = make_stepper(solver, system, step, equal=True, stores=False)
     level = jnp.zeros(1) if system.laws is None else system.laws.extent.centre
     flat = jnp.broadcast_to(level, (len(system.constraints.fixed), lanes))
@@ -76,11 +81,12 @@ def steady(
         u, report = steady_state(stepper.equation(start, step))
     else:
         u, report = stepper.solve(start, start.u, step, one > 0)
-    return u, stepper.budget(start, u, step), failures.of(report, instant.t)
+    return SteadyState(u, stepper.budget(start, u, step), failures.of(report, instant.t))
 
 
-def start_from(solver: str, system: System, initial: Initial, held: list[Array]) -> Array:
-    values, seam = system.imposing(initial.values, held), system.constraints.seam
+def start_from(solver: str, system: System, initial: Initial, essential: list[Array]) -> Array:
+    """The nodal values of `initial`, or its projection, with the `essential` values imposed."""
+    values, seam = system.imposing(initial.values, essential), system.constraints.seam
     if initial.gram is not None:
         return factor(solver, initial.gram, system.constraints).solve(values)
     if seam is None:
@@ -91,18 +97,14 @@ def start_from(solver: str, system: System, initial: Initial, held: list[Array])
 def begin(
     solver: str, system: System, initial: Initial | None, origin: Instant, lanes: int
 ) -> State:
+    """With no `initial`, a run begins in the steady state."""
     if initial is None:
-        u, _, failure = steady(solver, system, origin)
-        return widen(u, lanes), failure
-    return widen(start_from(solver, system, initial, system.essential_values(origin)), lanes), None
-
-
-def empty_budget(u: Array) -> HeatBudget:
-    return HeatBudget(*[jnp.zeros(u.shape[-1])] * 5)
+        rest = steady(solver, system, origin)
+        return State(widen(rest.u, lanes), rest.failure)
+    return State(widen(start_from(solver, system, initial, system.essential_values(origin)), lanes))
 
 
 def _advance(stepper: Stepper, state: State, step: Substep) -> State:
-    u, failure = state
-    active = (step.length > 0) & failures.is_absent(failure)
-    u, report = stepper.solve(stepper.content(u), u, step, active)
-    return u, failures.first(failure, failures.of(report, step.end.t))
+    active = (step.length > 0) & failures.is_absent(state.failure)
+    u, report = stepper.solve(stepper.content(state.u), state.u, step, active)
+    return State(u, failures.first(state.failure, failures.of(report, step.end.t)))

@@ -1,31 +1,36 @@
 """The loop that every march runs: it keeps chosen levels, and checkpoints itself."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfem.assembly.terms import Instant
+from jaxfem.stepping.failures import Failure
 from jaxfem.stepping.schedule import block_length
 from jaxfem.tracing.members import add_at, take
 from jaxfem.tracing.pytree import changed, pytree, static
 
 State = TypeVar("State")
+Seen = TypeVar("Seen")
 A = TypeVar("A")
 B = TypeVar("B")
 
 
 @pytree
 class Substep:
+    """One implicit solve; or all of a run's, with a first axis over them."""
+
     start: Instant
     end: Instant
-    length: Array
-    implicit: Array
+    length: Array  # k
+    implicit: Array  # c, the part of k that weighs the end
     slot: Array  # where to keep the result; past the last slot if it is not wanted
 
-    def integral(self, value: Callable[..., Any], *states: Array) -> Any:
+    def integral(self, value: Callable[..., A], *states: Array) -> A:
         """(k − c) value(start) + c value(end), each given its own one of `states`, if any."""
         first, second = value(self.start, *states[:1]), value(self.end, *states[1:])
         early = self.length - self.implicit
@@ -39,9 +44,9 @@ class TimeSteps:
     """All the substeps of a run, and what to keep of it. Slot 0 keeps the initial state."""
 
     substeps: Substep
-    nodes: Array | None
+    nodes: Array | None  # (kept nodes,); None to keep all
     slots: int = static()
-    equal: bool = static()
+    equal: bool = static()  # whether one factorisation can serve every substep
 
     @property
     def first(self) -> Substep:
@@ -49,6 +54,16 @@ class TimeSteps:
 
     def kept_part(self, vector: Array) -> Array:
         return vector if self.nodes is None else take(vector, self.nodes)
+
+
+class Trajectory(NamedTuple):
+    """What every time scheme gives. Inside a kernel each array ends in an axis of lanes."""
+
+    values: Array  # (kept levels, kept nodes)
+    peak: Array  # finite only if all of u is, at the end
+    failure: Failure | None = None
+    slopes: tuple[Array, Array] | None = None  # u′ at both ends of the step to each kept level
+    error: Array | None = None  # an estimate, if the scheme makes one
 
 
 def reused(compute: Callable[[A], B], varies: bool, example: A) -> Callable[[A], B]:
@@ -61,36 +76,32 @@ def reused(compute: Callable[[A], B], varies: bool, example: A) -> Callable[[A],
 
 def run(
     advance: Callable[[State, Substep], State],
-    observe: Callable[[State], Any],
+    observe: Callable[[State], Seen],
     state: State,
     time_steps: TimeSteps,
-) -> tuple[State, Any]:
-    """The final state, and what `observe` saw at each level that is kept.
+) -> tuple[State, Seen]:
+    """The final state, and what `observe` saw, with a first axis over the kept levels.
 
     The substeps go in blocks of about √steps. Reverse mode stores the state between
     blocks and recomputes within one, so its memory is of order nodes × √steps.
     """
 
-    def substep(carry: tuple[State, Any], step: Substep) -> tuple[tuple[State, Any], None]:
-        state = advance(carry[0], step)
+    def substep(carry: tuple[State, Seen], step: Substep) -> tuple[tuple[State, Seen], None]:
+        state, kept = carry
+        state, is_wanted = advance(state, step), step.slot.min() < time_steps.slots
 
-        def keep(kept: Any) -> Any:
+        def keep(kept: Seen) -> Seen:
             # Adding to zeros, unlike overwriting, has a transpose that copies nothing.
             return jax.tree.map(lambda a, seen: add_at(a, step.slot, seen), kept, observe(state))
 
-        return (
-            state,
-            lax.cond(step.slot.min() < time_steps.slots, keep, lambda k: k, carry[1]),
-        ), None
-
-    def block(carry: tuple[State, Any], steps: Substep) -> tuple[tuple[State, Any], None]:
-        return lax.scan(substep, carry, steps)
+        return (state, lax.cond(is_wanted, keep, lambda same: same, kept)), None
 
     kept = jax.tree.map(
         lambda seen: jnp.zeros((time_steps.slots, *seen.shape)).at[0].set(seen), observe(state)
     )
-    checkpointed = jax.checkpoint(block, prevent_cse=False)
-    return lax.scan(checkpointed, (state, kept), _in_blocks(time_steps))[0]
+    block = jax.checkpoint(functools.partial(lax.scan, substep), prevent_cse=False)
+    last, _ = lax.scan(block, (state, kept), _in_blocks(time_steps))
+    return last
 
 
 def _in_blocks(time_steps: TimeSteps) -> Substep:

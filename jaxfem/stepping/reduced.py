@@ -72,7 +72,7 @@ def _derivative(reduction: Reduction, primals: Any, tangents: Any) -> Any:
     def values(run: Run) -> Array:
         if run.readings is None:
             operands = run.system, run.initial, run.origin, run.time_steps
-            return across_members(heat.march, reduction.solver, *operands)[0]
+            return across_members(heat.march, reduction.solver, *operands).values
         projector = _Projector(reduction, run)
         return projector.values(projector.basis(run.readings)[0])
 

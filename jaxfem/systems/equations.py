@@ -9,11 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.stepping import newton, switches
+from jaxfem.stepping.heat import State
 from jaxfem.systems.blocks import Blocks
 from jaxfem.systems.volumes import Volumes
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.members import lane_by_lane, widen
 from jaxfem.tracing.pytree import changed, pytree
+
+_ITERATIONS, _TRIAL_ITERATIONS = 60, 12  # of Newton's method; a trial does better to shorten itself
+_NEGLIGIBLE = 1e-3  # of the largest diffusivity: an undershoot of u may turn one so far negative
 
 
 @pytree
@@ -34,14 +38,15 @@ class Tolerances:
 class StagedSystem:
     volumes: Volumes
     t_start: Array
-    atol: Array
+    atol: Array  # (components,)
 
-    def begin(self, solver: str, lanes: int) -> tuple[Array, None]:
+    def begin(self, solver: str, lanes: int) -> State:
         """The initial values, made to agree with the equations that have no u_t."""
         given = lane_by_lane(lambda v: jax.vmap(v.problem.initial)(v.mesh), self.volumes)
         given = widen(given, lanes)
-        equation = _BackwardEuler(self, self.t_start, None, given)
-        return newton.root(60, equation, given, jnp.ones(1, bool))[0], None
+        equation = _BackwardEuler(self, t=self.t_start, length=None, start=given)
+        u, _ = newton.root(_ITERATIONS, equation, given, jnp.ones(1, bool))
+        return State(u)
 
     def stages(self, solver: str, t: Array, length: Array) -> "_Stages":
         return _Stages(self, length)
@@ -57,14 +62,16 @@ class _Stages:
     def solve(
         self, start: Array, guess: Array, t: Array, active: Array, is_trial: bool
     ) -> tuple[Array, Report]:
-        equation = _BackwardEuler(self.system, t, self.length, start)
-        u, search = newton.root(12 if is_trial else 60, equation, guess, active)
+        equation = _BackwardEuler(self.system, t=t, length=self.length, start=start)
+        u, search = newton.root(
+            _TRIAL_ITERATIONS if is_trial else _ITERATIONS, equation, guess, active
+        )
         report = lane_by_lane(_check_stage, *lax.stop_gradient((self.system.volumes, t, search)))
         return u, changed(report, index=jnp.where(active, report.index, -1))
 
     def smoothed(self, error: Array, u: Array, t: Array) -> Array:
-        capacity = lane_by_lane(Volumes.rows, self.system.volumes, t, u)[0]
-        factors = _BackwardEuler(self.system, t, self.length, u).linearised(u)[1]
+        capacity, _ = lane_by_lane(Volumes.rows, self.system.volumes, t, u)
+        _, factors = _BackwardEuler(self.system, t=t, length=self.length, start=u).linearised(u)
         return factors.solve(capacity * error / self.length)
 
     def budget(self, start: Array, u: Array, t: Array) -> None:
@@ -84,8 +91,7 @@ class _BackwardEuler:
 
     @property
     def may_switch(self) -> bool:
-        problem = self.system.volumes.problem
-        return problem.equation.may_jump or problem.ends.may_jump
+        return self.system.volumes.problem.may_jump
 
     @jax.jit
     def residual(self, u: Array) -> Array:
@@ -115,7 +121,7 @@ class _BackwardEuler:
 def _check_stage(volumes: Volumes, t: Array, search: newton.NewtonResult) -> Report:
     checks, spread = Checks(), volumes.diffusivities(t, search.last)
     checks.require(
-        ~(spread < -1e-3 * jnp.abs(spread).max(axis=0)),
+        ~(spread < -_NEGLIGIBLE * jnp.abs(spread).max(axis=0)),
         Status.INVALID_FIELD,
         "The diffusivity of component {:.0f} is negative at x = {:g} and t = {:g}, so the "
         "problem is ill posed. Check the signs of c and f: for heat, f is k * dudx.",

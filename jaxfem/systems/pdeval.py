@@ -5,11 +5,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.problem.fields import Numbers
+from jaxfem.systems.pdepe import SORT
 from jaxfem.tracing.arguments import at_least_two, real, require_choice
 from jaxfem.tracing.arrays import search
 from jaxfem.tracing.checks import Checks, Report, Status, enforce
-
-_SORT = "Sort it, and list each point once."
 
 
 def pdeval(m: int, xmesh: Numbers, ui: Numbers, xout: Numbers) -> tuple[Array, Array]:
@@ -33,7 +32,7 @@ def pdeval(m: int, xmesh: Numbers, ui: Numbers, xout: Numbers) -> tuple[Array, A
 @jax.jit
 def _evaluate(mesh: Array, u: Array, x: Array) -> tuple[tuple[Array, Array], Report]:
     checks = Checks()
-    checks.require_increasing(mesh, Status.INVALID_MESH, "xmesh", _SORT)
+    checks.require_increasing(mesh, Status.INVALID_MESH, "xmesh", SORT)
     checks.require_within(x, mesh, "xout", "xmesh")
     slopes = jnp.diff(u) / jnp.diff(mesh)
     bends = jnp.pad(

@@ -1,7 +1,6 @@
 """A system c u_t = x^−m (x^m f)_x + s, given by three functions as in MATLAB's pdepe."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,8 +22,12 @@ class Coupled:
     ends: Program  # pl, ql, pr and qr of (xl, ul, xr, ur, t)
     exponent: int = static()
 
+    @property
+    def may_jump(self) -> bool:
+        return self.equation.may_jump or self.ends.may_jump
 
-def coupled(m: int, pdefun: Any, icfun: Any, bcfun: Any) -> Coupled:
+
+def coupled(m: int, pdefun: Callable, icfun: Callable, bcfun: Callable) -> Coupled:
     require_choice("m", m, (0, 1, 2))
     for name, function in {"pdefun": pdefun, "icfun": icfun, "bcfun": bcfun}.items():
         if not callable(function):
@@ -36,15 +39,19 @@ def coupled(m: int, pdefun: Any, icfun: Any, bcfun: Any) -> Coupled:
     initial = lift_explaining(lambda x: _column(icfun(x), "icfun's result"), "icfun", point)
     u = initial.result
     return Coupled(
-        _lifted(pdefun, "pdefun", ("c", "f", "s"), u.size, point, point, u, u),
-        initial,
-        _lifted(bcfun, "bcfun", ("pl", "ql", "pr", "qr"), u.size, point, u, point, u, point),
-        m,
+        equation=_lifted(pdefun, "pdefun", ("c", "f", "s"), u.size, point, point, u, u),
+        initial=initial,
+        ends=_lifted(bcfun, "bcfun", ("pl", "ql", "pr", "qr"), u.size, point, u, point, u, point),
+        exponent=m,
     )
 
 
 def _lifted(
-    function: Callable[..., Any], name: str, results: tuple[str, ...], count: int, *examples: Any
+    function: Callable,
+    name: str,
+    results: tuple[str, ...],
+    count: int,
+    *examples: jax.ShapeDtypeStruct,
 ) -> Program:
     def stacked(*arguments: Array) -> Array:
         given = function(*arguments)
@@ -70,7 +77,7 @@ def _lifted(
     return program
 
 
-def _column(value: Any, name: str) -> Array:
+def _column(value: object, name: str) -> Array:
     parts = jax.tree.leaves(value)
     try:
         arrays = [jnp.asarray(part) for part in parts]

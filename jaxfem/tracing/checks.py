@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxfem.tracing.arrays import choose, is_real, is_traced, known, within
 from jaxfem.tracing.compiling import is_transformed
-from jaxfem.tracing.pytree import pytree, static
+from jaxfem.tracing.pytree import changed, pytree, static
 
 T = TypeVar("T")
 _VALUES = 4  # numbers that one message can quote
@@ -67,12 +67,21 @@ class Report:
         failed = np.flatnonzero(index >= 0)
         return self.rules[index[failed[0]]][1].format(*values[failed[0]]) if len(failed) else ""
 
-    @jax.jit
     def then(self, later: "Report") -> "Report":
         """This report, or `later` if nothing has failed yet."""
-        index = jnp.where(later.index < 0, -1, later.index + len(self.rules))
-        first = choose(self.index < 0, (index, later.values), (self.index, self.values))
-        return Report(*first, self.rules + later.rules)
+        if self.rules and later.rules:
+            return _first_of(self, later)
+        return later if later.rules else self
+
+
+ALL_PASSED = Report(np.array(-1), np.zeros(_VALUES), rules=())  # type: ignore[arg-type]
+
+
+@jax.jit
+def _first_of(earlier: Report, later: Report) -> Report:
+    shifted = changed(later, index=jnp.where(later.index < 0, -1, later.index + len(earlier.rules)))
+    both = (changed(each, rules=earlier.rules + later.rules) for each in (shifted, earlier))
+    return choose(earlier.index < 0, *both)
 
 
 class Checks:

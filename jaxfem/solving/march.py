@@ -1,0 +1,109 @@
+"""Run a time scheme on a discrete problem, and check what comes of it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfem.discretisation.discrete import DiscreteProblem
+from jaxfem.solution.history import History
+from jaxfem.solution.solution import Solution
+from jaxfem.stepping import dirk, heat, wave
+from jaxfem.stepping.loop import Trajectory
+from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status
+from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.members import across_members
+from jaxfem.tracing.pytree import changed
+
+_NOISE_ULPS = 1e3  # of |u|: what round-off leaves between two marches on dense bases
+
+Scheme = Callable[[DiscreteProblem, str], Trajectory]
+"""It is given the linear solver's name. Schemes that are equal share their compilation."""
+
+
+def steady(discrete: DiscreteProblem, solver: str) -> Trajectory:
+    state = across_members(heat.steady, solver, *discrete.operands)
+    nodes = discrete.output.nodes(discrete.grid)
+    kept = state.u if nodes is None else state.u[nodes]
+    return Trajectory(kept[None], peak=jnp.abs(state.u).max(), failure=state.failure)
+
+
+def theta_method(discrete: DiscreteProblem, solver: str) -> Trajectory:
+    return across_members(heat.march, solver, *discrete.operands)
+
+
+def newmark(discrete: DiscreteProblem, solver: str) -> Trajectory:
+    return across_members(wave.march, solver, *discrete.operands)
+
+
+def sdirk4(discrete: DiscreteProblem, solver: str) -> Trajectory:
+    return across_members(dirk.march, solver, *discrete.operands)
+
+
+def march(
+    scheme: Scheme, discrete: DiscreteProblem, failed: Array, solver: str, rtol: float | None = None
+) -> Solution:
+    """Its report is of the march alone. Input that has `failed` its checks gives NaN.
+
+    `rtol` bounds the error of a scheme that estimates one.
+    """
+    # Without its signals, the march is compiled once for all functions of t.
+    marched = _march(changed(discrete, signals=()), failed, rtol, scheme=scheme, solver=solver)
+    return Solution(
+        _report=marched.report,
+        _caution=ALL_PASSED,
+        _throw=False,
+        x=marched.x,
+        t=None if discrete.transient is None else discrete.output.shown_times,
+        u=marched.values if marched.u is None else marched.u,
+        _history=History(discrete, marched.values, marched.slopes, solver),
+        _error=marched.error,
+    )
+
+
+class _Marched(NamedTuple):
+    x: Array
+    u: Array | None  # None where it would be a second copy of the kept values
+    values: Array
+    slopes: tuple[Array, Array] | None
+    error: Array | None
+    report: Report
+
+
+@stage("scheme", "solver")
+def _march(
+    discrete: DiscreteProblem, failed: Array, rtol: float | None, scheme: Scheme, solver: str
+) -> _Marched:
+    run = scheme(discrete, solver)
+    report, lost = _check(run, rtol), failed >= 0
+    if run.failure is not None:
+        report = run.failure.report.then(report)
+        lost |= (run.failure.report.index >= 0) & (discrete.output.levels[:, None] >= run.failure.t)
+    values = jnp.where(lost, jnp.nan, run.values)
+    history = History(discrete, values, run.slopes, solver)
+    u = history.u[0] if discrete.transient is None else history.u
+    shown = None if u is values else u
+    return _Marched(history.x, shown, values, slopes=run.slopes, error=run.error, report=report)
+
+
+def _check(run: Trajectory, rtol: float | None) -> Report:
+    checks = Checks()
+    checks.require(
+        jnp.isfinite(run.peak),
+        Status.NOT_FINITE,
+        "The solution is not finite: it overflowed, or a negative reaction made the equations "
+        "singular. Check the size and sign of reaction and source.",
+    )
+    if run.error is not None and rtol is not None:
+        low, high = run.values.min(), run.values.max()
+        noise = _NOISE_ULPS * jnp.finfo(run.values.dtype).eps * jnp.maximum(high, -low)
+        allowed = rtol * (high - low) + noise
+        checks.require(
+            run.error <= allowed,
+            Status.NOT_CONVERGED,
+            "The reduced model did not meet reduce = {:g}: its error is about {:.2g}, where {:.2g} "
+            "is allowed. Raise it or leave it out; or take theta=1, which needs a smaller basis.",
+            *(rtol, run.error, allowed),
+        )
+    return checks.report()

@@ -1,0 +1,98 @@
+"""A problem on a line, discretised and checked, as each way of stepping takes it."""
+
+import dataclasses
+from typing import ClassVar
+
+import numpy as np
+from jax import Array
+
+from jaxfem.adaptivity import heat
+from jaxfem.adaptivity.breakpoints import Forcing
+from jaxfem.adaptivity.steps import ChosenLevels, ChosenSteps
+from jaxfem.adaptivity.stopping import Until, stopped
+from jaxfem.discretisation.discrete import DiscreteProblem
+from jaxfem.discretisation.discretise import discretise
+from jaxfem.discretisation.memory import require_memory_to_solve
+from jaxfem.discretisation.options import Space, Time
+from jaxfem.discretisation.stability import may_grow
+from jaxfem.problem.fields import lift_functions
+from jaxfem.problem.wave import Line
+from jaxfem.solution.solution import Solution, at_levels
+from jaxfem.solving.march import Scheme, march, sdirk4
+from jaxfem.stepping.plan import Plan
+from jaxfem.tracing.arguments import real
+from jaxfem.tracing.arrays import is_traced, known
+from jaxfem.tracing.checks import Report, isolate
+from jaxfem.tracing.compiling import is_transformed
+from jaxfem.tracing.pytree import changed
+
+
+@dataclasses.dataclass(frozen=True)
+class LineRun:
+    problem: Line
+    space: Space
+    time: Time | None
+    probes: Array | None
+    solver: str
+    discrete: DiscreteProblem
+    report: Report  # of the checks on its input
+    caution: Report
+
+    BYTES_A_STEP: ClassVar[float] = 200.0  # for a chosen level, its substep and their temporaries
+
+    @staticmethod
+    def discretised(
+        problem: Line, space: Space, time: Time | None, probes: Array | None, solver: str
+    ) -> "LineRun":
+        if time is None and may_grow(problem):  # its matrix may not be definite
+            solver = "pivoted"
+        problem = lift_functions(problem)
+        result = discretise(problem, space, time, probes)
+        return LineRun(problem, space, time, probes, solver, **result._asdict())
+
+    def isolated(self, report: Report) -> "LineRun":
+        """With a member that has failed cut off from derivatives, at the problem's own numbers."""
+        inputs = self.problem, self.space, self.time, self.probes
+        if not is_traced(inputs):
+            return self
+        return dataclasses.replace(self, discrete=discretise(*isolate(report, inputs)).discrete)
+
+    def march(self, scheme: Scheme, rtol: float | None = None) -> Solution:
+        return march(scheme, self.discrete, self.report.index, self.solver, rtol)
+
+    # What `ChosenSteps` needs:
+
+    @property
+    def forcing(self) -> Forcing:
+        return heat.forcing_of(self.problem)
+
+    @property
+    def breakpoint_count(self) -> int:
+        return len(heat.all_breakpoints.eval_shape(self.discrete, np.zeros(0)))
+
+    def choose(self, steps: ChosenSteps, breakpoints: Array) -> Plan["LineRun", Solution]:
+        assert steps.max_steps is not None
+        levels, report = heat.choose(
+            self.discrete,
+            breakpoints,
+            rtol=steps.rtol,
+            tightening=real(steps.tightening, "tightening"),
+            until=steps.until,
+            max_steps=steps.max_steps,
+            solver=self.solver,
+            transformed=is_transformed(),
+        )
+        return Plan(lambda run: run._march_on(levels.trimmed(), breakpoints, steps.until), report)
+
+    def _march_on(self, levels: ChosenLevels, breakpoints: Array, until: Until | None) -> Solution:
+        assert self.time is not None
+        times = self.time.times
+        longest = changed(self.time, size=len(levels.times), times=None if until else times)
+        require_memory_to_solve(self.space, longest, self.probes, copies=3)  # u, and u′ twice
+        discrete = heat.on_levels(self.discrete, levels, breakpoints, until)
+        solution = dataclasses.replace(self, discrete=discrete).march(sdirk4)
+        if until is not None:
+            solution = stopped(solution, until)
+        if times is None and (count := known(levels.steps)) is not None:
+            return at_levels(solution, np.arange(count + 1))
+        return solution
