@@ -3,13 +3,14 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxfem.assembly import conditions, forms
+from jaxfem.assembly.antiderivative import Extent, antiderivative
 from jaxfem.assembly.conditions import End, Essential, Natural, Periodic
+from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.laws import Law, Laws
 from jaxfem.assembly.melting import caution_if_partly_melted
-from jaxfem.assembly.primitive import Extent, primitive
 from jaxfem.assembly.sampler import Named, Sampler, Sign, check_field
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Term, integrate
@@ -22,111 +23,117 @@ from jaxfem.problem.wave import Line, Wave
 from jaxfem.tracing.checks import Status
 from jaxfem.tracing.pytree import changed
 
-_LOOKS_AT_THE_FLOW = 16  # times at which to see how fast it gets
+_FLOW_SAMPLES = 16  # times at which to see how fast the flow gets
+_LEAST_SPREAD = 1e-3  # of u where the data agree: relative, or absolute if they are all zero
 
 
 def build_system(problem: Line, sampler: Sampler) -> System:
-    grid, is_wave = sampler.grid, isinstance(problem, Wave)
-    conducts, stores, *_ = problem.FIELDS
+    """Sample and check every field. Failures are told in the order of these steps."""
+    conductivity, capacity, *_ = problem.FIELDS  # of a wave: stiffness and density
 
-    def volume(form: forms.Form, name: str, sign: Sign) -> Term:
+    def term(name: str, form: forms.Form, sign: Sign = Sign.ANY) -> Term:
         return sampler.volume(form, by_layer(problem, name), sign)
 
-    conduction = volume(forms.conduction, conducts, Sign.POSITIVE)
-    if contacts := contacts_of(problem.domain):
-        resistances = jnp.stack([contact.resistance for contact in contacts])
-        joints = grid.vertices[grid.contacts] ** grid.exponent / resistances
-        conductance = jnp.zeros(len(grid.layer)).at[grid.contacts].set(joints)
-        conduction += Term(forms.link(conductance, grid.degree))
-    ends, pins, constraints = _conditions(problem, sampler)
-    extent = _extent(problem, ends + pins, sampler) if problem.is_nonlinear else None
-
-    def laws_of(name: str, form: forms.Form, sign: Sign) -> tuple[Law, ...]:
+    def laws_of(name: str, form: forms.Form, sign: Sign = Sign.ANY) -> tuple[Law, ...]:
         return _laws(by_layer(problem, name), form, sign, sampler, extent) if extent else ()
 
-    conducting = laws_of(conducts, forms.conduction, Sign.NOT_NEGATIVE)
-    advection = volume(forms.advection, "advection", Sign.ANY) if problem.advects else None
+    conduction = term(conductivity, forms.conduction, Sign.POSITIVE)
+    conduction = _with_contacts(conduction, problem, sampler.grid)
+    ends = _ends(problem, sampler)
+    pins = tuple(
+        conditions.essential(value, f"pinned[{i}]", sampler.grid.pins[i], sampler, order=0)
+        for i, (_, value) in enumerate(problem.pinned)
+    )
+    constraints = _constraints(ends + pins, sampler.grid)
+    if sampler.grid.exponent:
+        _check_centre(problem, ends[0], sampler)
+    extent = _extent(problem, ends + pins, sampler) if problem.is_nonlinear else None
+    conducting = laws_of(conductivity, forms.conduction, Sign.NOT_NEGATIVE)
+    advection = term("advection", forms.advection) if problem.advects else None
     if advection is not None:
         sampler.lumping = _lumping(conduction, conducting, advection, sampler)
     laws = None
     if extent is not None:
         laws = Laws(
-            conducting,
-            laws_of(stores, forms.mass, Sign.POSITIVE)
+            conducting=conducting,
+            storing=laws_of(capacity, forms.mass, Sign.POSITIVE)
             + laws_of("latent_heat", forms.lumped_mass, Sign.NOT_NEGATIVE),
-            laws_of("source", forms.load, Sign.ANY),
-            laws_of("reaction", forms.load, Sign.ANY),
-            (conduction, advection) if conducting and advection else None,
-            extent,
+            producing=laws_of("source", forms.load),
+            reacting=laws_of("reaction", forms.load),
+            transport=(conduction, advection) if conducting and advection else None,
+            extent=extent,
         )
         if problem.initial is not None:
-            latent, capacity = by_layer(problem, "latent_heat"), by_layer(problem, stores)
-            caution_if_partly_melted(problem.initial, latent, capacity, extent, sampler)
+            latent, sensible = by_layer(problem, "latent_heat"), by_layer(problem, capacity)
+            caution_if_partly_melted(problem.initial, latent, sensible, extent, sampler)
+    is_wave = isinstance(problem, Wave)
     return System(
-        volume(forms.mass, stores, Sign.POSITIVE),
-        conduction,
-        volume(forms.reaction, "reaction", Sign.ANY),
-        volume(forms.load, "source", Sign.ANY),
-        volume(forms.mass, "damping", Sign.NOT_NEGATIVE) if is_wave else None,
-        None if conducting else advection,
-        laws,
-        ends,
-        pins,
-        tuple(
+        capacity=term(capacity, forms.mass, Sign.POSITIVE),
+        conduction=conduction,
+        reaction=term("reaction", forms.reaction),
+        source=term("source", forms.load),
+        damping=term("damping", forms.mass, Sign.NOT_NEGATIVE) if is_wave else None,
+        advection=None if conducting else advection,
+        laws=laws,
+        ends=ends,
+        pins=pins,
+        point_sources=tuple(
             conditions.point_source(x, heat, f"point_sources[{i}]", sampler)
             for i, (x, heat) in enumerate(problem.point_sources)
         ),
-        constraints,
+        constraints=constraints,
     )
 
 
 def by_layer(problem: Line, name: str) -> Named:
+    """Each layer's field of that name: its own, or the problem's, or zero."""
     shared = getattr(problem, name, None)
+    default = name, jnp.zeros(()) if shared is None else shared
     return [
-        (f"The {name} of layer {number}", own[name])
-        if name in own
-        else (name, jnp.zeros(()) if shared is None else shared)
-        for number, own in enumerate(layers_of(problem.domain), start=1)
+        (f"The {name} of layer {number}", fields[name]) if name in fields else default
+        for number, fields in enumerate(layers_of(problem.domain), start=1)
     ]
 
 
-def _conditions(
-    problem: Line, sampler: Sampler
-) -> tuple[tuple[End, ...], tuple[Essential, ...], Constraints]:
-    grid, derivatives = sampler.grid, 2 * isinstance(problem, Wave)
-    ends: tuple[End, ...] = (
-        conditions.end(problem.left, "left", jnp.zeros((), int), sampler, derivatives),
-        conditions.end(problem.right, "right", grid.last, sampler, derivatives),
-    )
-    pins = tuple(
-        conditions.held(value, f"pinned[{i}]", grid.pins[i], sampler)
-        for i, (_, value) in enumerate(problem.pinned)
-    )
+def _with_contacts(conduction: Term, problem: Line, grid: Grid) -> Term:
+    if not (contacts := contacts_of(problem.domain)):
+        return conduction
+    resistances = jnp.stack([contact.resistance for contact in contacts])
+    joints = grid.vertices[grid.contacts] ** grid.exponent / resistances
+    conductance = jnp.zeros(len(grid.layer)).at[grid.contacts].set(joints)
+    return conduction + Term(forms.link(conductance, grid.degree))
+
+
+def _ends(problem: Line, sampler: Sampler) -> tuple[End, ...]:
+    order = 2 if isinstance(problem, Wave) else 0  # a wave starts from u, u_t and u_tt
+    left = conditions.end(problem.left, "left", jnp.zeros((), int), sampler, order)
+    right = conditions.end(problem.right, "right", sampler.grid.last, sampler, order)
+    return (Periodic(left.node), Periodic(right.node)) if problem.periodic else (left, right)
+
+
+def _constraints(places: tuple[End, ...], grid: Grid) -> Constraints:
     fixed, seam = grid.unused, None
-    for condition in ends + pins:
-        fixed = fixed.at[condition.node].set(True) if isinstance(condition, Essential) else fixed
-    if problem.periodic:
-        ends = tuple(Periodic(end.node) for end in ends)
-        seam = jnp.zeros_like(fixed).at[0].set(True).at[ends[1].node].set(True)
-    if grid.exponent:
-        _check_centre(problem, ends[0], sampler)
-    return ends, pins, Constraints(fixed, seam)
+    for place in places:
+        if isinstance(place, Essential):
+            fixed = fixed.at[place.node].set(True)
+    if isinstance(places[1], Periodic):
+        seam = jnp.zeros_like(fixed).at[0].set(True).at[places[1].node].set(True)
+    return Constraints(fixed=fixed, seam=seam)
 
 
 def _extent(problem: Line, places: tuple[End, ...], sampler: Sampler) -> Extent:
     always = sampler.instant(sampler.times)
-    data = [condition.value.at(always) for condition in places if isinstance(condition, Essential)]
+    data = [place.value.at(always) for place in places if isinstance(place, Essential)]
     if problem.initial is not None:
         data.append(evaluate(problem.initial, x=sampler.grid.nodes))
     for boundary, end in zip((problem.left, problem.right), places, strict=False):
         if isinstance(boundary, Robin) and isinstance(end, Natural):
             data.append(end.ambient.at(always))
-    values = jax.lax.stop_gradient(
-        jnp.concatenate([jnp.ravel(part) for part in data or [jnp.zeros(())]])
-    )
+    values = lax.stop_gradient(jnp.concatenate([jnp.ravel(d) for d in data or [jnp.zeros(())]]))
     low, high = jnp.nanmin(values), jnp.nanmax(values)
-    spread = jnp.maximum((high - low) / 4, 1e-3 * jnp.abs(low))
-    return Extent((low + high) / 2, jnp.where(spread > 0, spread, 1e-3), span=high - low)
+    spread = jnp.maximum((high - low) / 4, _LEAST_SPREAD * jnp.abs(low))
+    centre, spread = (low + high) / 2, jnp.where(spread > 0, spread, _LEAST_SPREAD)
+    return Extent(centre=centre, spread=spread, span=high - low)
 
 
 def _laws(
@@ -142,18 +149,21 @@ def _laws(
             check_field(sampler.checks, field, name, sign)
         else:
             near = extent.centre + extent.spread * np.array([-2, 0, 2])[:, None, None]
-            values = field(x=cells.points, t=sampler.times[-1], u=near)
+            defined = ~jnp.isnan(field(x=cells.points, t=sampler.times[-1], u=near)).all()
             message = f"{name} is NaN all round u = {{:g}}, but must be {sign.value}."
-            sampler.checks.require(
-                ~jnp.isnan(values).all(), Status.INVALID_FIELD, message, extent.centre
-            )
+            sampler.checks.require(defined, Status.INVALID_FIELD, message, extent.centre)
         # Samples of a conductivity that jumps would leave Newton's method no root to find.
         rough = isinstance(field, Table) or bool(field.program and field.program.may_jump)
         exact = variables_of(field) == ("u",) and (stores or (rough and form is forms.conduction))
-        integral = primitive(field, extent) if exact else None
-        pattern = integrate(form, cells, jnp.ones(()))
-        sampled = None if exact and stores else field
-        laws.append(Law(sampled, integral, cells, pattern, extent.centre, name))
+        law = Law(
+            field=None if exact and stores else field,
+            primitive=antiderivative(field, extent) if exact else None,
+            cells=cells,
+            pattern=integrate(form, cells, jnp.ones(())),
+            centre=extent.centre,
+            name=name,
+        )
+        laws.append(law)
     return tuple(laws)
 
 
@@ -167,8 +177,8 @@ def _lumping(conduction: Term, laws: tuple[Law, ...], advection: Term, sampler: 
             total += law.conduction(t, jnp.full(total.shape[1:], law.centre))
         return unresolved(total, advection.at(now))
 
-    looks = _LOOKS_AT_THE_FLOW if laws or conduction.varies or advection.varies else 1
-    times = sampler.times[np.linspace(0, len(sampler.times) - 1, looks).astype(int)]
+    count = _FLOW_SAMPLES if laws or conduction.varies or advection.varies else 1
+    times = sampler.times[np.linspace(0, len(sampler.times) - 1, count).astype(int)]
     return jax.vmap(share)(times).max(axis=0)
 
 

@@ -26,9 +26,9 @@ _SIGNS = {
 class Essential:
     """A node whose value is given."""
 
-    node: Array
+    node: Array  # () like every array of a condition; (lanes,) in a kernel
     values: tuple[Term, ...]  # the value, then such derivatives in t as the equation needs
-    jumps: bool = static()
+    jumps: bool = static()  # whether the value is a stepped table
 
     @property
     def value(self) -> Term:
@@ -47,10 +47,10 @@ class Surface:
     """What flows in at an end beyond its linear terms: radiation, and the fields of u."""
 
     fields: dict[str, Field]  # those of coefficient, flux and emissivity that depend on u
-    emissivity: Term | None
     absolute_zero: Array
-    ambient_fourth_power: Term | None  # (ambient − absolute zero)⁴, where that jumps
     name: str = static()
+    emissivity: Term | None = None  # None without radiation
+    ambient_fourth_power: Term | None = None  # (ambient − absolute zero)⁴, where that jumps
 
     def at(self, name: str, instant: Instant, u: Array) -> Array:
         if name in self.fields:
@@ -61,20 +61,16 @@ class Surface:
     def inflow(self, instant: Instant, ambient: Array, u: Array) -> Array:
         # Natural convection, |u − ambient|^¼, has no slope at the ambient; but the product has.
         level = u == ambient
-        moving = self.at("coefficient", instant, jnp.where(level, u + 1, u))
-        coefficient = jnp.where(level, self.at("coefficient", instant, stop_gradient(u)), moving)
+        off_level = self.at("coefficient", instant, jnp.where(level, u + 1, u))
+        coefficient = jnp.where(level, self.at("coefficient", instant, stop_gradient(u)), off_level)
         total = coefficient * (ambient - u) + self.at("flux", instant, u)
         if self.emissivity is None:
             return total
         far, near = ambient - self.absolute_zero, u - self.absolute_zero
-        ambient_fourth_power = (
-            far**4 if self.ambient_fourth_power is None else self.ambient_fourth_power.at(instant)
-        )
-        # Odd in u, so that Newton's method finds no second root below absolute zero.
-        emitted = near**3 * jnp.abs(near)
-        return total + self.at("emissivity", instant, u) * STEFAN_BOLTZMANN * (
-            ambient_fourth_power - emitted
-        )
+        mean = self.ambient_fourth_power
+        absorbed = far**4 if mean is None else mean.at(instant)
+        emitted = near**3 * jnp.abs(near)  # odd, so Newton finds no root below absolute zero
+        return total + self.at("emissivity", instant, u) * STEFAN_BOLTZMANN * (absorbed - emitted)
 
     def check(self, instant: Instant, u: Array, checks: Checks) -> None:
         if self.emissivity is not None:
@@ -86,12 +82,12 @@ class Surface:
                 *(u, instant.t, self.absolute_zero),
             )
         for name in sorted(self.fields.keys() - {"flux"}):
-            value, most = self.at(name, instant, u), 1 if name == "emissivity" else jnp.inf
+            value, limit = self.at(name, instant, u), 1 if name == "emissivity" else jnp.inf
             checks.require(
-                (value >= 0) & (value <= most),
+                (value >= 0) & (value <= limit),
                 Status.INVALID_FIELD,
                 f"{self.name} {name} is {{:g}} at u = {{:g}} and t = {{:g}}, but must lie between "
-                f"0 and {most}. Extend its law to that u.",
+                f"0 and {limit}. Extend its law to that u.",
                 *(value, u, instant.t),
             )
 
@@ -134,81 +130,73 @@ class PointSource:
     """Half of the heat goes to the cell on each side, which is one cell except at a vertex."""
 
     x: Array
-    cells: Array
-    nodes: Array
+    cells: Array  # (2,)
+    nodes: Array  # (2, degree + 1)
     weights: Array  # of the heat, at each of those nodes
     heat: Term
 
 
-def held(
-    value: Field, name: str, vertex: Array, sampler: Sampler, derivatives: int = 0
-) -> Essential:
+def essential(value: Field, name: str, vertex: Array, sampler: Sampler, order: int) -> Essential:
+    """With the derivatives of its value in t, up to that `order`."""
     values = [sampler.scalar(value, name)]
-    values += [sampler.signal(jnp.ones(()), value, order + 1) for order in range(derivatives)]
-    return Essential(vertex * sampler.grid.degree, tuple(values), is_stepped(value))
+    values += [sampler.signal(jnp.ones(()), value, order=n + 1) for n in range(order)]
+    node = vertex * sampler.grid.degree
+    return Essential(node=node, values=tuple(values), jumps=is_stepped(value))
 
 
-def end(
-    boundary: Boundary, side: str, vertex: Array, sampler: Sampler, derivatives: int
-) -> Essential | Natural:
+def end(boundary: Boundary, side: str, vertex: Array, sampler: Sampler, order: int) -> End:
+    """The discrete form of a user's boundary."""
     name, grid = f"The {side} {type(boundary).__name__}", sampler.grid
     if isinstance(boundary, Dirichlet):
-        return held(boundary.value, f"{name} value", vertex, sampler, derivatives)
-    terms, of_u = dict.fromkeys(["coefficient", "ambient", "flux"], Term(jnp.zeros(()))), {}
+        return essential(boundary.value, f"{name} value", vertex, sampler, order)
+    terms, of_u = dict.fromkeys(_SIGNS, Term(jnp.zeros(()))), {}
     for key, sign in _SIGNS.items():
         if (field := getattr(boundary, key, None)) is None:
             continue
         if "u" not in variables_of(field):
             terms[key] = sampler.scalar(field, f"{name} {key}", sign, is_heat=key == "flux")
             continue
-        terms[key], of_u[key] = Term(jnp.zeros(())), field
+        of_u[key] = field
         if isinstance(field, Table):
             check_field(sampler.checks, field, f"{name} {key}", sign)
     pair = [getattr(boundary, key, None) for key in ("coefficient", "ambient")]
     jumping = [f for f in pair if isinstance(f, Table) and is_stepped(f) and f.over == "t"]
     drive = sampler.signal(jnp.ones(()), signals.product(*jumping)) if len(jumping) == 2 else None
-    surface = Surface(of_u, None, jnp.zeros(()), None, name) if of_u else None
+    surface = Surface(fields=of_u, absolute_zero=jnp.zeros(()), name=name)
     if isinstance(boundary, Robin) and boundary.emissivity is not None:
-        surface = _radiating(boundary, terms, of_u, name, sampler)
-    linear = terms["coefficient"], terms["ambient"], terms["flux"]
+        surface = _radiating(surface, boundary, terms, sampler)
+    del terms["emissivity"]  # which belongs to the surface
+    nonlinear = surface if of_u or surface.emissivity else None
     area = grid.vertices[vertex] ** grid.exponent
-    return Natural(vertex * grid.degree, area, *linear, drive, surface)
+    return Natural(node=vertex * grid.degree, area=area, **terms, drive=drive, surface=nonlinear)
 
 
-def _radiating(
-    boundary: Robin, terms: dict[str, Term], of_u: dict[str, Field], name: str, sampler: Sampler
-) -> Surface:
-    zero, ambient, always = boundary.absolute_zero, boundary.ambient, sampler.instant(sampler.times)
+def _radiating(surface: Surface, robin: Robin, terms: dict[str, Term], sampler: Sampler) -> Surface:
+    zero, ambient, always = robin.absolute_zero, robin.ambient, sampler.instant(sampler.times)
     assert zero is not None
     emissivity, coldest = terms["emissivity"].at(always).max(), terms["ambient"].at(always).min()
-    message = f"{name} emissivity is {{:g}}, but must lie between 0 and 1."
+    message = f"{surface.name} emissivity is {{:g}}, but must lie between 0 and 1."
     sampler.checks.require(emissivity <= 1, Status.INVALID_FIELD, message, emissivity)
     sampler.checks.require(
         (coldest >= zero) & jnp.isfinite(zero),
         Status.INVALID_FIELD,
-        f"{name} ambient is {{:g}}, which is below absolute_zero = {{:g}}. Use 0 for kelvin and "
-        "-273.15 for °C.",
+        f"{surface.name} ambient is {{:g}}, which is below absolute_zero = {{:g}}. Use 0 for "
+        "kelvin and -273.15 for °C.",
         *(coldest, zero),
     )
-    ambient_fourth_power = None
     if isinstance(ambient, Table) and is_stepped(ambient):
-        ambient_fourth_power = sampler.signal(
-            jnp.ones(()), changed(ambient, values=(ambient.values - zero) ** 4)
-        )
-    return Surface(of_u, terms["emissivity"], zero, ambient_fourth_power, name)
+        power = changed(ambient, values=(ambient.values - zero) ** 4)
+        surface = changed(surface, ambient_fourth_power=sampler.signal(jnp.ones(()), power))
+    return changed(surface, emissivity=terms["emissivity"], absolute_zero=zero)
 
 
 def point_source(x: Array, heat: Field, name: str, sampler: Sampler) -> PointSource:
     grid = sampler.grid
-    sampler.checks.require(
-        grid.contains(x),
-        Status.OUTSIDE_DOMAIN,
-        f"{name} is at x = {{:g}}, outside the domain ({{:g}}, {{:g}}).",
-        *(x, grid.vertices[0], grid.vertices[-1]),
-    )
+    message = f"{name} is at x = {{:g}}, outside the domain ({{:g}}, {{:g}})."
+    inside, quoted = grid.contains(x), (x, grid.vertices[0], grid.vertices[-1])
+    sampler.checks.require(inside, Status.OUTSIDE_DOMAIN, message, *quoted)
     cells = jnp.stack([grid.locate(x, "left"), grid.locate(x, "right")])
     shapes = jnp.stack(element.shapes(grid.degree, grid.position(cells, x)), axis=-1)
     weights = shapes * x**grid.exponent / 2
-    return PointSource(
-        x, cells, grid.nodes_of(cells), weights, sampler.scalar(heat, name, is_heat=True)
-    )
+    nodes, term = grid.nodes_of(cells), sampler.scalar(heat, name, is_heat=True)
+    return PointSource(x=x, cells=cells, nodes=nodes, weights=weights, heat=term)

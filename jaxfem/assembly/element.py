@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
@@ -13,6 +13,12 @@ NODES = {
     2: (0.0, 0.5, 1.0),
     3: (0.0, 0.5 - 0.5 / math.sqrt(5), 0.5 + 0.5 / math.sqrt(5), 1.0),
 }
+_X = Polynomial([0, 1])
+
+
+class Rule(NamedTuple):
+    points: np.ndarray
+    weights: np.ndarray
 
 
 def shapes(degree: int, position: Any) -> list[Any]:
@@ -26,14 +32,14 @@ def shapes(degree: int, position: Any) -> list[Any]:
 
 def slopes(degree: int, positions: np.ndarray) -> np.ndarray:
     """The derivative of each shape function (rows) at `positions`."""
-    return np.array([shape.deriv()(positions) for shape in shapes(degree, Polynomial([0, 1]))])
+    return np.array([shape.deriv()(positions) for shape in shapes(degree, _X)])
 
 
 @functools.cache
-def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights, exact for polynomials of degree 2 count − 1."""
+def gauss(count: int) -> Rule:
+    """Exact for polynomials of degree 2 count − 1."""
     points, weights = legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
+    return Rule(points=(points + 1) / 2, weights=weights / 2)
 
 
 @functools.cache
@@ -41,6 +47,5 @@ def partial_integrals(degree: int) -> np.ndarray:
     """The matrix that turns moments ∫ρ φ_i into ∫ρ from 0 to each node (rows)."""
     points, weights = gauss(degree + 1)
     values = np.array(shapes(degree, points))
-    primitives = [shape.integ() for shape in shapes(degree, Polynomial([0, 1]))]
-    partial = np.array([primitive(np.array(NODES[degree])) for primitive in primitives])
+    partial = np.array([shape.integ()(np.array(NODES[degree])) for shape in shapes(degree, _X)])
     return np.linalg.solve(values * weights @ values.T, partial).T

@@ -1,6 +1,7 @@
 """The weak forms: a coefficient's samples in, one small array for each cell out.
 
-Samples have shape (points, cells). Results keep the cells on their last axis.
+Samples are (points, cells). A load is (degree + 1, cells), and a matrix has one more such axis
+in front. In a kernel, lanes follow the cells.
 """
 
 import dataclasses
@@ -17,6 +18,8 @@ from jaxfem.tracing.arrays import contract
 from jaxfem.tracing.loops import in_memory
 from jaxfem.tracing.pytree import changed, pytree, static
 
+_LUMPING_RATIO = 4  # a row sum this many times under the scaled diagonal is taken to vanish
+
 
 @dataclasses.dataclass(frozen=True)
 class Elements:
@@ -31,27 +34,27 @@ class Elements:
 class Cells:
     """The cells that a field fills. The others stand in a harmless place and give zero."""
 
-    left: Array
+    left: Array  # (cells,) like every array here
     right: Array
     filled: Array
     elements: Elements = static()
-    exponent: int = static()
+    exponent: int = static()  # the m of x^m dx
     lumping: Array | None = None  # how much of each cell's mass a fast flow needs lumped
-    only_sampled: bool = static(default=False)  # as a field of u is
+    only_sampled: bool = static(default=False)  # as a field of u is: it needs no moments
 
     @property
     def width(self) -> Array:
         return self.right - self.left
 
     @property
-    def rule(self) -> tuple[np.ndarray, np.ndarray]:
-        # A stepped field takes one point for each moment that a mass matrix needs of it.
+    def rule(self) -> element.Rule:
+        """A Gauss point for each moment that a mass matrix needs of a table."""
         degree = self.elements.degree
         return element.gauss((degree + 2 if self.only_sampled else 2 * degree + 1) + self.exponent)
 
     @property
     def gauss_points(self) -> Array:
-        return self.left + self.rule[0].reshape(-1, *[1] * self.left.ndim) * self.width
+        return self.left + self.rule.points.reshape(-1, *[1] * self.left.ndim) * self.width
 
     @property
     def points(self) -> Array:
@@ -61,10 +64,13 @@ class Cells:
     def integral(self, table: np.ndarray, samples: Array | float) -> Array:
         """∫ f g x^m dx, for each g tabulated at the Gauss points."""
         weighted = samples * self.gauss_points**self.exponent
-        return self.contract(table * self.rule[1], weighted) * self.width
+        return self.contract(table * self.rule.weights, weighted) * self.width
 
     def contract(self, table: np.ndarray, values: Array) -> Array:
-        """With many lanes in Newton's loop, plain sums run faster, but take longer to compile."""
+        """`contract`, but as plain sums for many lanes in Newton's loop, which XLA vectorises.
+
+        Anywhere else they only cost compile time: up to 40% more for one solve on JAX 0.12.1.
+        """
         if not (self.only_sampled and values.ndim == 3 and values.shape[-1] > 1):
             return contract(table, values)
         columns = np.moveaxis(table, -1, 0)[..., None, None]
@@ -99,10 +105,9 @@ def reaction(cells: Cells, samples: Array) -> Array:
 
 def mass(cells: Cells, samples: Array) -> Array:
     """∫ c φ_i φ_j x^m dx, or a positive diagonal that holds the same heat."""
-    elements = cells.elements
-    if elements.lumped:
+    if cells.elements.lumped:
         return lumped_mass(cells, samples)
-    if elements.trapezoid:
+    if cells.elements.trapezoid:
         full = reaction(cells.with_gauss(), contract(_shapes(cells).T, samples))
     else:
         full = reaction(cells, samples)
@@ -115,7 +120,7 @@ def lumped_mass(cells: Cells, samples: Array) -> Array:
 
 def advection(cells: Cells, samples: Array) -> Array:
     """∫ v φ_i φ_j′ x^m dx."""
-    slopes = element.slopes(cells.elements.degree, cells.rule[0])
+    slopes = element.slopes(cells.elements.degree, cells.rule.points)
     if cells.elements.trapezoid:
         return load(cells, samples)[:, None] * slopes[:, :1] / cells.width
     return cells.integral(_shapes(cells)[:, None] * slopes, samples) / cells.width
@@ -127,7 +132,7 @@ def _lumped(full: Array) -> Array:
     sums, diagonal = full.sum(axis=1), jnp.diagonal(full).T
     trace = diagonal.sum(axis=0)
     scaled = diagonal * (sums.sum(axis=0) / jnp.where(trace == 0, 1.0, trace))
-    return _diagonal(jnp.where(jnp.all(sums >= scaled / 4, axis=0), sums, scaled))
+    return _diagonal(jnp.where(jnp.all(sums >= scaled / _LUMPING_RATIO, axis=0), sums, scaled))
 
 
 def conduction(cells: Cells, samples: Array) -> Array:
@@ -137,7 +142,7 @@ def conduction(cells: Cells, samples: Array) -> Array:
         return link(samples.mean(axis=0) * face / cells.width, 1)
     if cells.elements.trapezoid:
         samples = samples.mean(axis=0)
-    slopes = element.slopes(cells.elements.degree, cells.rule[0])
+    slopes = element.slopes(cells.elements.degree, cells.rule.points)
     return cells.integral(slopes[:, None] * slopes, samples) / cells.width**2
 
 
@@ -147,7 +152,7 @@ def conducted(u: Array) -> Form:
     def form(cells: Cells, samples: Array) -> Array:
         if cells.elements.trapezoid:
             return jnp.sum(conduction(cells, samples) * (u - u[0]), axis=1)
-        slopes = element.slopes(cells.elements.degree, cells.rule[0])
+        slopes = element.slopes(cells.elements.degree, cells.rule.points)
         rise = cells.contract(slopes.T, u - u[0])
         return cells.integral(slopes, samples * rise) / cells.width**2
 
@@ -165,9 +170,9 @@ def resistance(cells: Cells, samples: Array) -> Array:
     result = jnp.zeros(())
     for _ in range(cells.elements.degree):
         result += coupling[0][:, None] * (coupling[0] / compliance[0, 0])
-        share = (compliance[1:, 0] / compliance[0, 0])[:, None]
-        coupling = coupling[1:] - share * coupling[0]
-        compliance = compliance[1:, 1:] - share * compliance[0, 1:]
+        multiplier = (compliance[1:, 0] / compliance[0, 0])[:, None]
+        coupling = coupling[1:] - multiplier * coupling[0]
+        compliance = compliance[1:, 1:] - multiplier * compliance[0, 1:]
     return result
 
 
@@ -179,7 +184,7 @@ def link(conductance: Array, degree: int) -> Array:
 
 
 def _shapes(cells: Cells) -> np.ndarray:
-    return np.array(element.shapes(cells.elements.degree, cells.rule[0]))
+    return np.array(element.shapes(cells.elements.degree, cells.rule.points))
 
 
 def _diagonal(entries: Array) -> Array:

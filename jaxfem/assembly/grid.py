@@ -10,29 +10,32 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.assembly import element
-from jaxfem.problem.layers import Contact, Domain, Layer, Layers
+from jaxfem.problem.layers import Domain, Layer, Layers
 from jaxfem.tracing.arrays import Side, roundoff, search, slack, within
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import pytree, static
+
+_TIE_BREAK = 1e-6  # of a cell: round-off must not choose the vertex for a pin midway between two
 
 
 @pytree
 class Grid:
     """Cell c runs from vertex c to vertex c + 1, and holds nodes c·degree to (c + 1)·degree."""
 
-    vertices: Array
-    layer: Array  # of each cell; -1 where it is hollow
-    contacts: Array  # the cell that each contact is
-    pins: Array  # the vertex that each pin holds
-    last: Array  # the vertex at the right end
+    vertices: Array  # (cells + 1,)
+    layer: Array  # (cells,) the layer of each; -1 where it is hollow
+    contacts: Array  # (contacts,) the cell that each is
+    pins: Array  # (pins,) the vertex that each fixes
+    last: Array  # () the vertex at the right end
     degree: int = static(default=1)
     exponent: int = static(default=0)  # the m of x^m dx: 0 in a slab
 
     @property
     def nodes(self) -> Array:
-        inner = np.array(element.NODES[self.degree][:-1])
-        within = self.vertices[:-1, None] + inner * jnp.diff(self.vertices)[:, None]
-        return jnp.append(within, self.vertices[-1])
+        """The x of each: (cells · degree + 1,)."""
+        places = np.array(element.NODES[self.degree][:-1])
+        by_cell = self.vertices[:-1, None] + places * jnp.diff(self.vertices)[:, None]
+        return jnp.append(by_cell, self.vertices[-1])
 
     @property
     def unused(self) -> Array:
@@ -80,9 +83,9 @@ def uniform_grid(domain: Domain, counts: Array, size: int, pins: Array, checks: 
     knots, places, pinned = first, edges, jnp.zeros(0, int)
     if len(pins):
         pinned, on_edge = _pin_vertices(edges, first, pins)
-        order = jnp.argsort(jnp.concatenate([pinned, first]), stable=True)
-        knots = jnp.concatenate([pinned, first])[order]
-        places = jnp.concatenate([pins, edges])[order]
+        knots = jnp.concatenate([pinned, first])
+        order = jnp.argsort(knots, stable=True)
+        knots, places = knots[order], jnp.concatenate([pins, edges])[order]
     index = jnp.minimum(jnp.arange(size + 1), first[-1])
     before = search(knots, index, "right") - 1
     after = jnp.minimum(before + 1, len(knots) - 1)
@@ -98,12 +101,8 @@ def uniform_grid(domain: Domain, counts: Array, size: int, pins: Array, checks: 
             "There are too few cells to put a node on the pinned point x = {:g}. Use more cells.",
             pins,
         )
-    checks.require(
-        widths > 0,
-        Status.INVALID_MESH,
-        "The cells at x = {:g} are narrower than round-off. Use fewer cells there.",
-        vertices[:-1],
-    )
+    message = "The cells at x = {:g} are narrower than round-off. Use fewer cells there."
+    checks.require(widths > 0, Status.INVALID_MESH, message, vertices[:-1])
     return Grid(vertices=vertices, layer=layer, contacts=contacts, pins=pinned, last=first[-1])
 
 
@@ -112,30 +111,26 @@ def given_grid(
 ) -> Grid:
     """The cells between the points of `mesh`, which must include every edge and pin."""
     edges, solid = _edges(domain, pins, checks)
-    checks.require(
+    checks.require(  # not `require_increasing`, since padding repeats the last point
         (jnp.diff(mesh) > 0) | (padded & (mesh[:-1] == mesh[-1])),
         Status.INVALID_MESH,
         "mesh must be strictly increasing, but {:g} is followed by {:g}. Sort it, and list "
         "each point once (at a contact too).",
-        mesh[:-1],
-        mesh[1:],
+        *(mesh[:-1], mesh[1:]),
     )
     margin = slack(edges[0], edges[-1])
-    checks.require(
-        (jnp.abs(mesh[0] - edges[0]) <= margin) & (jnp.abs(mesh[-1] - edges[-1]) <= margin),
-        Status.INVALID_MESH,
-        "mesh runs from {:.12g} to {:.12g}, but must span the domain, {:.12g} to {:.12g}.",
-        *(mesh[0], mesh[-1], edges[0], edges[-1]),
-    )
-    marks = jnp.concatenate([edges, pins])
-    nearest = jnp.argmin(jnp.abs(mesh - marks[:, None]), axis=1)
+    spans = (jnp.abs(mesh[0] - edges[0]) <= margin) & (jnp.abs(mesh[-1] - edges[-1]) <= margin)
+    message = "mesh runs from {:.12g} to {:.12g}, but must span the domain, {:.12g} to {:.12g}."
+    checks.require(spans, Status.INVALID_MESH, message, mesh[0], mesh[-1], edges[0], edges[-1])
+    required = jnp.concatenate([edges, pins])
+    nearest = jnp.argmin(jnp.abs(mesh - required[:, None]), axis=1)
     counts = jnp.diff(nearest[: len(edges)])[solid]
     checks.require(
-        (jnp.abs(mesh[nearest] - marks) <= margin) & jnp.all(counts > 0),
+        (jnp.abs(mesh[nearest] - required) <= margin) & jnp.all(counts > 0),
         Status.INVALID_MESH,
         "mesh needs a node at each layer interface and pinned point, but has none at "
         "x = {:.12g}. Add it, or give `cells` instead.",
-        marks,
+        required,
     )
     first = _first_vertices(counts, solid)
     size = len(mesh) - 1 + int(np.sum(~solid))
@@ -151,39 +146,36 @@ def given_grid(
 def _edges(domain: Domain, pins: Array, checks: Checks) -> tuple[Array, np.ndarray]:
     """The x at which each part starts, then the right end; and which parts are layers."""
     if isinstance(domain, Layers):
-        solid = np.array([isinstance(part, Layer) for part in domain.parts])
-        sizes = jnp.stack(
-            [p.resistance if isinstance(p, Contact) else p.thickness for p in domain.parts]
-        )
-        valid = (sizes > 0) & jnp.isfinite(sizes)
-        checks.require(
-            valid | ~solid,
-            Status.INVALID_GEOMETRY,
-            "The thickness of layer {:.0f} is {:g}, but must be positive and finite.",
-            np.cumsum(solid),
-            sizes,
-        )
-        checks.require(
-            valid | solid,
-            Status.INVALID_GEOMETRY,
-            "The resistance of the Contact after layer {:.0f} is {:g}, but must be positive "
-            "and finite. Leave the Contact out where the contact is perfect.",
-            np.cumsum(solid),
-            sizes,
-        )
-        # One sum serves both sides of a contact, so that they agree to the last bit.
-        edges = domain.start + jnp.cumulative_sum(sizes[solid], include_initial=True)
-        edges = edges[np.append(0, np.cumsum(solid))]
+        edges, solid = _layer_edges(domain, checks)
     else:
         edges, solid = jnp.stack(domain), np.array([True])
     start, end = edges[0], edges[-1]
+    valid = (start < end) & jnp.isfinite(end - start)
+    message = "The domain is ({:g}, {:g}), but must be finite and run from left to right."
+    checks.require(valid, Status.INVALID_GEOMETRY, message, start, end)
+    _check_pins(pins, start, end, edges[:-1][~solid], checks)
+    return edges, solid
+
+
+def _layer_edges(domain: Layers, checks: Checks) -> tuple[Array, np.ndarray]:
+    solid = np.array([isinstance(part, Layer) for part in domain.parts])
+    sizes = jnp.stack([p.thickness if isinstance(p, Layer) else p.resistance for p in domain.parts])
+    valid, numbers = (sizes > 0) & jnp.isfinite(sizes), np.cumsum(solid)
+    message = "The thickness of layer {:.0f} is {:g}, but must be positive and finite."
+    checks.require(valid | ~solid, Status.INVALID_GEOMETRY, message, numbers, sizes)
     checks.require(
-        (start < end) & jnp.isfinite(end - start),
+        valid | solid,
         Status.INVALID_GEOMETRY,
-        "The domain is ({:g}, {:g}), but must be finite and run from left to right.",
-        start,
-        end,
+        "The resistance of the Contact after layer {:.0f} is {:g}, but must be positive "
+        "and finite. Leave the Contact out where the contact is perfect.",
+        *(numbers, sizes),
     )
+    # One sum serves both sides of a contact, so that they agree to the last bit.
+    edges = domain.start + jnp.cumulative_sum(sizes[solid], include_initial=True)
+    return edges[np.append(0, numbers)], solid
+
+
+def _check_pins(pins: Array, start: Array, end: Array, contacts: Array, checks: Checks) -> None:
     margin = roundoff(start, end)
     checks.require(
         (pins > start + margin) & (pins < end - margin),
@@ -193,19 +185,14 @@ def _edges(domain: Domain, pins: Array, checks: Checks) -> tuple[Array, np.ndarr
         *(pins, start, end),
     )
     checks.require(
-        jnp.abs(pins[:, None] - edges[:-1][~solid]) > slack(start, end),
+        jnp.abs(pins[:, None] - contacts) > slack(start, end),
         Status.INVALID_GEOMETRY,
         "The pinned point x = {:g} lies on a contact, where u has two values. Move it to one side.",
         pins[:, None],
     )
-    ordered = jnp.sort(pins)
-    checks.require(
-        jnp.diff(ordered) > slack(start, end),
-        Status.INVALID_GEOMETRY,
-        "The point x = {:g} is pinned twice. Keep one of the two.",
-        ordered[1:],
-    )
-    return edges, solid
+    pins = jnp.sort(pins)
+    message = "The point x = {:g} is pinned twice. Keep one of the two."
+    checks.require(jnp.diff(pins) > slack(start, end), Status.INVALID_GEOMETRY, message, pins[1:])
 
 
 def _first_vertices(counts: Array, solid: np.ndarray) -> Array:
@@ -224,7 +211,7 @@ def _pin_vertices(edges: Array, first: Array, pins: Array) -> tuple[Array, Array
     part = jnp.clip(search(edges, pins, "right") - 1, 0, len(edges) - 2)
     low, high = first[part], first[part + 1]
     share = (pins - edges[part]) / (edges[part + 1] - edges[part])
-    nearest = jnp.round(low + share * (high - low) + 1e-6).astype(int)
+    nearest = jnp.round(low + share * (high - low) + _TIE_BREAK).astype(int)
     gap = jnp.minimum(pins - edges[part], edges[part + 1] - pins)
     on_edge = gap <= roundoff(edges[0], edges[-1])
     # Pins that want one vertex take successive ones, leaving room for those that follow.

@@ -1,7 +1,7 @@
 """The terms of the cells that depend on u.
 
-Each takes the values at the nodes of every cell, as (nodes, cells), of one member. Those that
-take a time also work in a kernel, where lanes follow.
+Each takes and gives values at the nodes of every cell, as (degree + 1, cells), of one member.
+Those that take a time also work in a kernel, where lanes follow.
 """
 
 import functools
@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxfem.assembly import element, forms
+from jaxfem.assembly.antiderivative import Antiderivative, Extent
 from jaxfem.assembly.forms import Cells
-from jaxfem.assembly.primitive import Extent, Primitive
 from jaxfem.assembly.terms import Instant, Term, integrate
 from jaxfem.assembly.upwinding import upwinded
 from jaxfem.problem.fields import Field, Table, evaluate
@@ -23,6 +23,8 @@ from jaxfem.tracing.members import lane_by_lane
 from jaxfem.tracing.pytree import changed, pytree, static
 
 _ROUND_OFF = 1e-9  # of the largest conductivity, by which one that reaches zero may pass it
+# Gauss points in u for a capacity of x and u; those of a second rule; and how far they may differ.
+_ENTHALPY_POINTS, _CHECK_POINTS, _ENTHALPY_RTOL = 48, 71, 1e-5
 
 
 def times(cells: Array, vector: Array) -> Array:
@@ -38,14 +40,14 @@ def _evaluated(field: Field, t: Array, x: Array, u: Array) -> Array:
 class Law:
     """A field of u in the cells that it fills. `pattern` is its form for a field of 1."""
 
-    field: Field | None  # None where the primitive stands for it
-    primitive: Primitive | None
+    field: Field | None  # None where its antiderivative stands for it
+    primitive: Antiderivative | None
     cells: Cells
     pattern: Array
     centre: Array  # stands for u in the other cells, where the field may not be defined
     name: str = static()
 
-    def own(self, u: Array) -> Array:
+    def guarded(self, u: Array) -> Array:
         return jnp.where(self.cells.filled, u, self.centre)
 
     def at(self, t: Array, u: Array) -> Array:
@@ -55,7 +57,7 @@ class Law:
 
     def samples(self, t: Array, u: Array) -> Array:
         assert self.field is not None
-        at = self.field, t, self.cells.points, self.cells.sampled(self.own(u))
+        at = self.field, t, self.cells.points, self.cells.sampled(self.guarded(u))
         if not t.ndim:
             return _evaluated(*at)
         in_lanes = functools.partial(lane_by_lane, _evaluated)
@@ -74,18 +76,18 @@ class Law:
 
     def conducted(self, t: Array, u: Array) -> Array:
         if self.primitive is None:
-            return integrate(forms.conducted(self.own(u)), self.cells, self.samples(t, u))
+            return integrate(forms.conducted(self.guarded(u)), self.cells, self.samples(t, u))
         read = functools.partial(lane_by_lane, operator.call) if t.ndim else operator.call
-        potential = read(self.primitive, self.own(u))
+        potential = read(self.primitive, self.guarded(u))
         return times(self.pattern, potential - potential[0])
 
-    def enthalpy(self, u: Array, count: int = 48) -> Array:
+    def enthalpy(self, u: Array, count: int = _ENTHALPY_POINTS) -> Array:
         """Per volume, at the nodes."""
         if self.primitive is not None:
-            return self.primitive(self.own(u))
+            return self.primitive(self.guarded(u))
         assert self.field is not None
-        cells, rise, (places, weights) = self.cells, self.own(u) - self.centre, element.gauss(count)
-        x = cells.left + np.array(element.NODES[len(u) - 1])[:, None] * cells.width
+        rise, (places, weights) = self.guarded(u) - self.centre, element.gauss(count)
+        x = self.cells.left + np.array(element.NODES[len(u) - 1])[:, None] * self.cells.width
         path = self.centre + rise[..., None] * places
         return rise * jnp.sum(evaluate(self.field, x=x[..., None], u=path) * weights, axis=-1)
 
@@ -93,8 +95,8 @@ class Law:
 @pytree
 class Laws:
     conducting: tuple[Law, ...]
-    storing: tuple[Law, ...]
-    producing: tuple[Law, ...]
+    storing: tuple[Law, ...]  # capacities and latent heats
+    producing: tuple[Law, ...]  # sources
     reacting: tuple[Law, ...]
     # The linear conduction and the advection, where upwinding must follow a conductivity of u.
     transport: tuple[Term, Term] | None
@@ -156,8 +158,9 @@ class Laws:
                 *(u, instant.t),
             )
             if law.primitive is None:
+                error = jnp.abs(law.enthalpy(u, count=_CHECK_POINTS) - heat)
                 checks.require(
-                    jnp.abs(law.enthalpy(u, 71) - heat) <= 1e-5 * jnp.abs(heat).max(),
+                    error <= _ENTHALPY_RTOL * jnp.abs(heat).max(),
                     Status.INVALID_FIELD,
                     f"{law.name} depends on x and u, and is too sharp in u, up to {{:g}}, to be "
                     "integrated. Make it a function of u alone in each Layer, or use latent_heat.",

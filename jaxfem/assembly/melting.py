@@ -7,10 +7,10 @@ heat is then in it already, however narrow the range is.
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfem.assembly.antiderivative import Extent
 from jaxfem.assembly.forms import Cells
-from jaxfem.assembly.primitive import Extent
-from jaxfem.assembly.sampler import Named, Sampler
-from jaxfem.problem.fields import Field, evaluate, variables_of
+from jaxfem.assembly.sampler import Named, Sampler, constants
+from jaxfem.problem.fields import Field, evaluate
 from jaxfem.problem.latent import LatentHeat
 from jaxfem.tracing.checks import Status
 
@@ -30,13 +30,11 @@ def caution_if_partly_melted(
         solid, liquid = latent.points[1:]
         width = liquid - solid
         melted, heat = (u - solid) / width, latent.values[1] * width
-
         capacity = _in_layers(capacities, cells, u, sampler)
         span = jnp.maximum(extent.span, _LOW_STEFAN_NUMBER * heat / capacity)
         off_centre = jnp.abs(melted - 0.5)
-        narrow = width <= span * jnp.where(
-            off_centre < _NEGLIGIBLE, _NARROW_IF_AT_THE_POINT, _NARROW
-        )
+        limit = jnp.where(off_centre < _NEGLIGIBLE, _NARROW_IF_AT_THE_POINT, _NARROW)
+        narrow = width <= span * limit
         suspect = cells.filled & (heat > 0) & narrow & (off_centre < 0.5 - _NEGLIGIBLE)
         sampler.cautions.require(
             ~_lingers(suspect, lax.stop_gradient(melted), cells, sampler),
@@ -64,8 +62,7 @@ def _lingers(inside: Array, melted: Array, cells: Cells, sampler: Sampler) -> Ar
 def _in_layers(fields: Named, cells: Cells, u: Array, sampler: Sampler) -> Array:
     """Each layer's own field at the start, at the cells' points."""
     at = {"x": cells.gauss_points, "t": sampler.times[0], "u": u}
-    values = jnp.stack([jnp.ones(()) if variables_of(f) else evaluate(f) for _, f in fields])
-    values = values[sampler.grid.layer]
+    values = constants(fields)[sampler.grid.layer]
     for _, field, region in sampler.regions(fields):
         values = jnp.where(region.filled, evaluate(field, **at), values)
     return values

@@ -16,9 +16,12 @@ from jaxfem.assembly.element import gauss
 from jaxfem.problem.fields import Laminate, Table
 from jaxfem.tracing.arrays import contract
 
+# The Bernoulli numbers B₀, B₂, …, B₈: enough for the nine moments of a cubic cell in a sphere.
+_BERNOULLI = Fraction(1), Fraction(1, 6), Fraction(-1, 30), Fraction(1, 42), Fraction(-1, 30)
+
 
 def as_samples(moments: Array, points: np.ndarray) -> Array:
-    """The polynomial that has these moments (first axis), at `points` of the reference cell."""
+    """The polynomial with these (moments, cells) at `points` of the reference cell."""
     powers = np.add.outer(*[np.arange(len(moments))] * 2)
     gram = (1 - powers % 2) / (powers + 1)
     values = np.vander(2 * points - 1, len(moments), increasing=True)
@@ -85,18 +88,9 @@ def _central_power_sum(number: Array, spacing: Array, power: int) -> Array:
     """
     reach = number * spacing / 2
     series = sum(
-        float(math.comb(power + 1, k) * (Fraction(2) ** (1 - k) - 1) * _bernoulli(k))
+        float(math.comb(power + 1, k) * (Fraction(2) ** (1 - k) - 1) * _BERNOULLI[k // 2])
         * spacing**k
         * reach ** (power - k)
         for k in range(0, power + 1, 2)
     )
     return number * series / (power + 1)
-
-
-def _bernoulli(index: int) -> Fraction:
-    numbers = [Fraction(1)]
-    for n in range(1, index + 1):
-        numbers.append(
-            -sum((math.comb(n + 1, k) * numbers[k] for k in range(n)), Fraction()) / (n + 1)
-        )
-    return numbers[index]

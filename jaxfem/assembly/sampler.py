@@ -5,7 +5,6 @@ import functools
 import itertools
 import operator
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,21 +14,16 @@ from jaxfem.assembly.forms import Cells, Elements, Form
 from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.signals import Signal, instant_at
 from jaxfem.assembly.terms import Instant, Nonseparable, Term, integrate
-from jaxfem.problem.fields import (
-    Field,
-    Function,
-    Laminate,
-    Table,
-    evaluate,
-    is_stepped,
-    variables_of,
-)
+from jaxfem.problem.fields import Field, Laminate, Table, evaluate, is_stepped, variables_of
 from jaxfem.problem.latent import LatentHeat
 from jaxfem.tracing.arrays import roundoff, slack
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import changed
 
 Named = list[tuple[str, Field]]  # a name and a field for each layer
+_LEAST_MELTING_RANGE = 1e4  # in units of `roundoff`: the range is found again as a difference
+_FRACTIONS_ATOL = 1e-4  # lets a user write thirds to a few digits
+_WIDTH_RTOL = 1e-6  # lets a cell that is one layer wide count as such, despite round-off
 
 
 class Sign(enum.Enum):
@@ -50,7 +44,6 @@ def check_field(
     checks: Checks, field: Field, name: str, sign: Sign, where: Array | bool = True, **at: Array
 ) -> None:
     """Check a field that will be used at the points `at`, in those places `where` it fills."""
-    demand = f"but must be {sign.value}."
     if isinstance(field, LatentHeat):
         _check_latent_heat(checks, field, name)
         return
@@ -64,7 +57,7 @@ def check_field(
         at = {variable: at[variable] for variable in variables_of(field)}
         values, where = evaluate(field, **at), where if at.keys() - {"t"} else True
     place = "".join(f" {'and' if i else 'at'} {v} = {{:g}}" for i, v in enumerate(at))
-    message = f"{name} is {{:g}}{place}, {demand}"
+    message = f"{name} is {{:g}}{place}, but must be {sign.value}."
     holds = sign.admits(values) | ~jnp.asarray(where)
     checks.require(holds, Status.INVALID_FIELD, message, values, *at.values())
 
@@ -85,8 +78,9 @@ def _check_table(checks: Checks, table: Table, name: str, used: Array) -> None:
 
 def _check_latent_heat(checks: Checks, table: LatentHeat, name: str) -> None:
     width = table.points[2] - table.points[1]
+    resolved = width > _LEAST_MELTING_RANGE * roundoff(table.points[1], table.points[2])
     checks.require(
-        (width > 1e4 * roundoff(table.points[1], table.points[2])) & jnp.isfinite(width),
+        resolved & jnp.isfinite(width),
         Status.INVALID_FIELD,
         f"{name} has a melting_range of {{:g}}, which must be positive and well above round-off. "
         "For a pure substance, take about a thousandth of the range of u.",
@@ -98,21 +92,22 @@ def _check_latent_heat(checks: Checks, table: LatentHeat, name: str) -> None:
 
 
 def _check_laminate(checks: Checks, laminate: Laminate, name: str) -> None:
-    checks.require(
-        Sign.POSITIVE.admits(laminate.period),
-        Status.INVALID_FIELD,
-        f"The period of the Laminate for {name} is {{:g}}, but must be positive and finite.",
-        laminate.period,
-    )
+    period = laminate.period
+    message = f"The period of the Laminate for {name} is {{:g}}, but must be positive and finite."
+    checks.require(Sign.POSITIVE.admits(period), Status.INVALID_FIELD, message, period)
     total, least = jnp.sum(laminate.fractions), jnp.min(laminate.fractions)
     checks.require(
-        (least >= 0) & (jnp.abs(total - 1) <= 1e-4),
+        (least >= 0) & (jnp.abs(total - 1) <= _FRACTIONS_ATOL),
         Status.INVALID_FIELD,
         f"The fractions of the Laminate for {name} must add up to 1 with none negative, but "
         "their sum is {:g} and the least is {:g}.",
-        total,
-        least,
+        *(total, least),
     )
+
+
+def constants(fields: Named) -> Array:
+    """The value in each layer where the field is constant, and 1 in the others."""
+    return jnp.stack([jnp.ones(()) if variables_of(f) else evaluate(f) for _, f in fields])
 
 
 class Sampler:
@@ -125,18 +120,19 @@ class Sampler:
         self.lumping: Array | None = None
 
     def instant(self, t: Array) -> Instant:
-        return instant_at(self.signals, t, True)
+        return instant_at(self.signals, t, opening=True)
 
     def signal(self, pattern: Array, field: Field, order: int = 0, is_heat: bool = False) -> Term:
         """`pattern` times a field of t, or one of its derivatives, with no check."""
         if not variables_of(field):
             return Term(pattern * evaluate(field) * (order == 0))
-        self.signals += (Signal(field, order, is_heat),)
-        return Term(jnp.zeros_like(pattern), (pattern,), signals=(len(self.signals) - 1,))
+        self.signals += (Signal(field=field, order=order, is_heat=is_heat),)
+        return Term(jnp.zeros_like(pattern), patterns=(pattern,), signals=(len(self.signals) - 1,))
 
     def scalar(self, field: Field, name: str, sign: Sign = Sign.ANY, is_heat: bool = False) -> Term:
         """The term of a value that belongs to one point."""
-        return self._scaled(jnp.ones(()), field, name, sign, is_heat)
+        check_field(self.checks, field, name, sign, t=self.times)
+        return self.signal(jnp.ones(()), field, is_heat=is_heat)
 
     def volume(self, form: Form, fields: Named, sign: Sign) -> Term:
         """The term of a coefficient, in those layers where it does not depend on u."""
@@ -150,10 +146,7 @@ class Sampler:
             for name, field, cells in self.regions(fields)
         ]
         if constant.any():  # together, so that many plain layers cost no more than one
-            values = jnp.stack(
-                [jnp.ones(()) if variables_of(f) else evaluate(f) for _, f in fields]
-            )
-            cells = self.cells(np.flatnonzero(constant).tolist())
+            values, cells = constants(fields), self.cells(np.flatnonzero(constant).tolist())
             terms.append(Term(integrate(form, cells, values[self.grid.layer])))
         return functools.reduce(operator.add, terms)
 
@@ -170,8 +163,14 @@ class Sampler:
         grid = self.grid
         filled = grid.layer >= 0 if layers is None else jnp.isin(grid.layer, np.array(layers))
         cell = jnp.where(filled, jnp.arange(len(filled)), jnp.argmax(filled))
-        left, right = grid.vertices[cell], grid.vertices[cell + 1]
-        return Cells(left, right, filled, self.elements, grid.exponent, self.lumping)
+        return Cells(
+            left=grid.vertices[cell],
+            right=grid.vertices[cell + 1],
+            filled=filled,
+            elements=self.elements,
+            exponent=grid.exponent,
+            lumping=self.lumping,
+        )
 
     def profile(self, form: Form, cells: Cells, field: Field, name: str, sign: Sign) -> Array:
         """The cell arrays of a field of x alone."""
@@ -185,44 +184,36 @@ class Sampler:
         if form is forms.conduction and is_stepped(field):
             form, field = forms.resistance, changed(field, values=1 / field.values)
         slopes_only = form in (forms.conduction, forms.resistance)
-        count = len(cells.points) - 2 * slopes_only
+        count = len(cells.points) - 2 * slopes_only  # a product of slopes is two degrees lower
         exact = moments.of(field, self.grid.vertices, cells.left, cells.right, count)
-        return integrate(form, cells, moments.as_samples(exact, cells.rule[0]))
+        return integrate(form, cells, moments.as_samples(exact, cells.rule.points))
 
     def _varying(self, form: Form, cells: Cells, name: str, field: Field, sign: Sign) -> Term:
         if "t" not in variables_of(field):
             return Term(self.profile(form, cells, field, name, sign))
         pattern = integrate(form, cells, jnp.ones(()))
         if "x" not in variables_of(field):
-            return self._scaled(pattern, field, name, sign, is_heat=form is forms.load)
-        assert isinstance(field, Function)
-        self._check_live(cells, field, name, sign)
-        return Term(jnp.zeros_like(pattern), nonseparable=(Nonseparable(field, cells, form),))
+            check_field(self.checks, field, name, sign, t=self.times)
+            return self.signal(pattern, field, is_heat=form is forms.load)
+        self._check_nonseparable(cells, field, name, sign)
+        part = Nonseparable(field=field, cells=cells, form=form)
+        return Term(jnp.zeros_like(pattern), nonseparable=(part,))
 
-    def _scaled(self, pattern: Array, field: Field, name: str, sign: Sign, is_heat: bool) -> Term:
-        check_field(self.checks, field, name, sign, t=self.times)
-        return self.signal(pattern, field, is_heat=is_heat)
-
-    def _check_live(self, cells: Cells, field: Function, name: str, sign: Sign) -> None:
+    def _check_nonseparable(self, cells: Cells, field: Field, name: str, sign: Sign) -> None:
         """Find the first bad time one time after another, so that memory stays that of one."""
-        still, x = lax.stop_gradient((field, cells.points))
-        sound = lax.map(
-            lambda t: jnp.all(sign.admits(still(x=x, t=t))), lax.stop_gradient(self.times)
-        )
-        first = self.times[jnp.argmin(sound)]
+        frozen, x, times = lax.stop_gradient((field, cells.points, self.times))
+        valid = lax.map(lambda t: jnp.all(sign.admits(evaluate(frozen, x=x, t=t))), times)
+        first = self.times[jnp.argmin(valid)]
         check_field(self.checks, field, name, sign, cells.filled, x=x, t=first)
 
     def _caution_if_unresolved(self, cells: Cells, laminate: Laminate, name: str) -> None:
         shares = jnp.where(laminate.fractions > 0, laminate.fractions, 1.0)
-        thinnest, widest = jax.lax.stop_gradient(
-            (laminate.period * shares.min(), cells.width.max())
-        )
+        thinnest, widest = lax.stop_gradient((laminate.period * shares.min(), cells.width.max()))
         self.cautions.require(
-            widest <= thinnest * (1 + 1e-6),
+            widest <= thinnest * (1 + _WIDTH_RTOL),
             Status.INVALID_MESH,
             f"The Laminate for {name} has layers {{:g}} thick, which cells {{:g}} wide do not "
             'resolve: quadrature="trapezoid" samples it at the nodes only, and the answer may '
             'be far off. Use more cells, or quadrature="gauss", which integrates it exactly.',
-            thinnest,
-            widest,
+            *(thinnest, widest),
         )

@@ -21,8 +21,8 @@ class Signal:
     def at(self, t: Array, opening: Array | bool) -> Array:
         """At a jump, the value before it, unless `t` is `opening` a run."""
         if self.order:
-            lower = Signal(self.field, self.order - 1)
-            slope = jax.jvp(lambda t: lower.at(t, opening), (t,), (jnp.ones_like(t),))[1]
+            lower = Signal(self.field, order=self.order - 1)
+            _, slope = jax.jvp(lambda t: lower.at(t, opening), (t,), (jnp.ones_like(t),))
             return jnp.where(jnp.isfinite(slope), slope, 0.0)
         if not isinstance(self.field, Table) or not is_stepped(self.field):
             return evaluate(self.field, t=t)
@@ -52,7 +52,7 @@ def within_steps(
         if table is not None and is_stepped(table):
             mean = table_moments(table, levels, 1)[0][step]
             return mean, mean
-        first, last = signal.at(start, True), signal.at(end, True)
+        first, last = signal.at(start, opening=True), signal.at(end, opening=True)
         if table is None or lateness is None or not signal.is_heat:
             return first, last
         mean = table_moments(table, jnp.append(start[:1], end), 1)[0]
@@ -60,10 +60,13 @@ def within_steps(
         return first + shift, last + shift
 
     pairs = [sample(signal) for signal in signals]
-    return Instant(start, tuple(p[0] for p in pairs)), Instant(end, tuple(p[1] for p in pairs))
+    firsts, lasts = tuple(first for first, _ in pairs), tuple(last for _, last in pairs)
+    return Instant(start, firsts), Instant(end, lasts)
 
 
 def product(first: Table, second: Table) -> Table:
     """Of two stepped tables. Its mean over a step is not the product of theirs."""
     points = jnp.sort(jnp.concatenate([first.points, second.points]))
-    return Table("t", points, first(points) * second(points), "previous")
+    return Table(
+        "t", points=points, values=first(points) * second(points), interpolation="previous"
+    )

@@ -19,16 +19,16 @@ from jaxfem.tracing.pytree import pytree
 
 @pytree
 class System:
-    """Methods that place values at nodes take arrays with lanes, as inside a kernel."""
+    """Methods that place values at nodes take and give (nodes, lanes), as inside a kernel."""
 
-    capacity: Term
+    capacity: Term  # (degree + 1, degree + 1, cells), as are all the terms of matrices
     conduction: Term
     reaction: Term
-    source: Term
+    source: Term  # (degree + 1, cells)
     damping: Term | None  # a wave has one
-    advection: Term | None
+    advection: Term | None  # None too where the `laws` hold it
     laws: Laws | None  # None if the whole problem is linear
-    ends: tuple[End, ...]
+    ends: tuple[End, ...]  # left, right
     pins: tuple[Essential, ...]
     point_sources: tuple[PointSource, ...]
     constraints: Constraints
@@ -39,9 +39,7 @@ class System:
 
     @property
     def essential(self) -> list[Essential]:
-        return [
-            condition for condition in self.ends + self.pins if isinstance(condition, Essential)
-        ]
+        return [each for each in self.ends + self.pins if isinstance(each, Essential)]
 
     @property
     def natural(self) -> list[Natural]:
@@ -72,7 +70,7 @@ class System:
         return Matrix.general(conduction + carried + reaction, sums)
 
     def local_loads(self, instant: Instant) -> tuple[list[Array], list[Array]]:
-        """The parts of b that come from the open ends and from the point sources."""
+        """The parts of b that come from the natural ends and from the point sources."""
         ends = [end.area * end.linear_inflow(instant, 0.0) for end in self.natural]
         return ends, [point.weights * point.heat.at(instant) for point in self.point_sources]
 
@@ -88,7 +86,7 @@ class System:
         return self.with_loads(summed(self.source.at(instant)), *self.local_loads(instant))
 
     def imposing(self, vector: Array, values: list[Array]) -> Array:
-        """`vector` with `values` at the held nodes and zero at the unused ones."""
+        """`vector` with `values` at the essential nodes and zero at the unused ones."""
         vector = jnp.where(self.constraints.fixed, 0.0, vector)
         for condition, value in zip(self.essential, values, strict=True):
             vector = at_row(vector, condition.node, value)
@@ -98,7 +96,7 @@ class System:
         return [condition.values[derivative].at(instant) for condition in self.essential]
 
     def after_jumps(self, u: Array, start: Instant) -> Array:
-        """A node held by a stepped table is at the step's mean from the start of the step."""
+        """A node that follows a stepped table is at the step's mean from the start of the step."""
         for condition in self.essential:
             if condition.jumps:
                 u = at_row(u, condition.node, condition.value.at(start))

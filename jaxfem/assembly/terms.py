@@ -1,9 +1,10 @@
 """Arrays that may change in time, split so that as little as possible is redone each step.
 
-    term(t) = fixed + Σ pattern × signal(t) + Σ live(t)
+    term(t) = fixed + Σ pattern × signal(t) + Σ nonseparable(t)
 
 A signal is a field of t alone. It is sampled before the march, which therefore sees
-numbers and is compiled once for all such fields. Only a function of both x and t is live.
+numbers and is compiled once for all such fields. Only a function of both x and t is not
+separable so, and is integrated anew at each time.
 """
 
 import functools
@@ -14,14 +15,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly.forms import Cells, Form
-from jaxfem.problem.fields import Function
+from jaxfem.problem.fields import Field, evaluate
 from jaxfem.tracing.members import lane_by_lane
 from jaxfem.tracing.pytree import changed, pytree, static
 
 
 @pytree
 class Instant:
-    """A time and the value of every signal then."""
+    """A time and the value of every signal then. All of them have one shape."""
 
     t: Array
     signals: tuple[Array, ...]
@@ -35,20 +36,20 @@ def integrate(form: Form, cells: Cells, samples: Array) -> Array:
 
 @pytree
 class Nonseparable:
-    function: Function
+    field: Field
     cells: Cells
     form: Form = static()
 
     def at(self, t: Array) -> Array:
         if t.ndim:
             return lane_by_lane(Nonseparable.at, self, t)
-        return integrate(self.form, self.cells, self.function(x=self.cells.points, t=t))
+        return integrate(self.form, self.cells, evaluate(self.field, x=self.cells.points, t=t))
 
 
 @pytree
 class Term:
-    fixed: Array
-    patterns: tuple[Array, ...] = ()
+    fixed: Array  # a form's result, with the cells last; or (), at one point
+    patterns: tuple[Array, ...] = ()  # each of the same shape
     nonseparable: tuple[Nonseparable, ...] = ()
     signals: tuple[int, ...] = static(default=())  # the one that scales each pattern
 
@@ -63,19 +64,15 @@ class Term:
 
     def __add__(self, other: "Term") -> "Term":
         return Term(
-            self.fixed + other.fixed,
-            self.patterns + other.patterns,
-            self.nonseparable + other.nonseparable,
-            self.signals + other.signals,
+            fixed=self.fixed + other.fixed,
+            patterns=self.patterns + other.patterns,
+            nonseparable=self.nonseparable + other.nonseparable,
+            signals=self.signals + other.signals,
         )
 
     def on(self, cells: Array) -> "Term":
         """The same term on some of its cells."""
-        fixed, patterns, regions = jax.tree.map(
-            lambda array: array[..., cells],
-            (self.fixed, self.patterns, [part.cells for part in self.nonseparable]),
-        )
-        nonseparable = (
-            changed(p, cells=region) for p, region in zip(self.nonseparable, regions, strict=True)
-        )
-        return Term(fixed, patterns, tuple(nonseparable), self.signals)
+        take = functools.partial(jax.tree.map, lambda array: array[..., cells])
+        fixed, patterns = take((self.fixed, self.patterns))
+        parts = tuple(changed(part, cells=take(part.cells)) for part in self.nonseparable)
+        return changed(self, fixed=fixed, patterns=patterns, nonseparable=parts)

@@ -1,12 +1,15 @@
 """Advection, with just enough diffusion added that a front stays free of wiggles.
 
-The functions take cell matrices. What they add is symmetric and has zero row sums, so it
-moves heat without making any.
+The functions take cell matrices, (degree + 1, degree + 1, cells). What they add is symmetric
+and has zero row sums, so it moves heat without making any.
 """
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+# Pe coth Pe − 1 cancels below Pe = 1/50, and is Pe − 1 to round-off above Pe = 20.
+_SERIES_BELOW_ONE_IN, _ASYMPTOTE_FROM = 50, 20
 
 
 def upwinded(conduction: Array, advection: Array) -> Array:
@@ -22,7 +25,7 @@ def upwinded(conduction: Array, advection: Array) -> Array:
 
 
 def unresolved(conduction: Array, advection: Array) -> Array:
-    """From 0 where conduction rules a cell, smoothly to 1 where advection does."""
+    """From 0 where a cell's advection is a quarter of its conduction, to 1 where they match."""
     drift, spread = (jnp.abs(cells).max(axis=(0, 1)) for cells in (advection, conduction))
     larger = jnp.maximum(drift, spread)
     share = jnp.maximum(4 * drift / jnp.where(larger > 0, larger, 1.0) - 1, 0) / 3
@@ -32,7 +35,8 @@ def unresolved(conduction: Array, advection: Array) -> Array:
 def _fitted(conductance: Array, forward: Array, backward: Array) -> Array:
     """g (Pe coth Pe − 1), which makes linear cells exact (Scharfetter and Gummel)."""
     drift = jnp.where(forward >= backward, forward, backward)
-    slow, fast = jnp.abs(drift) < conductance / 50, jnp.abs(drift) >= 20 * conductance
+    slow = jnp.abs(drift) < conductance / _SERIES_BELOW_ONE_IN
+    fast = jnp.abs(drift) >= _ASYMPTOTE_FROM * conductance
     peclet = drift / jnp.where(fast, 1.0, conductance)
     series = peclet**2 / 3 * (1 - peclet**2 / 15 * (1 - 2 * peclet**2 / 21))
     moderate = jnp.where(slow | fast, 1.0, peclet)

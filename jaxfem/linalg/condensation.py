@@ -1,4 +1,4 @@
-"""Eliminate the nodes inside each cell, which leaves a tridiagonal matrix."""
+"""Static condensation: eliminate the nodes inside each cell, to leave a tridiagonal matrix."""
 
 import itertools
 
@@ -8,16 +8,16 @@ from jax import Array
 from jaxfem.linalg.matrix import Matrix, by_cell, summed
 from jaxfem.tracing.loops import in_memory
 from jaxfem.tracing.members import lane_count, widen
-from jaxfem.tracing.pytree import pytree
+from jaxfem.tracing.pytree import changed, pytree
 
 
 @pytree
 class Condensation:
     """For inner node m: its pivot, and its column and row over the nodes that outlast it."""
 
-    pivots: tuple[Array, ...]
-    columns: tuple[dict[int, Array], ...]
-    rows: tuple[dict[int, Array], ...]
+    pivots: tuple[Array, ...] = ()  # every array is (cells, lanes)
+    columns: tuple[dict[int, Array], ...] = ()
+    rows: tuple[dict[int, Array], ...] = ()
 
     def reduce(self, rhs: Array) -> tuple[list[Array], Array]:
         """The right sides of the inner nodes, and that of the vertices."""
@@ -27,8 +27,8 @@ class Condensation:
         rhs = in_memory(rhs)
         local = _inner_only(rhs, degree)
         for m, column in enumerate(self.columns, start=1):
-            for i, share in column.items():
-                local[i] -= share * local[m]
+            for i, multiplier in column.items():
+                local[i] -= multiplier * local[m]
         return local[1:-1], rhs[::degree] + summed([local[0], local[-1]])
 
     def recover(self, inner: list[Array], vertices: Array) -> Array:
@@ -37,18 +37,18 @@ class Condensation:
             return vertices
         local = [vertices[:-1], *inner, vertices[1:]]
         for m in range(len(inner), 0, -1):
-            known = sum(share * local[j] for j, share in self.rows[m - 1].items())
+            known = sum(entry * local[j] for j, entry in self.rows[m - 1].items())
             local[m] = local[m] / self.pivots[m - 1] - known
         lanes = lane_count(local)
-        woven = jnp.stack([widen(part, lanes) for part in local[:-1]], axis=1)
-        return jnp.concatenate([woven.reshape(-1, lanes), widen(vertices[-1:], lanes)])
+        interleaved = jnp.stack([widen(part, lanes) for part in local[:-1]], axis=1)
+        return jnp.concatenate([interleaved.reshape(-1, lanes), widen(vertices[-1:], lanes)])
 
 
 def condense(matrix: Matrix) -> tuple[Condensation, Matrix]:
     degree, links = matrix.degree, dict(matrix.links)
     if degree == 1:
-        return Condensation((), (), ()), matrix
-    matrix = Matrix(links, in_memory(matrix.sums), degree)
+        return Condensation(), matrix
+    matrix = changed(matrix, sums=in_memory(matrix.sums))
     sums = _inner_only(matrix.sums, degree)
     pivots, columns, rows = [], [], []
     for m in range(1, degree):
@@ -63,8 +63,10 @@ def condense(matrix: Matrix) -> tuple[Condensation, Matrix]:
         columns.append(column)
         rows.append({j: links[m, j] / pivot for j in others})
     outer = {(0, 1): links[0, degree], (1, 0): links[degree, 0]}
-    reduced = Matrix(outer, matrix.sums[::degree] + summed([sums[0], sums[-1]]), 1)
-    return Condensation(tuple(pivots), tuple(columns), tuple(rows)), reduced
+    reduced = Matrix(
+        links=outer, sums=matrix.sums[::degree] + summed([sums[0], sums[-1]]), degree=1
+    )
+    return Condensation(pivots=tuple(pivots), columns=tuple(columns), rows=tuple(rows)), reduced
 
 
 def _inner_only(vector: Array, degree: int) -> list[Array]:

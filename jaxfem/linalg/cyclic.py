@@ -20,7 +20,7 @@ class Cyclic:
     """
 
     rounds: tuple[Condensation, ...]
-    lower: Array  # what is left: one cell, and its two pivots
+    lower: Array  # (lanes,) what is left: the links of one cell, and its two pivots
     upper: Array
     first: Array
     second: Array
@@ -34,7 +34,7 @@ class Cyclic:
         lower, upper = matrix.links[1, 0][0], matrix.links[0, 1][0]
         first = matrix.sums[0] - upper
         second = matrix.sums[1] - lower * (matrix.sums[0] / first)
-        return Cyclic(tuple(rounds), lower, upper, first, second)
+        return Cyclic(rounds=tuple(rounds), lower=lower, upper=upper, first=first, second=second)
 
     @property
     def pivots(self) -> Array:
@@ -62,13 +62,7 @@ def _paired(matrix: Matrix) -> Matrix:
     """The same matrix with its cells taken in pairs, after a detached one if they are odd."""
     extra = 1 - len(matrix.sums) % 2
     lower, upper = (_extended(matrix.links[key], extra, 0.0) for key in [(1, 0), (0, 1)])
-    apart = jnp.zeros_like(lower[::2])
-    links = {
-        (0, 1): upper[::2],
-        (1, 0): lower[::2],
-        (1, 2): upper[1::2],
-        (2, 1): lower[1::2],
-        (0, 2): apart,
-        (2, 0): apart,
-    }
-    return Matrix(links, _extended(matrix.sums, extra, 1.0), 2)
+    zero = jnp.zeros_like(lower[::2])
+    above = {(0, 1): upper[::2], (1, 2): upper[1::2], (0, 2): zero}
+    below = {(1, 0): lower[::2], (2, 1): lower[1::2], (2, 0): zero}
+    return Matrix(links=above | below, sums=_extended(matrix.sums, extra, 1.0), degree=2)

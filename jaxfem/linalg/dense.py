@@ -17,7 +17,7 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 
 _CAN_HANG = jax.__version_info__ < (0, 12, 1)
-_SHARED_FROM = 200_000  # operations in a batch
+_SHARED_FROM = 200_000  # operations in a batch, from which jaxlib shares it out
 
 
 def alone(function: Callable[..., Any], *arrays: Array) -> Any:
@@ -27,13 +27,14 @@ def alone(function: Callable[..., Any], *arrays: Array) -> Any:
 
 def each(function: Callable[..., Any], work: int, *stacks: Array) -> Any:
     """`vmap(function)(*stacks)`, where one item takes at most `work` operations."""
-    count, most = len(stacks[0]), max(1, (_SHARED_FROM - 1) // max(work, 1))
-    size = math.gcd(count, 1 << (most.bit_length() - 1))
+    count, largest_batch = len(stacks[0]), max(1, (_SHARED_FROM - 1) // max(work, 1))
+    size = math.gcd(count, 1 << (largest_batch.bit_length() - 1))
 
     def in_pieces(*stacks: Array) -> Any:
         return lax.map(lambda items: function(*items), stacks, batch_size=size)
 
-    return _guarded(jax.vmap(function) if count <= most else in_pieces, jax.vmap(function), stacks)
+    whole = jax.vmap(function)
+    return _guarded(whole if count <= largest_batch else in_pieces, whole, stacks)
 
 
 def modes(mass: Array, stiffness: Array) -> tuple[Array, Array]:
@@ -42,9 +43,9 @@ def modes(mass: Array, stiffness: Array) -> tuple[Array, Array]:
 
 
 def solve_symmetric(matrix: Array, rhs: Array) -> Array:
-    still = lax.stop_gradient(matrix)
+    frozen = lax.stop_gradient(matrix)
     return lax.custom_linear_solve(
-        matrix.__matmul__, rhs, lambda _, b: alone(jnp.linalg.solve, still, b), symmetric=True
+        matrix.__matmul__, rhs, lambda _, b: alone(jnp.linalg.solve, frozen, b), symmetric=True
     )
 
 

@@ -1,25 +1,26 @@
-"""Factor a matrix of any degree once; solve with it many times."""
+"""Factor a matrix of any degree once; solve many times. A right side is (nodes, lanes)."""
 
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.linalg.condensation import Condensation, condense
 from jaxfem.linalg.cyclic import Cyclic
+from jaxfem.linalg.elimination import Pivoted, Thomas
 from jaxfem.linalg.matrix import Constraints, Matrix
-from jaxfem.linalg.pivoted import Pivoted
-from jaxfem.linalg.thomas import Thomas
 from jaxfem.tracing.pytree import pytree
 
 SOLVERS = ("auto", "thomas", "cyclic")  # those that a user can name
-_METHODS: dict[str, Any] = {"thomas": Thomas, "cyclic": Cyclic, "pivoted": Pivoted}
+Tridiagonal = Thomas | Cyclic | Pivoted
+_METHODS: dict[str, Callable[[Matrix], Tridiagonal]]
+_METHODS = {"thomas": Thomas.factor, "cyclic": Cyclic.factor, "pivoted": Pivoted}
 
 
 @pytree
 class Chain:
     inner: Condensation
-    vertices: Any
+    vertices: Tridiagonal
 
     def solve(self, rhs: Array) -> Array:
         inner, outer = self.inner.reduce(rhs)
@@ -27,7 +28,8 @@ class Chain:
 
     @property
     def negatives(self) -> Array:
-        """How many pivots are not positive: by Sylvester's law, as many eigenvalues."""
+        """(lanes,) how many pivots are not positive: by Sylvester's law, as many eigenvalues."""
+        assert not isinstance(self.vertices, Pivoted)  # row exchanges lose the count
         counts = [jnp.sum(~(p > 0), axis=0) for p in (*self.inner.pivots, self.vertices.pivots)]
         return sum(counts[1:], counts[0])
 
@@ -36,10 +38,10 @@ class Chain:
 class Ring:
     """A chain whose two ends are one unknown, which is eliminated last."""
 
-    chain: Chain  # with both ends held
+    chain: Chain  # with both ends fixed
     matrix: Matrix
-    seam: Array
-    response: Array  # of the chain to ends held at 1
+    seam: Array  # (nodes, lanes)
+    response: Array  # (nodes, lanes) of the chain to ends fixed at 1
 
     @property
     def pivot(self) -> Array:
@@ -62,9 +64,8 @@ Factors = Chain | Ring
 
 def factor(solver: str, matrix: Matrix, constraints: Constraints) -> Factors:
     """Factor `matrix`, with its equations at the fixed nodes replaced by u = rhs."""
-    held = constraints.fixed if constraints.seam is None else constraints.fixed | constraints.seam
-    inner, tridiagonal = condense(matrix.with_identity_rows(held))
-    chain = Chain(inner, _METHODS[solver].factor(tridiagonal))
-    if constraints.seam is None:
+    inner, tridiagonal = condense(matrix.with_identity_rows(constraints.constrained))
+    chain = Chain(inner, _METHODS[solver](tridiagonal))
+    if (seam := constraints.seam) is None:
         return chain
-    return Ring(chain, matrix, constraints.seam, chain.solve(constraints.seam.astype(float)))
+    return Ring(chain=chain, matrix=matrix, seam=seam, response=chain.solve(seam.astype(float)))

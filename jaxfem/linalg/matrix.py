@@ -1,7 +1,7 @@
 """The sparse matrix of a chain of cells.
 
-Nodes are on the first axis of every array. Any further axis is carried along, which is
-how one piece of code serves a single member and a batch of lanes.
+A vector is (nodes,), or (nodes, lanes) in a kernel, where solvers need that last axis. It is
+carried along, which is how one piece of code serves a single member and a batch.
 """
 
 import functools
@@ -18,7 +18,7 @@ from jaxfem.tracing.pytree import pytree, static
 
 
 def by_cell(vector: Array, degree: int) -> list[Array]:
-    """For each node of the reference cell, its value in every cell."""
+    """For each node of the reference cell, its value in every cell: (cells,)."""
     stop = len(vector) - degree
     return [lax.slice_in_dim(vector, i, stop + i, degree) for i in range(degree + 1)]
 
@@ -36,10 +36,14 @@ def summed(parts: Sequence[Array] | Array) -> Array:
 
 @pytree
 class Constraints:
-    """Which nodes are not free: those that are held or unused, and two ends that are joined."""
+    """Which nodes are not free."""
 
-    fixed: Array
-    seam: Array | None = None
+    fixed: Array  # (nodes,) true at essential conditions and at unused nodes
+    seam: Array | None = None  # (nodes,) true at two periodic ends, which are one unknown
+
+    @property
+    def constrained(self) -> Array:
+        return self.fixed if self.seam is None else self.fixed | self.seam
 
 
 @pytree
@@ -51,31 +55,27 @@ class Matrix:
     sum lets products and elimination work without the cancellation.
     """
 
-    links: dict[tuple[int, int], Array]  # entry (i, j) of each cell's matrix
-    sums: Array
+    links: dict[tuple[int, int], Array]  # (cells,) entry (i, j) of each cell's matrix
+    sums: Array  # (nodes,)
     degree: int = static()
 
     @staticmethod
     def symmetric(cells: Array, sums: Array) -> "Matrix":
-        """From cell matrices of shape (nodes, nodes, cells) and the whole's row sums."""
+        """From cell matrices of shape (degree + 1, degree + 1, cells) and the whole's row sums."""
         links = {}
         for i, j in itertools.combinations(range(len(cells)), 2):
             links[i, j] = links[j, i] = cells[i, j]
-        return Matrix(links, sums, len(cells) - 1)
+        return Matrix(links=links, sums=sums, degree=len(cells) - 1)
 
     @staticmethod
     def general(cells: Array, sums: Array) -> "Matrix":
         """The same, where they are not symmetric."""
-        pairs = itertools.permutations(range(len(cells)), 2)
-        return Matrix({(i, j): cells[i, j] for i, j in pairs}, sums, len(cells) - 1)
+        links = {(i, j): cells[i, j] for i, j in itertools.permutations(range(len(cells)), 2)}
+        return Matrix(links=links, sums=sums, degree=len(cells) - 1)
 
     @staticmethod
     def from_cells(cells: Array) -> "Matrix":
         return Matrix.symmetric(cells, summed(cells.sum(axis=1)))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.sums), len(self.sums)
 
     @property
     def diagonal(self) -> Array:
@@ -105,7 +105,7 @@ class Matrix:
         """The matrix of the same equations with u = rhs at the `fixed` nodes."""
         local = by_cell(fixed, self.degree)
         links = {(i, j): jnp.where(local[i], 0.0, link) for (i, j), link in self.links.items()}
-        return Matrix(links, jnp.where(fixed, 1.0, self.sums), self.degree)
+        return Matrix(links=links, sums=jnp.where(fixed, 1.0, self.sums), degree=self.degree)
 
     def todense(self) -> Array:
         starts = np.arange(0, len(self.sums) - 1, self.degree)

@@ -1,11 +1,9 @@
 """Boundary conditions. A flux is always heat per area into the body."""
 
-from typing import Any
-
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.fields import Field, FieldLike, as_field
+from jaxfem.problem.fields import Field, FieldLike, Variables, as_field
 from jaxfem.tracing.arguments import brief, real
 from jaxfem.tracing.pytree import pytree
 
@@ -82,7 +80,11 @@ class Robin:
 Boundary = Dirichlet | Neumann | Robin
 
 
-def as_boundary(value: Any, side: str, allowed: tuple[str, ...]) -> Boundary:
+def radiates(boundary: Boundary) -> bool:
+    return isinstance(boundary, Robin) and boundary.emissivity is not None
+
+
+def as_boundary(value: object, side: str, allowed: Variables) -> Boundary:
     """Check the condition on one side. A side left out is insulated."""
     if value is None:
         return Neumann(0.0)
@@ -91,21 +93,19 @@ def as_boundary(value: Any, side: str, allowed: tuple[str, ...]) -> Boundary:
             f"{side} must be Dirichlet(value), Neumann(flux) or Robin(coefficient, ambient), "
             f"not {brief(value)}."
         )
-    if getattr(value, "emissivity", None) is not None and "u" not in allowed:
+    if radiates(value) and "u" not in allowed:
         raise ValueError(f"{side} has an emissivity, but only a Heat problem can radiate.")
     for name, field in vars(value).items():
-        own = tuple(v for v in allowed if v != "u" or name not in ("value", "ambient"))
+        variables = tuple(v for v in allowed if v != "u" or name not in ("value", "ambient"))
         if field is not None:
-            as_field(field, f"{side} {type(value).__name__} {name}", own)
+            as_field(field, f"{side} {type(value).__name__} {name}", variables)
     return value
 
 
-def as_ends(left: Any, right: Any, periodic: Any, allowed: tuple[str, ...]) -> dict[str, Any]:
+def as_ends(left: object, right: object, periodic: object, allowed: Variables) -> dict[str, object]:
     if not isinstance(periodic, bool):
         raise TypeError(f"periodic must be True or False, not {brief(periodic)}.")
     if periodic and (left is not None or right is not None):
         raise ValueError("periodic=True joins the two ends. Leave `left` and `right` out.")
-    sides = {"left": left, "right": right}
-    return {side: as_boundary(end, side, allowed) for side, end in sides.items()} | {
-        "periodic": periodic
-    }
+    left, right = as_boundary(left, "left", allowed), as_boundary(right, "right", allowed)
+    return {"left": left, "right": right, "periodic": periodic}

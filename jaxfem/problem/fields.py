@@ -17,6 +17,8 @@ from jaxfem.tracing.pytree import changed, pytree, static
 
 T = TypeVar("T")
 Numbers = Sequence[ArrayLike] | ArrayLike
+Variables = tuple[str, ...]  # some of "x", "y", "t" and "u"
+_INTERFACE_ULPS = 8  # an interface that rounding puts this far past a node counts as on it
 
 
 @pytree
@@ -60,9 +62,8 @@ class Table:
         value = self.on_segment(search(points, at, side) - 1, at)
         if self.over != "u" or self.interpolation == "previous":
             return value
-        return jnp.select(
-            [at < points[0], at > points[-1]], [self.values[0], self.values[-1]], value
-        )
+        beyond = [at < points[0], at > points[-1]]
+        return jnp.select(beyond, [self.values[0], self.values[-1]], value)
 
     def on_segment(self, segment: Array, at: Array) -> Array:
         """The value at `at`, by the rule that holds from point number `segment` on."""
@@ -114,8 +115,7 @@ class Laminate:
     def crossings(self, x: Array) -> Array:
         """The last period in which each material (last axis) started at or before `x`."""
         phase = x[..., None] / self.period
-        # An interface that rounding puts just past a node counts as on it.
-        nudge = 8 * jnp.finfo(phase.dtype).eps * (1 + jnp.abs(phase))
+        nudge = _INTERFACE_ULPS * jnp.finfo(phase.dtype).eps * (1 + jnp.abs(phase))
         return jnp.floor(phase - self.starts + nudge)
 
     def after(self, crossings: Array) -> Array:
@@ -128,9 +128,9 @@ class Laminate:
 class Function:
     """A user's function, whose argument names say what it depends on."""
 
-    program: Program | None
-    source: Callable[..., Any] | None = static()
-    variables: tuple[str, ...] = static()
+    program: Program | None  # once it is lifted
+    source: Callable[..., Any] | None = static()  # until then
+    variables: Variables = static()
     name: str = static()
 
     def __call__(self, *points: ArrayLike, **named: ArrayLike) -> Array:
@@ -184,12 +184,13 @@ Field = Array | Function | Table | Laminate
 FieldLike = ArrayLike | Callable[..., Any]
 
 
-def as_field(value: Any, name: str, allowed: tuple[str, ...]) -> Field:
+def as_field(value: Any, name: str, allowed: Variables) -> Field:
     """Check that `value` is a field that depends only on the `allowed` variables."""
     if isinstance(value, Function | Table | Laminate):
         field: Field = value
     elif callable(value):
-        field = Function(None, value, _argument_names(value, name), name)
+        variables = _argument_names(value, name)
+        field = Function(program=None, source=value, variables=variables, name=name)
     elif isinstance(value, str | list | tuple | dict | None) or np.ndim(value):
         raise TypeError(
             f"{name} must be a number, a function, a Table or a Laminate, not {brief(value)}. "
@@ -207,7 +208,7 @@ def as_field(value: Any, name: str, allowed: tuple[str, ...]) -> Field:
     return field
 
 
-def _argument_names(function: Callable[..., Any], name: str) -> tuple[str, ...]:
+def _argument_names(function: Callable[..., Any], name: str) -> Variables:
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:
@@ -222,7 +223,7 @@ def _argument_names(function: Callable[..., Any], name: str) -> tuple[str, ...]:
     return names
 
 
-def variables_of(field: Field) -> tuple[str, ...]:
+def variables_of(field: Field) -> Variables:
     if isinstance(field, Function):
         return field.variables
     if isinstance(field, Table):
@@ -243,16 +244,16 @@ def evaluate(field: Field, **at: ArrayLike) -> Array:
     return jnp.broadcast_to(value, jnp.broadcast_shapes(*map(jnp.shape, at.values())))
 
 
-def _is_form(node: Any) -> bool:
+def _is_varying_field(node: object) -> bool:
     return isinstance(node, Function | Table | Laminate)
 
 
-def fields_in(tree: Any) -> list[Field]:
-    return jax.tree.leaves(tree, _is_form)
+def fields_in(tree: object) -> list[Field]:
+    return jax.tree.leaves(tree, _is_varying_field)
 
 
 def lift_functions(tree: T) -> T:
     """`tree` with each of its functions turned into data."""
-    return jax.tree.map(
-        lambda node: node.lifted() if isinstance(node, Function) else node, tree, is_leaf=_is_form
-    )
+    fields, structure = jax.tree.flatten(tree, _is_varying_field)
+    lifted = [field.lifted() if isinstance(field, Function) else field for field in fields]
+    return jax.tree.unflatten(structure, lifted)

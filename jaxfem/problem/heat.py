@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.boundaries import Boundary, as_ends
-from jaxfem.problem.fields import Field, FieldLike, as_field, fields_in, variables_of
+from jaxfem.problem.boundaries import Boundary, as_ends, radiates
+from jaxfem.problem.fields import Field, FieldLike, Variables, as_field, fields_in, variables_of
 from jaxfem.problem.latent import LatentHeat, as_latent_heat
 from jaxfem.problem.layers import Domain, Layers, as_domain, layers_of
 from jaxfem.tracing.arguments import brief, real, require_choice
@@ -48,7 +48,7 @@ class Heat:
     geometry: str = static()
     periodic: bool = static()
 
-    FIELDS: ClassVar[dict[str, tuple[str, ...]]] = {
+    FIELDS: ClassVar[dict[str, Variables]] = {
         "conductivity": ("x", "t", "u"),
         "capacity": ("x", "t", "u"),
         "source": ("x", "t", "u"),
@@ -99,14 +99,14 @@ class Heat:
             initial=None if initial is None else as_field(initial, "initial", ("x",)),
             t_start=real(t_start, "t_start"),
             t_end=None if t_end is None else real(t_end, "t_end"),
-            point_sources=as_points(point_sources, "point_sources"),
-            pinned=as_points(pinned, "pinned"),
+            point_sources=_as_points(point_sources, "point_sources"),
+            pinned=_as_points(pinned, "pinned"),
             geometry=geometry,
         )
         if periodic and geometry != "slab":
             raise ValueError(f"periodic=True is for a slab: a {geometry} has ends of unequal area.")
-        for own in layers_of(self.domain):
-            if {"t", "u"} <= set(variables_of(own.get("capacity", self.capacity))):
+        for layer in layers_of(self.domain):
+            if {"t", "u"} <= set(variables_of(layer.get("capacity", self.capacity))):
                 raise ValueError(
                     "A capacity that depends on both u and t has no enthalpy to conserve. "
                     "Drop one of the two, or use pdepe."
@@ -119,19 +119,15 @@ class Heat:
 
     @property
     def is_nonlinear(self) -> bool:
-        radiates = any(
-            getattr(end, "emissivity", None) is not None for end in (self.left, self.right)
-        )
-        return radiates or any("u" in variables_of(field) for field in fields_in(self))
+        depends_on_u = any("u" in variables_of(field) for field in fields_in(self))
+        return depends_on_u or radiates(self.left) or radiates(self.right)
 
     @property
     def advects(self) -> bool:
-        return any(
-            own.get("advection", self.advection) is not None for own in layers_of(self.domain)
-        )
+        return self.advection is not None or any("advection" in f for f in layers_of(self.domain))
 
 
-def as_points(pairs: Any, name: str) -> Points:
+def _as_points(pairs: Any, name: str) -> Points:
     try:
         pairs = [(x, value) for x, value in pairs]
     except (TypeError, ValueError):

@@ -1,7 +1,5 @@
 """The heat of a change of phase."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
@@ -28,7 +26,7 @@ class LatentHeat(Table):
         super().__init__("u", points, values, "previous")
 
 
-def as_latent_heat(value: Any) -> LatentHeat | None:
+def as_latent_heat(value: object) -> LatentHeat | None:
     if value is not None and not isinstance(value, LatentHeat):
         raise TypeError(
             "latent_heat must be LatentHeat(melting_point, melting_range, heat), "

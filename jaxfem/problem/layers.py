@@ -7,7 +7,7 @@ from typing import Any
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.fields import Field, FieldLike, as_field
+from jaxfem.problem.fields import Field, FieldLike, Variables, as_field
 from jaxfem.problem.latent import LatentHeat, as_latent_heat
 from jaxfem.tracing.arguments import brief, real, require_choice
 from jaxfem.tracing.pytree import pytree
@@ -88,8 +88,8 @@ class Layers:
                 )
         if not parts:
             raise ValueError("Layers needs at least one Layer.")
-        solid = [False, *(isinstance(part, Layer) for part in parts), False]
-        if not all(a or b for a, b in pairwise(solid)):
+        is_layer = [False, *(isinstance(part, Layer) for part in parts), False]
+        if not all(a or b for a, b in pairwise(is_layer)):
             raise ValueError(
                 "A Contact must lie between two Layers. For a resistance at a surface, use "
                 "Robin(1 / resistance, ambient)."
@@ -108,13 +108,13 @@ def as_interval(value: Any, name: str) -> tuple[Array, Array]:
     return real(start, f"The start of {name}"), real(end, f"The end of {name}")
 
 
-def as_domain(value: Any, allowed: Mapping[str, tuple[str, ...]]) -> Domain:
+def as_domain(value: object, allowed: Mapping[str, Variables]) -> Domain:
     """`allowed` holds the problem's fields, each with the variables that it may depend on."""
     domain = Layers(value) if isinstance(value, Layer) else value
     if not isinstance(domain, Layers):
         return as_interval(value, "domain")
-    for number, own in enumerate(layers_of(domain), start=1):
-        for name, field in own.items():
+    for number, fields in enumerate(layers_of(domain), start=1):
+        for name, field in fields.items():
             require_choice(f"In this kind of problem, a field of layer {number}", name, allowed)
             as_field(field, f"The {name} of layer {number}", allowed[name])
     return domain

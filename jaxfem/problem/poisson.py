@@ -43,11 +43,9 @@ class Poisson2D:
     ) -> None:
         if not hasattr(domain, "__len__") or len(domain) != 2:
             raise TypeError("domain must be ((x0, x1), (y0, y1)).")
+        spans = zip(domain, "xy", strict=True)
         vars(self).update(
-            domain=tuple(
-                as_interval(span, f"the domain in {v}")
-                for span, v in zip(domain, "xy", strict=True)
-            ),
+            domain=tuple(as_interval(span, f"the domain in {v}") for span, v in spans),
             conductivity=as_field(conductivity, "conductivity", ("x", "y")),
             source=as_field(source, "source", ("x", "y")),
         )

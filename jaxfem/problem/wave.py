@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfem.problem.boundaries import Boundary, as_ends
-from jaxfem.problem.fields import Field, FieldLike, as_field
+from jaxfem.problem.fields import Field, FieldLike, Variables, as_field
 from jaxfem.problem.heat import Heat, Points
 from jaxfem.problem.layers import Domain, Layers, as_domain
 from jaxfem.tracing.arguments import real
@@ -42,7 +42,7 @@ class Wave:
     pinned: ClassVar[Points] = ()
     is_nonlinear: ClassVar[bool] = False
     advects: ClassVar[bool] = False
-    FIELDS: ClassVar[dict[str, tuple[str, ...]]] = {
+    FIELDS: ClassVar[dict[str, Variables]] = {
         "stiffness": ("x", "t"),
         "density": ("x",),
         "source": ("x", "t"),
