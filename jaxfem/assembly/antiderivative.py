@@ -65,9 +65,8 @@ def antiderivative(field: Table | Function, extent: Extent) -> Antiderivative:
     upward = jnp.cumulative_sum(jnp.where(above, amounts, 0.0), include_initial=True)
     downward = jnp.cumulative_sum(jnp.where(above, 0.0, amounts)[::-1], include_initial=True)
     slopes = jnp.append(rises / jnp.where(widths > 0, widths, 1.0), 0.0)
-    return Antiderivative(
-        points=points, totals=upward - downward[::-1], values=values, slopes=slopes
-    )
+    totals = upward - downward[::-1]
+    return Antiderivative(points=points, totals=totals, values=values, slopes=slopes)
 
 
 def _linear_fits(function: Callable[..., Array], points: Array) -> tuple[Array, Array]:

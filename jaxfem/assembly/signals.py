@@ -67,6 +67,5 @@ def within_steps(
 def product(first: Table, second: Table) -> Table:
     """Of two stepped tables. Its mean over a step is not the product of theirs."""
     points = jnp.sort(jnp.concatenate([first.points, second.points]))
-    return Table(
-        "t", points=points, values=first(points) * second(points), interpolation="previous"
-    )
+    values = first(points) * second(points)
+    return Table("t", points=points, values=values, interpolation="previous")

@@ -3,8 +3,8 @@
     term(t) = fixed + Σ pattern × signal(t) + Σ nonseparable(t)
 
 A signal is a field of t alone. It is sampled before the march, which therefore sees
-numbers and is compiled once for all such fields. Only a function of both x and t is not
-separable so, and is integrated anew at each time.
+numbers and is compiled once for all such fields. Only a function of both x and t is
+nonseparable: it is integrated anew at each time.
 """
 
 import functools

@@ -88,10 +88,11 @@ def eigenpair(
     peak = jnp.arange(len(rough))[:, None] == jnp.argmax(jnp.abs(rough), axis=0)
     if (seam := constraints.seam) is not None:
         peak |= seam & jnp.any(peak & seam, axis=0)
-    held = Constraints(fixed=constraints.fixed | peak, seam=None if seam is None else seam & ~peak)
+        seam = seam & ~peak
+    pinned = Constraints(fixed=constraints.fixed | peak, seam=seam)
 
     def improve(value: Array, _: None) -> tuple[Array, Array]:
-        vector = factor("pivoted", stiffness + mass * -value, held).solve(peak.astype(float))
+        vector = factor("pivoted", stiffness + mass * -value, pinned).solve(peak.astype(float))
         quotient = jnp.sum(vector * (stiffness @ vector), 0) / jnp.sum(vector * (mass @ vector), 0)
         return quotient, vector
 
