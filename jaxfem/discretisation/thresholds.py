@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfem.assembly.primitive import Extent
+from jaxfem.assembly.antiderivative import Extent
 from jaxfem.discretisation import misses
 from jaxfem.discretisation.data import Datum, data_of, section_along
 from jaxfem.discretisation.discrete import DiscreteProblem
