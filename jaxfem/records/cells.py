@@ -1,11 +1,13 @@
-"""What a single cell of a logger file looks like."""
+"""What the cells of a logger's file look like."""
 
 import enum
 import re
 from collections.abc import Callable
 
+SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 MISSING_WORDS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "inf", "-inf")
 MISSING_NUMBERS = (-9999.0, -99999.0)
+_LONGEST_VALUE = 60  # characters: a longer cell is taken for text, untried by the patterns
 
 NUMBER = r"[-+−]?(?:\d[\d.,'\xa0\u202f]*|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 DATE = r"(\d{1,4})[-/. ]([A-Za-z]{3,9}|\d{1,2})[-/. ](\d{4}|\d{1,2})"
@@ -32,8 +34,10 @@ _UNITS = (
     r"|TS|RN|-|unitless"
 )
 QUANTITY = rf"({NUMBER})\s*((?i:{_UNITS}))"
+# What a spreadsheet or a meter writes in place of a number.
 ERROR = r"#[A-Z/0]+[!?]|#{3,}|(?i:err(?:or)?\W?\d*|over(?:load|range|flow)?|open|fault|[-+]?o\.?l)"
-_PROCESSING = r"avg|smp|min|max|tot|std|wvc"  # how a Campbell logger made each value
+UNIT = rf"[\[(].*[\])]|{_UNITS}"
+PROCESSING = r"avg|smp|min|max|tot|std|wvc"  # how a Campbell logger made each value
 
 
 class Kind(enum.Enum):
@@ -53,7 +57,7 @@ def kind_of(cell: str) -> Kind:
     cell = cell.strip()
     if cell.casefold() in MISSING_WORDS:
         return Kind.MISSING
-    if len(cell) > 60:
+    if len(cell) > _LONGEST_VALUE:
         return Kind.TEXT
     dotted_number = re.fullmatch(r"\d{1,3}(\.\d{3})+", cell)
     if re.fullmatch(DATE_AND_CLOCK, cell) and not dotted_number:
@@ -74,24 +78,11 @@ def respelled(time: str) -> str:
     return time
 
 
-def is_error(cell: str) -> bool:
-    """Whether it is what a spreadsheet or a meter writes in place of a number."""
-    return bool(re.fullmatch(ERROR, cell))
-
-
 def _is_grouped_properly(number: str) -> bool:
     """Whether its commas and points can be a decimal mark and thousands marks."""
     forms = (r"\d*[.,]?\d*", r"\d{1,3}([.,'\xa0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
     digits = re.split("[eEdD]", number.lstrip("+-−"))[0]
     return any(re.fullmatch(form, digits) for form in forms)
-
-
-def is_unit(cell: str) -> bool:
-    return bool(re.fullmatch(rf"[\[(].*[\])]|{_UNITS}", cell.strip(), re.IGNORECASE))
-
-
-def is_processing(cell: str) -> bool:
-    return bool(re.fullmatch(_PROCESSING, cell.strip(), re.IGNORECASE))
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -100,3 +91,8 @@ def split_unit(name: str) -> tuple[str, str]:
         if (match := re.fullmatch(form, name)) and match[1]:
             return match[1], match[2].strip()
     return name, ""
+
+
+def bare_name(name: str) -> str:
+    bare, _ = split_unit(name)
+    return bare

@@ -1,17 +1,13 @@
-"""Parse the rows of data, and turn columns of text into numbers."""
+"""The columns of data: their names, and their cells as numbers."""
 
 import dataclasses
-import io
-import re
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 import pandas
 
-from jaxfem.records import rows
-from jaxfem.records.cells import ERROR, MISSING_NUMBERS, MISSING_WORDS, QUANTITY, Kind
+from jaxfem.records.cells import MISSING_NUMBERS, MISSING_WORDS, QUANTITY, Kind, bare_name
 from jaxfem.records.layout import Layout
-from jaxfem.records.limits import require_size
 
 # What some loggers write for a failed reading, though each could be a measurement.
 _SENTINELS = (
@@ -19,51 +15,52 @@ _SENTINELS = (
     *(-99, -99.9, -99.99, -127, -888.8, -8888, 9999, 99999, -999999, -32768, 32767, 65535),
 )
 _OVERLOAD = 1e30  # SCPI instruments write 9.9E37
-# Unless asked, older pandas misrounds 9.9e37, and drops digits after many leading zeros.
-_EXACTLY: dict[str, Any] = {}
-if tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1):
-    _EXACTLY["float_precision"] = "round_trip"
+_OTHER_MARK = {",": ".", ".": ","}
+_CLEARANCE = 3  # median steps from the other values, so that a signal may pass through a code
 
 
-def parse_rows(
-    text: str, layout: Layout, decimal: str | None
-) -> tuple[pandas.DataFrame, list[str]]:
-    """The rows, by line number, and what is amiss. Columns of plain numbers are already so."""
-    lines = text.split("\n")[layout.start :]
-    rows.refuse_other_headers(lines, layout)
-    is_comment = re.compile(rf"[ \t]*(?!#N/A|{ERROR})#").match
-    lines = ["" if "#" in line and is_comment(line) else line for line in lines]
-    lines, notes = rows.without_cut_end(lines, layout)
-    if layout.spaced:
-        rows.refuse_short_rows(lines, layout)
-    body = "\n".join(lines)
-    # Beside a comma, a point may mark thousands, which only the text of a number shows.
-    commas = re.search(r'"[-+\d.]+,\d+"' if layout.separator == "," else r",\d", body)
-    width = max(len(layout.names), 1 + max(line.count(layout.separator) for line in lines))
-    require_size(len(lines), width)
-    if '"' in body:
-        for number, line in enumerate(lines, start=layout.start + 1):
-            if line.count('"') % 2:
-                raise ValueError(
-                    f"line {number} has a quotation mark that is not closed. Remove it"
-                )
-    del lines
-    table = pandas.read_csv(
-        io.BytesIO(body.encode()),
-        sep=layout.separator,
-        header=None,
-        names=range(width),
-        index_col=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-        keep_default_na=False,
-        na_values=[case for word in MISSING_WORDS for case in (word, word.upper())] + ["NaN"],
-        low_memory=False,
-        dtype=str if decimal == "," or commas else None,
-        **_EXACTLY,
-    )
-    table.index += layout.start + 1
-    return table.dropna(how="all"), notes
+class Column:
+    """The `cells` of one column by line number, and what the top of the file says of them."""
+
+    def __init__(self, cells: pandas.Series, layout: Layout, index: int, decimal: str) -> None:
+        self.cells, self.decimal, self.number = cells, decimal, index + 1
+        self.heading, self.has_header = layout.names[index], any(layout.names)
+        self.name = self.heading or f"column {self.number}"
+        self.bare_name = bare_name(self.name)
+        self.unit, self.kind = layout.units[index], layout.kinds[index]
+        self.example, self.first_line = layout.first_row[index], layout.start + 1
+
+    def numbers(self) -> np.ndarray:
+        numbers, _ = as_numbers(self.cells, self.decimal)
+        return numbers
+
+    def steps(self) -> np.ndarray:
+        return np.diff(without_nan(self.numbers()))
+
+
+def columns_of(table: pandas.DataFrame, layout: Layout, decimal: str) -> list[Column]:
+    columns = [Column(table[i], layout, i, decimal) for i in range(len(layout.names))]
+    names, bare = _distinct([c.name for c in columns]), _distinct([c.bare_name for c in columns])
+    for i, column in enumerate(columns):
+        column.name, column.bare_name = names[i], bare[i]
+    return columns
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Repeats get _2, _3 and so on."""
+    taken: dict[str, None] = {}
+    for name in names:
+        unique, count = name, 1
+        while unique in taken or (count > 1 and unique in names):
+            count += 1
+            unique = f"{name}_{count}"
+        taken[unique] = None
+    return list(taken)
+
+
+def by_name(columns: Collection[Column]) -> dict[str, Column]:
+    """With the unit or without it."""
+    return {c.bare_name: c for c in columns} | {c.name: c for c in columns}
 
 
 def without_units(table: pandas.DataFrame, layout: Layout) -> tuple[pandas.DataFrame, Layout]:
@@ -84,17 +81,20 @@ def as_text(column: pandas.Series) -> pandas.Series:
     return text.mask(text.str.casefold().isin(MISSING_WORDS), "")
 
 
+def first_cell(cells: pandas.Series) -> str:
+    return f"{cells.iloc[0]!r} on line {cells.index[0]}"
+
+
 def as_numbers(column: pandas.Series, decimal: str) -> tuple[np.ndarray, pandas.Series]:
     """The values, with NaN for those missing; and the cells that are not numbers."""
     unread = column[:0]
     if column.dtype.kind not in "iuf":
-        text, group = as_text(column), "." if decimal == "," else ","
+        text, group = as_text(column), _OTHER_MARK[decimal]
         plain = text.str.replace(r"[\xa0\u202f']", "", regex=True).str.replace("−", "-")
-        whole = plain.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?")
-        plain = plain.mask(whole, plain[whole].str.replace(group, ""))
-        plain = plain.str.replace(decimal, ".").str.replace(
-            r"(?<=\d)[dD](?=[-+\d])", "e", regex=True
-        )
+        grouped = plain.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?")
+        plain = plain.mask(grouped, plain[grouped].str.replace(group, ""))
+        plain = plain.str.replace(decimal, ".")
+        plain = plain.str.replace(r"(?<=\d)[dD](?=[-+\d])", "e", regex=True)  # Fortran's exponent
         is_number = pandas.to_numeric(plain, errors="coerce").notna()
         # Its values may be off in the last digit, and then match no code for a missing one.
         digits = plain.str.replace(" ", "").where(is_number, "nan")
@@ -104,6 +104,10 @@ def as_numbers(column: pandas.Series, decimal: str) -> tuple[np.ndarray, pandas.
     return np.where(np.isin(values, MISSING_NUMBERS) | np.isinf(values), np.nan, values), unread
 
 
+def without_nan(values: np.ndarray) -> np.ndarray:
+    return values[~np.isnan(values)]
+
+
 def suspected_sentinels(values: np.ndarray) -> np.ndarray:
     """Where a logger's code for no value stands well clear of the other values."""
     overloaded = np.abs(values) >= _OVERLOAD
@@ -111,6 +115,52 @@ def suspected_sentinels(values: np.ndarray) -> np.ndarray:
     others = values[~coded & ~overloaded & ~np.isnan(values)]
     if coded.any() and len(others):
         steps = np.abs(np.diff(others))
-        margin = 3 * np.median(steps[steps > 0]) if steps.any() else 0.0
+        margin = _CLEARANCE * np.median(steps[steps > 0]) if steps.any() else 0.0
         coded &= (values < others.min() - margin) | (values > others.max() + margin)
     return coded | overloaded
+
+
+def decimal_mark(table: pandas.DataFrame, separator: str) -> str:
+    """From the whole table. A wrong choice would make 1,234 or 1.234 a thousand times off."""
+    texts = [as_text(column) for _, column in table.select_dtypes(exclude="number").items()]
+    if not any(text.str.contains(",", regex=False).any() for text in texts):
+        return "."
+    columns = [_examples(text) for text in texts]
+    examples = {use: cell for column in reversed(columns) for use, cell in column.items()}
+    commas = examples.get(("decimal", ",")) or examples.get(("thousands", "."))
+    points = examples.get(("decimal", ".")) or examples.get(("thousands", ","))
+    doubtful = examples.get(("either", ","))
+    if commas:
+        unproven = None if ("thousands", ".") in examples else examples.get(("either", "."))
+        if rival := (points and doubtful) or unproven:
+            raise _unsettled(f"it has both {commas} and {rival}")
+        return ","
+    if points or not doubtful:
+        return "."
+    if separator == ";" and ("either", ".") not in examples:
+        return ","
+    raise _unsettled(f"in {doubtful} the comma may mark decimals or thousands")
+
+
+def _examples(text: pandas.Series) -> dict[tuple[str, str], str]:
+    """The first cell in which each mark is surely decimal, surely of thousands, or either."""
+    examples: dict[tuple[str, str], str] = {}
+    for mark, other in _OTHER_MARK.items():
+        cells = text[text.str.contains(mark, regex=False)].drop_duplicates()
+        group = rf"[-+−]?[1-9]\d{{0,2}}\{mark}\d{{3}}"
+        either = cells.str.fullmatch(group)
+        decimal = cells.str.fullmatch(rf"[-+−]?[\d'\xa0\u202f]*\{mark}\d+([eE][-+]?\d+)?")
+        thousands = cells.str.fullmatch(rf"{group}(\{mark}\d{{3}})*(\{other}\d*)?")
+        uses = {"either": either, "decimal": decimal & ~either, "thousands": thousands & ~either}
+        for use, where in uses.items():
+            if where.any():
+                examples[use, mark] = first_cell(cells[where])
+    for mark, other in _OTHER_MARK.items():
+        rival = examples.get(("decimal", other)) or examples.get(("either", other))
+        if rival and ("either", mark) in examples and ("thousands", mark) not in examples:
+            raise _unsettled(f"one column has both {examples['either', mark]} and {rival}")
+    return examples
+
+
+def _unsettled(reason: str) -> ValueError:
+    return ValueError(f"{reason}. Correct it, or settle it with the option decimal: ',' or '.'")

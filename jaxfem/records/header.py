@@ -2,15 +2,14 @@
 
 import itertools
 import re
-from collections.abc import Callable
 
-from jaxfem.records.cells import Kind, is_processing, is_unit, kind_of
+from jaxfem.records.cells import PROCESSING, UNIT, Kind, kind_of, split_unit
 from jaxfem.records.names import names_time, unit_seconds
 
 Row = list[str]
 
 
-def uncommented(row: Row, spaced: bool) -> Row:
+def uncommented(row: Row, *, spaced: bool) -> Row:
     """A header may stand behind "#", which alone in its cell is HOBO's record number."""
     if not row or not row[0].startswith(("#", "%", "//")) or (row[0] == "#" and not spaced):
         return row
@@ -22,12 +21,9 @@ def names_row(rows: list[Row], usual: list[Kind]) -> int | None:
     """The lowest wide row that is not one of units, unless one just above has a better claim."""
     if rows and rows[0][:1] == ["TOA5"] and len(rows) > 1:
         return 1
-    needed = sum(kind.is_value for kind in usual) / 2
-    wide = [
-        i
-        for i, row in enumerate(rows)
-        if length(row) > max(needed, 1) and re.search(r"\w", "".join(row))
-    ]
+    half = sum(kind.is_value for kind in usual) / 2  # of the columns, which a header must name
+    wide = [i for i, row in enumerate(rows) if length(row) > max(half, 1)]
+    wide = [i for i in wide if re.search(r"\w", "".join(rows[i]))]  # not a ruled line
 
     def annotates(i: int) -> bool:
         # One-letter names look like units, but units need a row of names above them.
@@ -39,24 +35,26 @@ def names_row(rows: list[Row], usual: list[Kind]) -> int | None:
         return lowest
     block = itertools.takewhile(wide.__contains__, range(lowest - 1, -1, -1))
     rivals = [i for i in block if length(rows[i]) >= length(rows[lowest]) and not annotates(i)]
-    worded = [i for i in rivals if not any(map(_is_value, rows[i]))]
+    worded = [i for i in rivals if not any(kind_of(cell).is_value for cell in rows[i])]
     # "time,0.05,0.1" may be the header, but "Date,2024-05-01" is a title.
     undated = [i for i in rivals if not {Kind.DATE, Kind.CLOCK} & set(map(kind_of, rows[i]))]
-    timed = [i for i in undated if any(map(names_time, rows[i])) and (i in worded or needed > 1)]
+    timed = [i for i in undated if any(map(names_time, rows[i])) and (i in worded or half > 1)]
     numbered = any(kind_of(cell) is Kind.NUMBER for cell in rows[lowest])
     return next(iter(timed + worded * numbered), lowest)
 
 
-def units_row(below: list[Row]) -> Row:
-    """Of the rows under the names, that of units: not of depths, serials or processing."""
-    rows = [row for row in below if any(row) and not _mostly(row, is_processing)]
+def units(names: Row, below: list[Row]) -> Row:
+    """From the row of units (not of depths, serials or processing), or else from the names."""
+    rows = [row for row in below if any(row) and not _mostly(row, PROCESSING)]
     unnumbered = (row for row in rows if not any(re.search(r"^\W?\d|\d{3}", cell) for cell in row))
     row = next(filter(_lists_units, rows), None) or next(unnumbered, [])
-    return ["" if re.fullmatch(r"(?i)units?:?", cell) else cell for cell in row]
+    listed = ["" if re.fullmatch(r"(?i)units?:?", cell) else cell.strip("[]() ") for cell in row]
+    in_names = [unit for _, unit in map(split_unit, names)]
+    return [a or b for a, b in itertools.zip_longest(listed, in_names, fillvalue="")]
 
 
-def fitted_names(names: Row, rows: list[Row], usual: list[Kind], quoted: bool) -> Row:
-    """A name for each column, where the header is one short. `quoted` is of a row's first cell."""
+def fitted_names(names: Row, rows: list[Row], usual: list[Kind], first_line: str) -> Row:
+    """A name for each column, where the header is one short."""
     if len(names) != len(usual) - 1 or not usual[-1].is_value:
         return names
     if Kind.DATE in usual and Kind.CLOCK in usual:
@@ -64,6 +62,7 @@ def fitted_names(names: Row, rows: list[Row], usual: list[Kind], quoted: bool) -
     timed = any(map(names_time, names))
     if names_time(names[0]) and usual[0] in (Kind.DATE, Kind.CLOCK):
         return names
+    quoted = re.match(r'\s*"[^"]*".*[^"\s]\s*$', first_line)  # its first cell, but not its last
     if quoted or (timed and usual[0] is Kind.TEXT):
         return ["row" if timed else "", *names]  # R gives its row names no heading
     if not timed or [row[0] for row in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"]):
@@ -87,16 +86,12 @@ def length(row: Row) -> int:
     return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
 
 
-def _is_value(cell: str) -> bool:
-    return kind_of(cell).is_value
-
-
 def _lists_units(row: Row) -> bool:
-    known = _mostly(row, lambda cell: is_unit(cell) or is_processing(cell))
     without_factor = re.sub(r"^[x×]?\s*\d\S*\s+", "", row[0])
-    return known or is_unit(row[0]) or bool(unit_seconds(without_factor))
+    first_is_unit = _mostly(row[:1], UNIT) or bool(unit_seconds(without_factor))
+    return first_is_unit or _mostly(row, f"{UNIT}|{PROCESSING}")
 
 
-def _mostly(row: Row, test: Callable[[str], bool]) -> bool:
-    filled = [cell for cell in row if cell]
-    return 2 * sum(map(test, filled)) > len(filled)
+def _mostly(row: Row, form: str) -> bool:
+    matches = [bool(re.fullmatch(form, cell.strip(), re.IGNORECASE)) for cell in row if cell]
+    return 2 * sum(matches) > len(matches)

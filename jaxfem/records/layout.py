@@ -7,22 +7,17 @@ import re
 import statistics
 from collections import Counter
 
-from jaxfem.records.cells import ZONE_NAME, Kind, is_error, kind_of, split_unit
-from jaxfem.records.header import (
-    Row,
-    aligned,
-    fitted_names,
-    length,
-    names_row,
-    uncommented,
-    units_row,
-)
-from jaxfem.records.limits import MOST_COLUMNS, require_size
+from jaxfem.records import header
+from jaxfem.records.cells import ERROR, SEPARATORS, ZONE_NAME, Kind, kind_of
+from jaxfem.records.header import Row
+from jaxfem.records.limits import MOST_COLUMNS, SAMPLE_LINES, require_size
 from jaxfem.records.names import names_time
 
-SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
-_SAMPLE = 400  # lines with something on them
-_GLANCE = 100 * MOST_COLUMNS  # characters of a line, enough to show its separator and its width
+Lines = dict[int, str]  # by their numbers, from 0
+_LONGEST_LINE = 100 * MOST_COLUMNS  # characters: enough to show its separator and its width
+_SCORED_LINES = 50  # the last of the sample, which are the least likely to be titles
+_NEAR_TIE = 0.9  # of the best score: of separators within it, the first listed wins
+_STRAY_ONE_IN = 5  # a width that no more than one row in so many has is a stray's
 _COMMA_BETWEEN_CELLS = r"\d, | \d\d?:\d\d,"
 
 
@@ -35,7 +30,7 @@ class Layout:
     units: list[str]
     kinds: list[Kind]  # of the usual cell in each column
     first_row: Row
-    doubts: list[str]
+    lacks_names: bool  # whether there are values past the end of the header
 
 
 def spaces_to_tabs(text: str) -> str:
@@ -52,14 +47,14 @@ def spaces_to_tabs(text: str) -> str:
 
 def find_separator(text: str) -> str:
     """The separator that cuts the most lines into the most values."""
-    lines = [line[:_GLANCE] for _, line in _top(text)]
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip("\n"))):
+    lines = [line[:_LONGEST_LINE] for line in _sample(text).values()]
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0])):
         return declared[1]
 
     def score(separator: str) -> float:
         rows = [
             [kind_of(cell) for cell in split_line(line, separator)[:MOST_COLUMNS]]
-            for line in lines[-50:]
+            for line in lines[-_SCORED_LINES:]
             if separator != " " or not re.search(_COMMA_BETWEEN_CELLS, re.sub('".*"', "", line))
         ]
         counts = [(sum(kind.is_value for kind in row), row.count(Kind.TEXT)) for row in rows]
@@ -73,74 +68,74 @@ def find_separator(text: str) -> str:
             "numbers or of dates such as 2024-05-01 10:00:00, and at least one more, separated "
             "by commas, semicolons, tabs or spaces"
         )
-    return next(s for s in SEPARATORS if scores[s] >= 0.9 * max(scores.values()))
+    return next(s for s in SEPARATORS if scores[s] >= _NEAR_TIE * max(scores.values()))
 
 
-def refuse_if_plainly_too_large(text: str, separator: str) -> None:
+def require_few_cells(text: str, separator: str) -> None:
     """From its first lines and the count of the rest, before any slow pass over them."""
     widths = []
-    for _, line in _top(text):
-        widths.append(len(split_line(line[:_GLANCE], separator)))
+    for line in _sample(text).values():
+        widths.append(len(split_line(line[:_LONGEST_LINE], separator)))
         require_size(len(widths), widths[-1])
-    require_size(text.count("\n") - _SAMPLE, statistics.median_low(widths or [0]))
+    require_size(text.count("\n") - SAMPLE_LINES, statistics.median_low(widths or [0]))
 
 
-def find_layout(text: str, separator: str, header: int | None, spaced: bool) -> Layout:
-    """`header` is the line that holds the names, 0 for none, or None to find it."""
-    lines = _top(text)
-    numbers = [number for number, _ in lines]
-    rows = [split_line(line, separator) for _, line in lines]
-    require_size(len(rows), max(map(len, rows)))
-    kinds = [[kind_of(cell) for cell in row] for row in rows]
-    usual = _usual_kinds(kinds)
-    # An error stands for the value that its column would have held.
-    mended = [
-        [u if is_error(cell) else kind for cell, kind, u in zip(row, found, usual, strict=False)]
-        for row, found in zip(rows, kinds, strict=True)
-    ]
-    start = _first_data_row(mended, usual, sum(number < (header or 0) for number in numbers))
-    above = [uncommented(row, spaced) for row in rows[:start]]
-    place: int | None
-    if header is None:
-        place = names_row(above, usual)
-        if place == start - 1 and kinds[start - 1][0] is usual[0] and usual[0].is_value:
-            place, start = None, start - 1  # it begins with a time, so it is data that holds text
-    elif header and header - 1 not in numbers[:start]:
-        raise ValueError(f"line {header} holds no names. Give header=0 if there are none")
-    else:
-        place = numbers.index(header - 1) if header else None
-
-    names = [] if place is None else [" ".join(name.split()) for name in above[place]]
-    if place is not None:
-        start = _first_timed_row(kinds, names, usual, range(place + 1, start))
-    below = [] if place is None else above[place + 1 : start]
-    usual = (usual + [Kind.MISSING] * len(names))[: max(len(names), _usual_width(rows[start:]))]
+def find_layout(text: str, separator: str, names_line: int | None, *, spaced: bool) -> Layout:
+    """`names_line` counts from 1. It is 0 if there is none, and None if it is to be found."""
+    lines = _sample(text)
+    top = _Top(lines, separator, names_line, spaced=spaced)
+    names, below, data = top.names, top.below, top.data
+    usual = (top.usual + [Kind.MISSING] * len(names))[: max(len(names), _usual_width(data))]
     if names:
-        quoted = bool(re.match(r'\s*"[^"]*".*[^"\s]\s*$', lines[start][1]))
-        filled = usual[: max(_usual_width([row[: length(row)] for row in rows[start:]]), 1)]
-        names = fitted_names(names, rows[start:], filled, quoted)
+        width = max(_usual_width([row[: header.length(row)] for row in data]), 1)
+        names = header.fitted_names(names, data, usual[:width], lines[top.start])
     if spaced and names:
-        _refuse_split_names(names, usual, rows[start:])
-        below = [aligned(row, usual) for row in below]
-    doubts = []
-    if names and any(kind.is_value for kind in usual[len(names) :]):
-        doubts.append(
-            f"Line {numbers[start] + 1} has more cells than the header has names. The names are "
-            "given to the first columns: check that they belong there."
-        )
-    width = len(usual)
-    names = _padded(names, width)
-    units = [
-        unit.strip("[]() ") or split_unit(name)[1]
-        for name, unit in zip(names, _padded(units_row(below), width), strict=True)
-    ]
-    first_row = _padded(rows[start], width)
-    return Layout(separator, spaced, numbers[start], names, units, usual, first_row, doubts)
+        _refuse_split_names(names, usual, data)
+        below = [header.aligned(row, usual) for row in below]
+    return Layout(
+        separator=separator,
+        spaced=spaced,
+        start=top.start,
+        names=_padded(names, len(usual)),
+        units=_padded(header.units(names, below), len(usual)),
+        kinds=usual,
+        first_row=_padded(data[0], len(usual)),
+        lacks_names=bool(names) and any(kind.is_value for kind in usual[len(names) :]),
+    )
+
+
+class _Top:
+    """A sample, parted into the `names`, the rows `below` them, and `data` from line `start`."""
+
+    def __init__(self, lines: Lines, separator: str, given: int | None, *, spaced: bool) -> None:
+        numbers, rows = list(lines), [split_line(line, separator) for line in lines.values()]
+        require_size(len(rows), max(map(len, rows)))
+        kinds = [[kind_of(cell) for cell in row] for row in rows]
+        usual = _usual_kinds(kinds)
+        first = _first_data_row(rows, kinds, usual, sum(n < (given or 0) for n in numbers))
+        above = [header.uncommented(row, spaced=spaced) for row in rows[:first]]
+        if given and given - 1 not in numbers[:first]:
+            raise ValueError(f"line {given} holds no names. Give header=0 if there are none")
+        place = numbers.index(given - 1) if given else None
+        if given is None:
+            place = header.names_row(above, usual)
+            if place == first - 1 and kinds[first - 1][0] is usual[0] and usual[0].is_value:
+                place, first = None, first - 1  # it begins with a time, so it is data with text
+        self.usual, self.names, self.below = usual, [], []
+        if place is not None:
+            self.names = [" ".join(name.split()) for name in above[place]]
+            first = _first_timed_row(kinds, self.names, usual, range(place + 1, first))
+            self.below = above[place + 1 : first]
+        self.data, self.start = rows[first:], numbers[first]
+
+
+def needed_width(usual: list[Kind]) -> int:
+    """The cells up to the last that holds a value."""
+    return max(i + 1 for i, kind in enumerate(usual) if kind.is_value)
 
 
 def _refuse_split_names(names: Row, usual: list[Kind], rows: list[Row]) -> None:
-    needed = max(i + 1 for i, kind in enumerate(usual) if kind.is_value)
-    if not needed <= len(names) <= max(map(len, rows)):
+    if not (needed := needed_width(usual)) <= len(names) <= max(map(len, rows)):
         raise ValueError(
             f"its header does not split at spaces into {needed} names, as its rows do. "
             "Put names with spaces in quotes, or give header=0 to number the columns"
@@ -150,7 +145,7 @@ def _refuse_split_names(names: Row, usual: list[Kind], rows: list[Row]) -> None:
 def _usual_width(rows: list[Row]) -> int:
     """The most cells that more than a stray row has."""
     counts = Counter(map(len, rows))
-    shared = (width for width, count in counts.items() if count > max(1, len(rows) / 5))
+    shared = (width for width, count in counts.items() if count > max(1, len(rows) / _STRAY_ONE_IN))
     return max(shared, default=counts.most_common(1)[0][0])
 
 
@@ -162,10 +157,11 @@ def _first_timed_row(rows: list[list[Kind]], names: Row, usual: list[Kind], amon
     return next(timed, among.stop)
 
 
-def _top(text: str) -> list[tuple[int, str]]:
+def _sample(text: str) -> Lines:
+    """The first lines that have something on them."""
     lines = (match[0] for match in re.finditer(r"(?m)^.*$", text))
     filled = ((n, line) for n, line in enumerate(lines) if line.strip(' \t,;|"'))
-    return list(itertools.islice(filled, _SAMPLE))
+    return dict(itertools.islice(filled, SAMPLE_LINES))
 
 
 def split_line(line: str, separator: str) -> Row:
@@ -183,7 +179,7 @@ def _padded(row: Row, width: int) -> Row:
 
 
 def _usual_kinds(rows: list[list[Kind]]) -> list[Kind]:
-    """The commonest kind in each column, among the later rows that hold values."""
+    """The commonest kind in each column, of rows with values. The first third may be titles."""
     valued = [row for row in rows if sum(kind.is_value for kind in row) > 1]
     if not valued:
         raise ValueError("no rows of values were found with this separator. Name another")
@@ -192,21 +188,22 @@ def _usual_kinds(rows: list[list[Kind]]) -> list[Kind]:
     return [count.most_common(1)[0][0] if count else Kind.MISSING for count in counts]
 
 
-def _first_data_row(rows: list[list[Kind]], usual: list[Kind], earliest: int) -> int:
+def _first_data_row(rows: list[Row], kinds: list[list[Kind]], usual: list[Kind], top: int) -> int:
+    """From the row `top` on. An error stands for the value that its column would have held."""
+    kinds = [
+        [u if re.fullmatch(ERROR, cell) else k for cell, k, u in zip(*row, usual, strict=False)]
+        for row in zip(rows, kinds, strict=True)
+    ]
     valued = [i for i, kind in enumerate(usual) if kind.is_value]
 
     def is_data(row: list[Kind]) -> bool:
-        found = [row[i] if i < len(row) else Kind.MISSING for i in valued]
-        alike = [kind is usual[i] for kind, i in zip(found, valued, strict=True)]
-        return alike[0] and len(row) > 1 and found.count(Kind.TEXT) <= sum(alike) / 2
+        cells = [row[i] if i < len(row) else Kind.MISSING for i in valued]
+        alike = [kind is usual[i] for kind, i in zip(cells, valued, strict=True)]
+        return alike[0] and len(row) > 1 and cells.count(Kind.TEXT) <= sum(alike) / 2
 
-    data = [is_data(row) for row in rows]
-    for i in range(earliest, len(rows)):
+    for i, row in enumerate(kinds[top:], start=top):
         # A title can look like data, but then a header follows it.
-        follows = [
-            d or Kind.TEXT not in row
-            for d, row in zip(data[i + 1 : i + 3], rows[i + 1 :], strict=False)
-        ]
-        if data[i] and (all(follows) or sum(kind.is_value for kind in rows[i]) == len(valued)):
+        is_title = any(Kind.TEXT in later and not is_data(later) for later in kinds[i + 1 : i + 3])
+        if is_data(row) and (not is_title or sum(kind.is_value for kind in row) == len(valued)):
             return i
-    raise ValueError(f"no rows of data were found in its first {_SAMPLE} lines")
+    raise ValueError(f"no rows of data were found in its first {SAMPLE_LINES} lines")

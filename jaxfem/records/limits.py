@@ -3,6 +3,7 @@
 LARGEST = 500_000_000  # bytes
 MOST_COLUMNS = 2000
 MOST_CELLS = 100_000_000
+SAMPLE_LINES = 400  # at the top, by which a file is judged; its data must begin within them
 
 
 def require_size(rows: int, columns: int) -> None:

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxfem.records.cells import split_unit
+from jaxfem.records.cells import bare_name
 
 _SPELLINGS = {
     1e-9: "ns nsec nano nanosec nanosecond",
@@ -35,20 +35,19 @@ def _parted(match: re.Match[str]) -> str:
 
 def unit_seconds(word: str) -> float | None:
     word = word.strip(". ").casefold()
-    return TIME_UNITS.get(word) or (
-        TIME_UNITS.get(word.removesuffix("s")) if len(word) > 2 else None
-    )
+    singular = word.removesuffix("s") if len(word) > 2 else word  # "ds" and "hs" are no plurals
+    return TIME_UNITS.get(word) or TIME_UNITS.get(singular)
 
 
 def mentions_time(name: str) -> bool:
-    bare = split_unit(name)[0]
+    bare = bare_name(name)
     timed = any(re.fullmatch(f"{_TIME}|{_CLOCK_FORM}", word) for word in words_of(bare))
     return timed or bare in ("t", "X_Value")  # the second is LabVIEW's
 
 
 def names_time(name: str) -> bool:
     """Whether it says time and nothing else, as "t_rel" does, but not "T_min" or "time zone"."""
-    bare = split_unit(name)[0]
+    bare = bare_name(name)
     words = words_of(bare)
     plain = f"{_TIME}|{_QUALIFIER}|{_CLOCK_FORM}"
     if not all(re.fullmatch(plain, word) or unit_seconds(word) for word in words):

@@ -2,34 +2,29 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
-import pandas
 
-from jaxfem.records.cells import Kind, split_unit
-from jaxfem.records.columns import as_numbers, parse_rows, suspected_sentinels, without_units
-from jaxfem.records.decimals import decimal_mark
-from jaxfem.records.layout import (
-    SEPARATORS,
-    Layout,
-    find_layout,
-    find_separator,
-    refuse_if_plainly_too_large,
-    spaces_to_tabs,
-)
+from jaxfem.records.cells import SEPARATORS
+from jaxfem.records.columns import columns_of, decimal_mark, without_units
+from jaxfem.records.dates import DATE_ORDERS
+from jaxfem.records.formats import format_of
+from jaxfem.records.layout import find_layout, find_separator, require_few_cells, spaces_to_tabs
 from jaxfem.records.limits import LARGEST, require_size
-from jaxfem.records.names import is_counter
-from jaxfem.records.options import check_options
-from jaxfem.records.record import Record, lines_named
-from jaxfem.records.rows import refuse_long_rows
-from jaxfem.records.spreadsheet import is_workbook, sheet_as_text
+from jaxfem.records.measurements import Measurements
+from jaxfem.records.names import unit_seconds
+from jaxfem.records.record import Record
+from jaxfem.records.rows import parse_rows, refuse_long_rows
 from jaxfem.records.text import decode, read_bytes
-from jaxfem.records.time_column import choose_columns, unread_times, with_clock
-from jaxfem.records.times import Times, read_times
-from jaxfem.tracing.arguments import suggestion
+from jaxfem.records.time_column import choose_columns, named_columns
+from jaxfem.records.times import CLOCK_FORMS, UNIT_CHOICES, read_times
+from jaxfem.tracing.arguments import brief, require_choice
 from jaxfem.tracing.pytree import changed
+
+_CHOICES = {"date_order": list(DATE_ORDERS), "decimal": [".", ","]}
 
 
 def read_record(
@@ -64,161 +59,66 @@ def read_record(
     >>> print(record.t, record["T"])
     [ 0. 60.] [290.5  291.25]
     """
-    check_options(
-        time=time,
-        time_unit=time_unit,
-        date_order=date_order,
-        decimal=decimal,
-        separator=separator,
-        header=header,
-        missing=missing,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    _check_options(locals())
     path = Path(path)
     data = read_bytes(path, LARGEST)
     try:
-        if is_workbook(data):
-            text, encoding, separator = sheet_as_text(data, sheet), "xlsx", "\t"
+        if form := format_of(data):
+            text, separator = form.as_text(data, sheet), "\t"
         else:
             text, encoding = decode(data, "it", encoding)
         del data
+
         require_size(text.count("\n"), columns=2)  # at least a time and a value
         separator = separator or find_separator(text)
-        refuse_if_plainly_too_large(text, separator)
+        require_few_cells(text, separator)
         spaced = separator == " "
         text = spaces_to_tabs(text) if spaced else text
-        layout = find_layout(text, "\t" if spaced else separator, header, spaced)
+        layout = find_layout(text, "\t" if spaced else separator, header, spaced=spaced)
         table, notes = parse_rows(text, layout, decimal)
         table, layout = without_units(table, layout)
         decimal = decimal or decimal_mark(table, separator)
-        columns = _time_columns(table, layout, time, decimal)
-        clock = read_times(table, layout, columns, decimal, time_unit, date_order)
-        form = f"{encoding}, {SEPARATORS.get(separator, separator)}-separated, decimal {decimal!r}"
-        record = _record(
-            table, layout, clock, decimal, missing, "xlsx" if encoding == "xlsx" else form
-        )
+
+        columns = columns_of(table, layout, decimal)
+        timing = choose_columns(columns) if time is None else named_columns(columns, time)
+        times = read_times(timing, unit=time_unit, order=date_order)
+        others = [column for column in columns if column not in timing]
+        measurements = Measurements(others, table.index.to_numpy(), times, missing)
+        refuse_long_rows(table[measurements.kept], layout)
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from error
-    record = changed(record, warnings=(*layout.doubts, *notes, *clock.doubts, *record.warnings))
-    for warning in record.warnings:
-        warnings.warn(f"{path.name}: {warning}", stacklevel=2)
-    return record
+    dialect = f"{encoding}, {SEPARATORS.get(separator, separator)}-separated, decimal {decimal!r}"
+    reading = " and ".join(repr(column.name) for column in timing) + f": {times.reading}"
+    record = measurements.record({"format": form.name if form else dialect, "time": reading})
+    notes = [*notes, *record.warnings, *filter(None, [record._disorder()])]
+    for note in notes:
+        warnings.warn(f"{path.name}: {note}", stacklevel=2)
+    return changed(record, warnings=tuple(notes))
 
 
-def _names(layout: Layout) -> list[tuple[str, str]]:
-    """Each column's name, and that without its unit. Repeats get _2, _3 and so on."""
-    written = [name or f"column {i + 1}" for i, name in enumerate(layout.names)]
-
-    def distinct(names: list[str]) -> list[str]:
-        taken: dict[str, None] = {}
-        for name in names:
-            unique, count = name, 1
-            while unique in taken or (count > 1 and unique in names):
-                count += 1
-                unique = f"{name}_{count}"
-            taken[unique] = None
-        return list(taken)
-
-    bare = [split_unit(name)[0] for name in written]
-    return list(zip(distinct(written), distinct(bare), strict=True))
+def _check_options(arguments: Mapping[str, object]) -> None:
+    """They may come from a problem file, and so be of any type."""
+    for name, value in arguments.items():
+        if name in _CHOICES and value is not None:
+            require_choice(name, value, _CHOICES[name])
+        elif value is not None and (wanted := _wanted_instead(name, value)):
+            raise ValueError(f"{name} must be {wanted}, not {brief(value)}.")
 
 
-def _time_columns(
-    table: pandas.DataFrame, layout: Layout, time: str | Sequence[str] | None, decimal: str
-) -> tuple[int, ...]:
-    if time is None:
-        return choose_columns(table, layout, decimal)
-    names = _names(layout)
-    places = {name: i for which in (1, 0) for i, name in enumerate(pair[which] for pair in names)}
-    asked = list(time) if isinstance(time, list | tuple) else [time]
-    for name in asked:
-        if name not in places:
-            raise ValueError(
-                f"it has no column {name!r}. {suggestion(name, [n for n, _ in names])}"
-            )
-    columns = tuple(places[str(name)] for name in asked)
-    kinds = [layout.kinds[i] for i in columns]
-    if kinds in ([Kind.TEXT], [Kind.MISSING]):
-        raise unread_times(table, layout, columns[0])
-    if len(columns) == 1:
-        return with_clock(table, layout, columns[0])
-    if kinds not in ([Kind.DATE, Kind.CLOCK], [Kind.DATE, Kind.NUMBER]):
-        raise ValueError("time must name one column, or one of dates and one of times of day")
-    return columns
-
-
-def _record(
-    table: pandas.DataFrame,
-    layout: Layout,
-    clock: Times,
-    decimal: str,
-    missing: Sequence[float],
-    form: str,
-) -> Record:
-    names, lines = _names(layout), table.index.to_numpy()
-    timed = ~np.isnan(clock.seconds)
-    values, notes, words = {}, [], np.zeros(len(table), bool)
-    for i, (name, _) in enumerate(names):
-        if i in clock.columns:
-            continue
-        numbers, unread = as_numbers(table[i], decimal)
-        numbers[np.isin(numbers, missing)] = np.nan
-        unread = unread[unread.index.isin(lines[timed])]
-        if np.isnan(numbers).all() and (len(unread) or not layout.names[i]):
-            words |= np.isin(lines, unread.index)
-            if layout.kinds[i] is Kind.TEXT and unread.str.match(r"[<>~]?[-+]?\d").sum() > (
-                timed.sum() / 2
-            ):
-                notes.append(
-                    f"The column {name!r} is left out, since cells such as {unread.iloc[0]!r} on "
-                    f"line {unread.index[0]} are not plain numbers."
-                )
-            continue
-        values[i] = numbers
-        if len(unread):
-            notes.append(
-                f"In {name!r}, text such as {unread.iloc[0]!r} on {lines_named(unread.index)} "
-                "is read as missing."
-            )
-        if (coded := suspected_sentinels(numbers) & timed).any():
-            notes.append(
-                f"In {name!r}, {numbers[coded][0]:.10g} on {lines_named(lines[coded])} looks like "
-                "a logger's code for no value. If it is, list it in the option missing."
-            )
-    measured = [v for i, v in values.items() if not is_counter(layout.names[i])]
-    blank = np.all(np.isnan(measured), axis=0)
-    events = words & blank  # what a logger notes between its measurements
-    kept = timed & ~events
-    if not measured or kept.sum() < 2:
-        raise ValueError("it has fewer than two rows with a time and a value")
-    refuse_long_rows(table[kept], layout)
-    if (lost := ~timed & ~blank).any():
-        notes.append(
-            f"Rows with values but no readable time are left out: {lines_named(lines[lost])}."
-        )
-    for i, numbers in values.items():
-        if is_counter(layout.names[i]) and (stuck := np.diff(numbers[kept]) == 0).any():
-            notes.append(
-                f"The record number repeats on {lines_named(lines[kept][1:][stuck])}. "
-                "Check that those rows are measurements."
-            )
-
-    understood = {
-        "format": form,
-        "time": " and ".join(repr(names[i][0]) for i in clock.columns) + f": {clock.reading}",
-    }
-    if not kept.all():
-        understood["left out"] = f"{lines_named(lines[~kept])} (events, or no time)"
-    columns = {i: numbers[kept] for i, numbers in values.items()}
-    record = Record(
-        clock.seconds[kept],
-        tuple(names[i][0] for i in columns),
-        {names[i][0]: layout.units[i] for i in columns},
-        lines[kept],
-        clock.start,
-        (),
-        {names[i][which]: column for which in (1, 0) for i, column in columns.items()},
-        understood,
-    )
-    return changed(record, warnings=tuple(filter(None, [*notes, record._disorder()])))
+def _wanted_instead(name: str, value: object) -> str | None:
+    entries = value if isinstance(value, list | tuple) else [value]
+    text = value if isinstance(value, str) else ""
+    match name:
+        case "time" if not all(isinstance(entry, str) for entry in entries):
+            return "a column's name, or a list of two"
+        case "time_unit" if text not in CLOCK_FORMS and not unit_seconds(text):
+            return UNIT_CHOICES
+        case "separator" if len(text) != 1 or text in '"\r\n':
+            return "one character"
+        case "header" if not isinstance(value, Integral) or isinstance(value, bool) or value < 0:
+            return "the number of a line, or 0 for none"
+        case "missing" if any(np.asarray(entry).dtype.kind not in "iuf" for entry in entries):
+            return "a list of numbers"
+        case "encoding" | "sheet" if not isinstance(value, str):
+            return "a name such as 'cp1252'" if name == "encoding" else "a sheet's name"
+    return None

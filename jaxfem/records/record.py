@@ -9,11 +9,22 @@ import numpy as np
 from jaxfem.problem.fields import Table
 from jaxfem.tracing.arguments import suggestion
 
+_LINES_SHOWN = 6
+_GAP = 1.75  # times the steps round it: under 2, so that one lost row shows
 
-def lines_named(lines: Iterable[object], most: int = 6) -> str:
+
+def lines_named(lines: Iterable[object]) -> str:
     numbers = [str(line) for line in lines]
-    more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
-    return f"line{'s' * (len(numbers) > 1)} {', '.join(numbers[:most])}{more}"
+    more = f" and {len(numbers) - _LINES_SHOWN} more" if len(numbers) > _LINES_SHOWN else ""
+    return f"line{'s' * (len(numbers) > 1)} {', '.join(numbers[:_LINES_SHOWN])}{more}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Times:
+    seconds: np.ndarray  # of every row of the file, with NaN where it has none
+    reading: str  # how they were understood
+    start: np.datetime64 | None = None
+    doubts: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -31,14 +42,14 @@ class Record:
     >>> surface = fem.Dirichlet(record.table("T"))
     """
 
-    t: np.ndarray
+    t: np.ndarray  # (rows,), as are `lines` and each column
     names: tuple[str, ...]
     units: dict[str, str]
     lines: np.ndarray
     start: np.datetime64 | None
     warnings: tuple[str, ...]
     _columns: dict[str, np.ndarray]  # by name, and by name without its unit
-    _understood: dict[str, str]
+    _understood: dict[str, str]  # how the file was read, for `jaxfem inspect`
 
     def __getitem__(self, name: str) -> np.ndarray:
         key = " ".join(str(name).split())
@@ -62,8 +73,12 @@ class Record:
         known = ~np.isnan(self[name])
         if known.sum() < 2:
             raise ValueError(f"The column {name!r} has fewer than two values.")
-        if gaps := self._gaps(name):
-            warnings.warn(f"{gaps} The table bridges what lies between values.", stacklevel=2)
+        missing, skips = self.lines[~known], self.lines[self._skips()]
+        gaps = [f"no value on {lines_named(missing)}"] if len(missing) else []
+        gaps += [f"a gap in time before {lines_named(skips)}"] if len(skips) else []
+        if gaps:
+            fault = f"The column {name!r} has {' and '.join(gaps)}."
+            warnings.warn(f"{fault} The table bridges what lies between values.", stacklevel=2)
         return Table("t", self.t[known], self[name][known], interpolation)
 
     def _disorder(self) -> str:
@@ -77,16 +92,10 @@ class Record:
         return f"The time {' and '.join(faults)}. {fix}" if faults else ""
 
     def _skips(self) -> np.ndarray:
-        """The rows that follow a step much longer than those round it."""
+        """The rows that follow a step much longer than the median of the five round it."""
         steps = np.diff(self.t)
         near = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 2, "reflect"), 5)
-        return 1 + np.flatnonzero(steps > 1.75 * np.median(near, axis=1))
-
-    def _gaps(self, name: str) -> str:
-        missing, skips = self.lines[np.isnan(self[name])], self.lines[self._skips()]
-        gaps = [f"no value on {lines_named(missing)}"] if len(missing) else []
-        gaps += [f"a gap in time before {lines_named(skips)}"] if len(skips) else []
-        return f"The column {name!r} has {' and '.join(gaps)}." if gaps else ""
+        return 1 + np.flatnonzero(steps > _GAP * np.median(near, axis=1))
 
 
 class MissingColumn(KeyError, ValueError):

@@ -1,38 +1,89 @@
-"""Find the rows whose cells would land in the wrong columns, or are cut short."""
+"""Parse the rows of data, and find those whose cells are out of place or cut short."""
 
+import io
 import re
 
 import pandas
 
-from jaxfem.records.cells import Kind, kind_of, split_unit
+from jaxfem.records.cells import ERROR, MISSING_WORDS, Kind, bare_name, kind_of
 from jaxfem.records.header import length, uncommented
-from jaxfem.records.layout import Layout, split_line
+from jaxfem.records.layout import Layout, needed_width, split_line
+from jaxfem.records.limits import require_size
 
 _COMPARED = 20  # rows before the last, which show how a whole one looks
+# Unless asked, older pandas misrounds 9.9e37, and drops digits after many leading zeros.
+_MISROUNDS = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)
+_EXACTLY = {"float_precision": "round_trip"} if _MISROUNDS else {}
 
 
-def refuse_other_headers(lines: list[str], layout: Layout) -> None:
+def parse_rows(
+    text: str, layout: Layout, decimal: str | None
+) -> tuple[pandas.DataFrame, list[str]]:
+    """The rows, by line number, and what is amiss. Columns of plain numbers are already so."""
+    lines = text.split("\n")[layout.start :]
+    _refuse_other_headers(lines, layout)
+    is_comment = re.compile(rf"[ \t]*(?!#N/A|{ERROR})#").match
+    lines = ["" if "#" in line and is_comment(line) else line for line in lines]
+    lines, notes = _without_cut_end(lines, layout)
+    if layout.lacks_names:
+        fix = "The names are given to the first columns: check that they belong there."
+        notes.insert(0, f"Line {layout.start + 1} has more cells than the header has names. {fix}")
+    if layout.spaced:
+        _refuse_short_rows(lines, layout)
+    body = "\n".join(lines)
+    # Beside a comma, a point may mark thousands, which only the text of a number shows.
+    commas = re.search(r'"[-+\d.]+,\d+"' if layout.separator == "," else r",\d", body)
+    width = max(len(layout.names), 1 + max(line.count(layout.separator) for line in lines))
+    require_size(len(lines), width)
+    if '"' in body:
+        _refuse_open_quotes(lines, layout)
+    del lines
+    table = pandas.read_csv(
+        io.BytesIO(body.encode()),
+        sep=layout.separator,
+        header=None,
+        names=range(width),
+        index_col=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        keep_default_na=False,
+        na_values=[case for word in MISSING_WORDS for case in (word, word.upper())] + ["NaN"],
+        low_memory=False,
+        dtype=str if decimal == "," or commas else None,
+        **_EXACTLY,
+    )
+    table.index += layout.start + 1
+    return table.dropna(how="all"), notes
+
+
+def _refuse_open_quotes(lines: list[str], layout: Layout) -> None:
+    for number, line in enumerate(lines, start=layout.start + 1):
+        if line.count('"') % 2:
+            raise ValueError(f"line {number} has a quotation mark that is not closed. Remove it")
+
+
+def _refuse_other_headers(lines: list[str], layout: Layout) -> None:
     """Files that were joined may repeat the header, but must not change it."""
     names = [name for name in layout.names if name not in ("", "row")]
-    bare = {split_unit(name)[0] for name in names}
+    bare = {bare_name(name) for name in names}
     numeric = re.compile(r'[\s"]*[-+.]?\d').match
     last = next((i for i in reversed(range(len(lines))) if numeric(lines[i])), len(lines))
     for i, line in enumerate(lines[:last]):
         if numeric(line) or not any(name in line for name in bare):
             continue
-        cells = uncommented(split_line(line, layout.separator), layout.spaced)
-        found = [" ".join(cell.split()) for cell in cells if cell not in ("", "row")]
-        shared = len(bare & {split_unit(name)[0] for name in found})
-        if found != names and 2 * shared >= max(len(found), len(bare)) and len(found) > 1:
+        cells = uncommented(split_line(line, layout.separator), spaced=layout.spaced)
+        header = [" ".join(cell.split()) for cell in cells if cell not in ("", "row")]
+        shared = len(bare & {bare_name(name) for name in header})
+        if header != names and 2 * shared >= max(len(header), len(bare)) and len(header) > 1:
             raise ValueError(
-                f"line {layout.start + 1 + i} is a second header, {', '.join(found)}, that "
+                f"line {layout.start + 1 + i} is a second header, {', '.join(header)}, that "
                 f"differs from the first, {', '.join(names)}. Split the file there"
             )
 
 
-def refuse_short_rows(lines: list[str], layout: Layout) -> None:
+def _refuse_short_rows(lines: list[str], layout: Layout) -> None:
     """Between spaces an empty cell leaves no trace, so the later ones would move left."""
-    needed = max(i + 1 for i, kind in enumerate(layout.kinds) if kind.is_value)
+    needed = needed_width(layout.kinds)
     for number, line in enumerate(lines, start=layout.start + 1):
         if 0 < line.count("\t") < needed - 1:
             cells = split_line(line, "\t")
@@ -64,7 +115,7 @@ def refuse_long_rows(table: pandas.DataFrame, layout: Layout) -> None:
         )
 
 
-def without_cut_end(lines: list[str], layout: Layout) -> tuple[list[str], list[str]]:
+def _without_cut_end(lines: list[str], layout: Layout) -> tuple[list[str], list[str]]:
     """The lines, less a last one that a logger did not finish; and what to tell of it."""
     end = len(lines) - (not lines[-1])
     rows = [split_line(line, layout.separator) for line in lines[max(end - _COMPARED, 0) : end]]

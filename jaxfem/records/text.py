@@ -45,7 +45,7 @@ def _likely_encodings(data: bytes) -> list[str]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return [encoding]
-    # Unmarked UTF-16 shows as a zero in every other byte.
+    # Unmarked UTF-16 shows as a zero in every other byte. Half will do, as not all text is ASCII.
     head = data[:2000]
     for zeros, encoding in [(head[1::2], "utf-16-le"), (head[::2], "utf-16-be")]:
         if zeros.count(0) > len(head) / 4:

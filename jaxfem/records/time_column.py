@@ -1,118 +1,141 @@
-"""Choose the column of times."""
+"""Choose the column of times; or one of dates, and one of times of day."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
-import pandas
 
-from jaxfem.records.cells import Kind, split_unit
-from jaxfem.records.columns import as_numbers, as_text
-from jaxfem.records.layout import Layout
+from jaxfem.records.cells import Kind, bare_name
+from jaxfem.records.columns import Column, as_text, by_name, first_cell
+from jaxfem.records.limits import SAMPLE_LINES
 from jaxfem.records.names import is_counter, mentions_time, names_time, unit_seconds, words_of
+from jaxfem.tracing.arguments import suggestion
 
 _NAME_IT = "Name it with the option time"
+_RISING_SHARE = 0.8  # of the steps: not all, as a time may repeat or be reset
 
 
-def choose_columns(table: pandas.DataFrame, layout: Layout, decimal: str) -> tuple[int, ...]:
-    """One column; or one of dates and one of times of day."""
-    kinds, names = layout.kinds, layout.names
-    numeric = [i for i, kind in enumerate(kinds) if kind is Kind.NUMBER]
+def choose_columns(columns: list[Column]) -> list[Column]:
+    """Dates; else numbers named as the time; else times of day; else the first numbers."""
+    if dates := _first_of(Kind.DATE, columns):
+        return _with_finer_times(dates, columns)
+    named, clock = _named_like_time(columns), _first_of(Kind.CLOCK, columns)
+    if named and _rises(named[0]) and names_time(named[0].heading):
+        return named[:1]
+    if not named and not clock:
+        return [_first_numbers(columns)]
+    _refuse_unread_times(columns)
+    if clock and not any(mentions_time(column.heading) and _rises(column) for column in named):
+        return [clock]
+    return named[:1]
 
-    def steps(i: int) -> np.ndarray:
-        numbers = as_numbers(table[i], decimal)[0]
-        return np.diff(numbers[~np.isnan(numbers)])
 
-    def rises(i: int) -> bool:
-        rising = steps(i) > 0
-        return bool(rising.sum() >= 0.8 * len(rising))
+def named_columns(columns: list[Column], time: str | Sequence[str]) -> list[Column]:
+    """Those that the option `time` names."""
+    known, names = by_name(columns), [time] if isinstance(time, str) else time
+    for name in names:
+        if name not in known:
+            hint = suggestion(name, [column.name for column in columns])
+            raise ValueError(f"it has no column {name!r}. {hint}")
+    chosen = [known[name] for name in names]
+    kinds = [column.kind for column in chosen]
+    if kinds in ([Kind.TEXT], [Kind.MISSING]):
+        raise _unread_times(chosen[0])
+    if len(chosen) == 1:
+        return _date_and_clock(chosen[0], columns) or chosen
+    if kinds not in ([Kind.DATE, Kind.CLOCK], [Kind.DATE, Kind.NUMBER]):
+        raise ValueError("time must name one column, or one of dates and one of times of day")
+    return chosen
 
-    def named() -> list[int]:
-        """The plainest names first, and of those the columns that rise."""
-        hinted = [i for i in numeric if names_time(names[i]) or unit_seconds(layout.units[i])]
-        found = {i for i in numeric if mentions_time(names[i])} | set(filter(rises, hinted))
-        return sorted(found, key=lambda i: (not rises(i), not names_time(names[i]), i))
 
-    if Kind.DATE in kinds:
-        date = kinds.index(Kind.DATE)
-        columns = with_clock(table, layout, date)
-        if len(columns) > 1 or not table[date].dropna().duplicated().any():
-            return columns
-        # Dates that repeat are too coarse, so look for what tells their rows apart.
-        finer = next((i for i in named() if names_time(names[i])), None)
-        if not _are_bare(table[date]):
-            return columns if finer is None or np.any(steps(finer) <= 0) else (finer,)
-        if finer is None:
-            _refuse_unread_times(table, layout, 0)
-            hours = [i for i in numeric if names[i].casefold() in ("hour", "hr")]
-            return (date, *hours[:1])
-        # A time of day starts again each day; an elapsed time runs on.
-        restarts = np.any(steps(finer) < 0) and "elapsed" not in words_of(names[finer])
-        unitless = table[date].nunique() == 1 and not _has_unit(layout, finer)
-        return (date, finer) if restarts or unitless else (finer,)
-    candidates = named()
-    if candidates and rises(candidates[0]) and names_time(names[candidates[0]]):
-        return (candidates[0],)
-    first = next((i for i in numeric if not is_counter(names[i])), None)
-    guessing = not candidates and Kind.CLOCK not in kinds
-    _refuse_unread_times(table, layout, (first or 0) if guessing else 0)
-    if Kind.CLOCK in kinds and not any(mentions_time(names[i]) for i in filter(rises, candidates)):
-        return (kinds.index(Kind.CLOCK),)
-    if candidates:
-        return (candidates[0],)
-    if first is None or not rises(first) or re.match("(?i)temp", names[first]):
+def _with_finer_times(dates: Column, columns: list[Column]) -> list[Column]:
+    """Dates that repeat are too coarse, so look for what tells their rows apart."""
+    if pair := _date_and_clock(dates, columns):
+        return pair
+    if not dates.cells.dropna().duplicated().any():
+        return [dates]
+    finer = next((c for c in _named_like_time(columns) if names_time(c.heading)), None)
+    if not _are_bare(dates):
+        return [dates if finer is None or np.any(finer.steps() <= 0) else finer]
+    if finer is None:
+        _refuse_unread_times(columns)
+        hours = [column for column in columns if column.heading.casefold() in ("hour", "hr")]
+        return [dates, hour] if (hour := _first_of(Kind.NUMBER, hours)) else [dates]
+    # A time of day starts again each day; an elapsed time runs on.
+    restarts = np.any(finer.steps() < 0) and "elapsed" not in words_of(finer.heading)
+    unitless = dates.cells.nunique() == 1 and not _has_unit(finer)
+    return [dates, finer] if restarts or unitless else [finer]
+
+
+def _date_and_clock(column: Column, columns: list[Column]) -> list[Column]:
+    """Bare dates and their times of day, if `column` is one of the two."""
+    dates, clock = (_first_of(kind, [column, *columns]) for kind in (Kind.DATE, Kind.CLOCK))
+    paired = column in (dates, clock)
+    return [dates, clock] if dates and clock and paired and _are_bare(dates) else []
+
+
+def _named_like_time(columns: list[Column]) -> list[Column]:
+    """Those that rise come first, and of those the plainest names."""
+    numeric = [column for column in columns if column.kind is Kind.NUMBER]
+    hinted = {c for c in numeric if (names_time(c.heading) or unit_seconds(c.unit)) and _rises(c)}
+    candidates = [column for column in numeric if mentions_time(column.heading) or column in hinted]
+    return sorted(candidates, key=lambda c: (not _rises(c), not names_time(c.heading)))
+
+
+def _first_numbers(columns: list[Column]) -> Column:
+    """The first that are no record numbers, if they rise and have no rival."""
+    numeric = [column for column in columns if column.kind is Kind.NUMBER]
+    first = next((column for column in numeric if not is_counter(column.heading)), None)
+    _refuse_unread_times(columns, before=first.number if first else 0)
+    if first is None or not _rises(first) or re.match("(?i)temp", first.heading):
         raise ValueError(f"no column is plainly the time. {_NAME_IT}")
-    if np.all(steps(first) == 1) and first + 1 in numeric and len(numeric) > 2:
-        after = steps(first + 1)
-        if np.all(after > 0) and (any(names) or np.allclose(after, after[:1])):
+    rival = next((column for column in numeric if column.number == first.number + 1), None)
+    if rival and len(numeric) > 2 and np.all(first.steps() == 1):
+        steps = rival.steps()
+        if np.all(steps > 0) and (first.has_header or np.allclose(steps, steps[:1])):
             raise ValueError(
-                f"column {first + 1} may only count the rows, and column {first + 2} rises too, "
-                f"so either may be the time. {_NAME_IT}"
+                f"column {first.number} may only count the rows, and column {rival.number} rises "
+                f"too, so either may be the time. {_NAME_IT}"
             )
-    return (first,)
+    return first
 
 
-def with_clock(table: pandas.DataFrame, layout: Layout, column: int) -> tuple[int, ...]:
-    """A column of bare dates goes with the column that has the time of day."""
-    kinds = layout.kinds
-    if Kind.DATE in kinds and Kind.CLOCK in kinds and kinds[column] in (Kind.DATE, Kind.CLOCK):
-        date = column if kinds[column] is Kind.DATE else kinds.index(Kind.DATE)
-        clock = column if kinds[column] is Kind.CLOCK else kinds.index(Kind.CLOCK)
-        if _are_bare(table[date]):
-            return date, clock
-    return (column,)
+def _refuse_unread_times(columns: list[Column], before: int = 0) -> None:
+    """No other column may stand in for one that is named as the time, or that comes `before`."""
+    for column in (c for c in columns if not c.kind.is_value):
+        cells, mentioned = as_text(column.cells.head(SAMPLE_LINES)), mentions_time(column.heading)
+        if cells[cells.str.contains(r"\d")].nunique() > 1:  # times, in an unknown spelling
+            if mentioned or column.number < before:
+                raise _unread_times(column)
+        elif mentioned and names_time(column.heading) and not _first_of(Kind.CLOCK, columns):
+            raise _unread_times(column)
 
 
-def unread_times(table: pandas.DataFrame, layout: Layout, column: int) -> ValueError:
-    cells = as_text(table[column])
-    cells = cells[cells != ""]
-    fault = (
-        f"holds {cells.iloc[0]!r} on line {cells.index[0]}, which is no known spelling of a time"
-        if len(cells)
-        else f"is empty from line {layout.start + 1} on"
-    )
+def _unread_times(column: Column) -> ValueError:
+    cells, fault = as_text(column.cells), f"is empty from line {column.first_line} on"
+    if len(filled := cells[cells != ""]):
+        fault = f"holds {first_cell(filled)}, which is no known spelling of a time"
     return ValueError(
-        f"the column {layout.names[column] or column + 1!r} {fault}. Write numbers or dates such "
+        f"the column {column.heading or column.number!r} {fault}. Write numbers or dates such "
         "as 2024-05-01 10:00:00 in it, or name another column with the option time"
     )
 
 
-def _refuse_unread_times(table: pandas.DataFrame, layout: Layout, before: int) -> None:
-    """No other column may stand in for one that is named as the time, or that comes `before`."""
-    for i, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True)):
-        if kind in (Kind.TEXT, Kind.MISSING):
-            cells = as_text(table[i][:400])
-            figures = cells[cells.str.contains(r"\d")].nunique() > 1
-            called = names_time(name) and mentions_time(name)
-            if (called and (figures or Kind.CLOCK not in layout.kinds)) or (
-                figures and (i < before or mentions_time(name))
-            ):
-                raise unread_times(table, layout, i)
+def _first_of(kind: Kind, columns: list[Column]) -> Column | None:
+    return next((column for column in columns if column.kind is kind), None)
 
 
-def _are_bare(dates: pandas.Series) -> bool:
-    return not as_text(dates[:400]).str.contains(r"(?<![\d:])(?!00:00:00$)\d+:|\dT\d").any()
+def _rises(column: Column) -> bool:
+    rising = column.steps() > 0
+    return bool(rising.sum() >= _RISING_SHARE * len(rising))
 
 
-def _has_unit(layout: Layout, column: int) -> bool:
-    words = words_of(f"{split_unit(layout.names[column])[0]} {layout.units[column]}")
+def _are_bare(dates: Column) -> bool:
+    """Whether they have no time of day, or only the midnight that a spreadsheet adds."""
+    cells = as_text(dates.cells.head(SAMPLE_LINES))
+    return not cells.str.contains(r"(?<![\d:])(?!00:00:00$)\d+:|\dT\d").any()
+
+
+def _has_unit(column: Column) -> bool:
+    words = words_of(f"{bare_name(column.heading)} {column.unit}")
     return "elapsed" in words or any(map(unit_seconds, words))

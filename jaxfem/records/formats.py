@@ -1,20 +1,17 @@
-"""A sheet of an xlsx workbook, as the text that the rest of the reader takes."""
+"""Formats other than text. Each becomes tab-separated text, which the rest of the reader takes."""
 
 import csv
 import datetime
 import io
 import zipfile
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
-from jaxfem.records.limits import LARGEST, require_size
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith(b"PK\x03\x04")
+from jaxfem.records.limits import LARGEST, SAMPLE_LINES, require_size
 
 
-def sheet_as_text(data: bytes, sheet: str | None) -> str:
-    """Tab-separated, with a line for each row of the sheet."""
+def _sheet_as_text(data: bytes, sheet: str | None) -> str:
+    """With a line for each row of the sheet."""
     try:
         import openpyxl
     except ImportError:
@@ -27,11 +24,8 @@ def sheet_as_text(data: bytes, sheet: str | None) -> str:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError):
         raise ValueError("it is not a readable xlsx workbook. Save it as xlsx or CSV") from None
-    filled = [
-        s.title
-        for s in book.worksheets
-        if any(map(any, s.iter_rows(max_row=400, values_only=True)))
-    ]
+    tops = {s.title: s.iter_rows(max_row=SAMPLE_LINES, values_only=True) for s in book.worksheets}
+    filled = [title for title, rows in tops.items() if any(map(any, rows))]
     if sheet is None and len(filled) == 1:
         sheet = filled[0]
     if sheet not in filled:
@@ -47,8 +41,21 @@ def sheet_as_text(data: bytes, sheet: str | None) -> str:
     return text.getvalue()
 
 
-def _as_cell(value: Any) -> str:
+def _as_cell(value: object) -> str:
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return "" if value is None else " ".join(str(value).split())
+
+
+class Format(NamedTuple):
+    name: str
+    signature: bytes  # what its files start with
+    as_text: Callable[[bytes, str | None], str]  # of the file's bytes, and the option `sheet`
+
+
+FORMATS = [Format(name="xlsx", signature=b"PK\x03\x04", as_text=_sheet_as_text)]
+
+
+def format_of(data: bytes) -> Format | None:
+    return next((form for form in FORMATS if data.startswith(form.signature)), None)
