@@ -3,13 +3,14 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxfem.files.formula import Formula, misplaced
-from jaxfem.files.recorded import Columns
-from jaxfem.files.section import Section, located
+from jaxfem.files.formula import Formula, Values, misplaced
+from jaxfem.files.recorded import Recorded
+from jaxfem.files.section import Arguments, Section, located
 from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
 from jaxfem.problem.fields import Laminate, Table, variables_of
 from jaxfem.problem.heat import Heat
@@ -18,6 +19,9 @@ from jaxfem.problem.layers import Contact, Layer, Layers
 from jaxfem.problem.poisson import SIDES, Poisson2D
 from jaxfem.problem.wave import Wave
 from jaxfem.tracing.arguments import real, require_choice, whole_number
+
+T = TypeVar("T")
+Problem = Heat | Wave | Poisson2D
 
 MOST_IN_RANGE = 10_000_000
 # Text under these keys is no formula.
@@ -37,57 +41,48 @@ FIELD_VARIABLES: dict[str, Variables] = {
 }
 
 
-def _layers(layers: Any, start: Any = 0.0) -> Layers:
+def _layers(layers: object, start: ArrayLike = 0.0) -> Layers:
     if not isinstance(layers, list):
         raise TypeError("layers must be a list: start each one with [[problem.domain.layers]].")
     return Layers(*layers, start=start)
 
 
-def _range(start: Any, stop: Any, count: Any, spacing: Any = "linear") -> np.ndarray:
+def _range(start: object, stop: object, count: object, spacing: object = "linear") -> ArrayLike:
     require_choice("spacing", spacing, ("linear", "log"))
-    if (count := whole_number(count, "count")) > MOST_IN_RANGE:
-        raise ValueError(f"count is {count}, and the limit is {MOST_IN_RANGE}.")
-    start, stop = real(start, "start"), real(stop, "stop")
-    share = np.linspace(0, 1, count)
+    if (size := whole_number(count, "count")) > MOST_IN_RANGE:
+        raise ValueError(f"count is {size}, and the limit is {MOST_IN_RANGE}.")
+    first, last, share = real(start, "start"), real(stop, "stop"), np.linspace(0, 1, size)
     if spacing == "linear":
-        return start * (1 - share) + stop * share  # type: ignore[return-value]
-    if not start * stop > 0:
-        raise ValueError(f"A log range cannot run from {start} to {stop}. Keep to one side of 0.")
-    return np.geomspace(start, stop, count)
+        return first * (1 - share) + last * share
+    if not first * last > 0:
+        raise ValueError(f"A log range cannot run from {first} to {last}. Keep to one side of 0.")
+    return np.geomspace(first, last, size)
 
 
-def _needs_record(name: Any = None, columns: Any = None, points: Any = None) -> None:
+def _needs_record(name: object = None, columns: object = None, points: object = None) -> None:
     raise ValueError('This reads a record. Add a table [record] with file = "NAME.csv".')
 
 
-PROBLEMS: dict[str, Callable[..., Any]] = {"Heat": Heat, "Wave": Wave, "Poisson2D": Poisson2D}
-_PARTS: dict[str, Callable[..., Any]] = {
-    **{
-        kind.__name__: kind
-        for kind in (Dirichlet, Neumann, Robin, Table, Laminate, LatentHeat, Layer, Contact)
-    },
-    "Layers": _layers,
-    "Range": _range,
-}
+PROBLEMS: dict[str, Callable[..., Problem]] = {"Heat": Heat, "Wave": Wave, "Poisson2D": Poisson2D}
+_CLASSES = (Dirichlet, Neumann, Robin, Table, Laminate, LatentHeat, Layer, Contact)
+_PARTS: dict[str, Callable[..., object]] = {kind.__name__: kind for kind in _CLASSES}
+_PARTS |= {"Layers": _layers, "Range": _range}
 
 
 class Builder:
     """Turns entries into objects, with these values for the file's parameters."""
 
     def __init__(
-        self,
-        parameters: Mapping[str, Any],
-        columns: Columns | None = None,
-        variables: Variables | None = None,
+        self, parameters: Values, record: Recorded | None = None, variables: Variables | None = None
     ) -> None:
         self.parameters, self.variables = parameters, variables or {}
         self.parts = _PARTS | {
-            "Column": columns.column if columns else _needs_record,
-            "Profile": columns.profile if columns else _needs_record,
+            "Column": record.column if record else _needs_record,
+            "Profile": record.profile if record else _needs_record,
         }
-        self.used: set[str] = set()
+        self.used: set[str] = set()  # the names in the formulas that it has built
 
-    def value(self, entry: Any, place: str) -> Any:
+    def value(self, entry: object, place: str) -> object:
         key = place.rpartition(".")[2]
         if isinstance(entry, dict):
             return self._part(entry, place)
@@ -101,14 +96,14 @@ class Builder:
         self.used |= formula.names
         return formula.bind(self.parameters)
 
-    def values(self, section: Section) -> dict[str, Any]:
+    def values(self, section: Section) -> Arguments:
         return {key: self.value(entry, section.at(key)) for key, entry in section.entries.items()}
 
-    def construct(self, entries: Any, place: str, kinds: Mapping[str, Callable[..., Any]]) -> Any:
+    def construct(self, entries: Arguments, place: str, kinds: Mapping[str, Callable[..., T]]) -> T:
         """The object whose class the key `type` names."""
-        if "type" not in Section(entries, place).entries:
+        if "type" not in entries:
             keys = {key for kind in kinds.values() for key in inspect.signature(kind).parameters}
-            Section(entries, place, ["type", *sorted(keys)])
+            Section(entries, place, ["type", *sorted(keys)])  # a misspelt key is told first
             raise ValueError(
                 f'{place} needs a type, such as type = "{next(iter(kinds))}". '
                 f"Choose from: {', '.join(kinds)}."
@@ -124,9 +119,9 @@ class Builder:
         with located(place):
             return kind(**given)
 
-    def _part(self, entries: dict[str, Any], place: str) -> Any:
+    def _part(self, entries: Arguments, place: str) -> object:
         part, allowed = self.construct(entries, place, self.parts), self._variables_at(place)
-        for variable in variables_of(part):
+        for variable in variables_of(part) if isinstance(part, Table | Laminate) else ():
             if variable not in allowed:
                 with located(place):
                     raise misplaced(f"A {entries['type']}", variable, allowed)

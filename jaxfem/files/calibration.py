@@ -2,59 +2,114 @@
 
 import inspect
 import warnings
-from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxfem.adaptivity.steps import DEFAULT_RTOL
-from jaxfem.files.builder import Builder
+from jaxfem.files.builder import Builder, Problem
 from jaxfem.files.problem_file import ProblemFile
-from jaxfem.files.section import FileError, Section, located
-from jaxfem.files.sensors import Sensor, readings
+from jaxfem.files.section import Arguments, FileError, Section, located
 from jaxfem.fitting.calibrate import calibrate
 from jaxfem.fitting.fit import Fit
 from jaxfem.fitting.parameters import Parameter
-from jaxfem.records.record import Record
-from jaxfem.tracing.arguments import real, suggestion
+from jaxfem.problem.layers import Layer, Layers
+from jaxfem.problem.poisson import SIDES, Poisson2D
+from jaxfem.solving.solve import solve
+from jaxfem.tracing.arguments import real, require_choice, suggestion
+from jaxfem.tracing.arrays import within
 from jaxfem.tracing.pytree import changed
 
 _OPTIONS = ("loss", "noise", "optimizer", "max_iterations", "starts")
+# The keys that place a sensor, by what it then reads.
+_ON_A_LINE = {"u": ("x",), "flux": ("flux",), "inflow": ("inflow",)}
+_IN_A_PLANE = {"u": ("x", "y"), "inflow": ("inflow",)}
+
+
+class Sensor:
+    """An entry of calibrate.observed: what it measures, and where."""
+
+    def __init__(self, entries: object, place: str, file: ProblemFile) -> None:
+        kinds = _IN_A_PLANE if file.is_plane else _ON_A_LINE
+        placing = [key for keys in kinds.values() for key in keys]
+        source = "column" if file.is_transient else "value"
+        self.section = Section(entries, place, (source, *placing, "sigma", "weight"))
+        self.section.need(source)
+        given = tuple(key for key in placing if key in self.section.entries)
+        if given not in kinds.values():
+            rule = "both x and y, or" if file.is_plane else "exactly one of x, flux and"
+            raise FileError(f"{place} needs {rule} inflow.")
+        self.reads = next(kind for kind, keys in kinds.items() if keys == given)
+        self.side = self.section.entries.get("inflow", "left")
+        require_choice(self.section.at("inflow"), self.side, SIDES if file.is_plane else SIDES[:2])
+        self._keys = () if self.reads == "inflow" else given
+
+        builder = Builder(file.parameters)
+        position = self.position(builder)
+        self.parameters = builder.used
+        where = ", ".join(f"{float(value):g}" for value in position) or self.side
+        self.name = self.section.get("column", str, f"{self.reads}({where})")
+        self._require_inside(position, file.problem)
+
+    def position(self, builder: Builder) -> list[Array]:
+        """Its coordinates, which may be fitted parameters; none for an inflow."""
+        places = {key: self.section.at(key) for key in self._keys}
+        return [real(builder.value(self.section.entries[k], at), at) for k, at in places.items()]
+
+    def _require_inside(self, position: list[Array], problem: Problem) -> None:
+        for key, value, (start, end) in zip(self._keys, position, _spans(problem), strict=False):
+            if start < end and not within(value, jnp.stack([start, end])):
+                raise FileError(
+                    f"{self.section.place}, {self.name!r}, has {key} = {float(value):g}, outside "
+                    f"the domain, which runs from {float(start):g} to {float(end):g}. "
+                    "Move it inside, in the domain's units."
+                )
+
+
+def _spans(problem: Problem) -> tuple[tuple[Array, Array], ...]:
+    if isinstance(problem, Poisson2D):
+        return problem.domain
+    if isinstance(domain := problem.domain, Layers):
+        thickness = sum(part.thickness for part in domain.parts if isinstance(part, Layer))
+        return ((domain.start, domain.start + thickness),)
+    return (domain,)
+
+
+def _require_fittable(file: ProblemFile) -> None:
+    if file.is_transient and file.record is None:
+        raise FileError("A fit of a transient problem needs a [record]. Add one.")
+    if file.record is not None and not file.is_transient:
+        raise FileError(
+            "A fit to a [record] needs a problem with `initial`. To fit a steady one, remove "
+            "[record] and give each entry of calibrate.observed a `value`."
+        )
+    for key in ("times", "probes", "until", "throw"):
+        if key in file.options:
+            raise FileError(f"solve.{key} has no use in a fit, which sets its own. Remove it.")
+    file.require_sizes("A fit")
 
 
 class Calibration:
     def __init__(self, file: ProblemFile) -> None:
         keys = ("parameters", "observed", "skip", "check_resolution", *_OPTIONS)
         section, self.file = file.document.section("calibrate", keys), file
-        if file.is_transient and file.record is None:
-            raise FileError("A fit of a transient problem needs a [record]. Add one.")
-        if file.record is not None and not file.is_transient:
-            raise FileError(
-                "A fit to a [record] needs a problem with `initial`. To fit a steady one, remove "
-                "[record] and give each entry of calibrate.observed a `value`."
-            )
-        for key in ("times", "probes", "until", "throw"):
-            if key in file.options:
-                raise FileError(f"solve.{key} has no use in a fit, which sets its own. Remove it.")
-        file.require_sizes("A fit")
+        _require_fittable(file)
         self.options = {key: section.entries[key] for key in _OPTIONS if key in section.entries}
-        self.checks_resolution = section.get("check_resolution", bool, True)
-        self.parameters = self._parameters(
-            Section(section.need("parameters"), section.at("parameters"))
-        )
-        self.sensors = [
-            Sensor(entries, f"calibrate.observed[{i}]", file)
-            for i, entries in enumerate(section.need("observed", list))
-        ]
+        self.checks_resolution = section.get("check_resolution", bool, default=True)
+        section.need("parameters")
+        self.parameters = self._parameters(section.section("parameters"))
+        entries = enumerate(section.need_as("observed", list))
+        self.sensors = [Sensor(entry, f"calibrate.observed[{i}]", file) for i, entry in entries]
         if not self.sensors:
             source = 'column = "NAME"' if file.is_transient else "value = NUMBER"
             raise FileError(f"calibrate.observed is empty. Add {{ x = POSITION, {source} }}.")
         self.names = [sensor.name for sensor in self.sensors]
         in_positions = set().union(*(sensor.parameters for sensor in self.sensors))
         file.require_free(list(self.parameters), "calibrate", in_positions)
-        self.t: np.ndarray | None = None
+        self.t: np.ndarray | None = None  # (rows,); `observed` is (rows, sensors), or (sensors,)
         if file.record is not None:
-            rows = self._rows(file.record, self._number(section, "skip", 0.0))
+            rows = self._rows(file.record.t, self._number(section, "skip", 0.0))
             self.t = file.record.t[rows]
             self.observed = np.stack([file.record[name][rows] for name in self.names], axis=1)
         elif "skip" in section.entries:
@@ -63,9 +118,9 @@ class Calibration:
             self.observed = np.array([self._number(s.section, "value") for s in self.sensors])
             self.options.setdefault("noise", "independent")  # the entries' order means nothing
 
-    def _rows(self, record: Record, skip: float) -> np.ndarray:
+    def _rows(self, t: np.ndarray, skip: float) -> np.ndarray:
         start, end = float(self.file.problem.t_start), float(self.file.problem.t_end)
-        rows = (record.t >= start + max(skip, 0)) & (record.t <= end)
+        rows = (t >= start + max(skip, 0)) & (t <= end)
         if not rows.any():
             raise FileError(
                 f"No rows lie between t = {start + skip:g} and t_end = {end:g}. "
@@ -80,12 +135,9 @@ class Calibration:
             notes = self._resolution(fit) if self.checks_resolution and fit.converged else []
         return changed(fit, warnings=fit.warnings + notes)
 
-    def _fit(
-        self, parameters: dict[str, Parameter], solving: dict[str, Any], fitting: dict[str, Any]
-    ) -> Fit:
+    def _fit(self, parameters: dict[str, Parameter], solving: Arguments, fitting: Arguments) -> Fit:
         def model(**values: Array) -> Array:
-            builder = Builder(self.file.parameters | values)
-            return readings(self.sensors, builder, self.file.build(**values), solving, self.t)
+            return self._readings(values, solving)
 
         sigmas = [self._number(sensor.section, "sigma") for sensor in self.sensors]
         if 0 < np.isnan(sigmas).sum() < len(sigmas):
@@ -94,32 +146,38 @@ class Calibration:
         sigma = None if np.isnan(sigmas).all() else np.array(sigmas)
         return calibrate(model, self.observed, parameters, sigma=sigma, weights=weights, **fitting)
 
-    def _resolution(self, fit: Fit) -> list[str]:
-        finer = dict(self.file.options)
-        for key in {"cells", "mesh", "steps"} & finer.keys():
-            if key == "mesh" and self.file.is_plane:
-                finer[key] = [_bisected(axis) for axis in finer[key]]
-            elif key == "cells" or not np.ndim(finer[key]):
-                finer[key] = 2 * np.asarray(finer[key])
+    def _readings(self, values: dict[str, Array], options: Arguments) -> Array:
+        """What the sensors (last axis) would read, from a solve that keeps nothing else."""
+        problem, builder = self.file.build(values), Builder(self.file.parameters | values)
+        positions = [sensor.position(builder) for sensor in self.sensors]
+        points = jnp.array([position for position in positions if position])
+        probes = None if not len(points) else points if self.file.is_plane else points[:, 0]
+        solution = solve(problem, **options, times=self.t, probes=probes)
+        columns, probe = [], 0
+        for sensor, position in zip(self.sensors, positions, strict=True):
+            if sensor.reads == "inflow":
+                columns.append(solution.inflow[..., SIDES.index(sensor.side)])
+            elif sensor.reads == "flux":
+                columns.append(solution.flux(*position, self.t))
             else:
-                finer[key] = _bisected(finer[key])
-        halved, more = (
-            ("mesh", "cells") if self.t is None else ("mesh and the step", "cells and steps")
-        )
-        if self.file.chooses_steps:  # of fourth order, so that this halves them
-            finer["rtol"] = finer.get("rtol", DEFAULT_RTOL) / 16
-            more = "cells and a smaller rtol"
-            if "max_steps" in finer:
-                finer["max_steps"] = 2 * finer["max_steps"]
+                columns.append(solution.u[..., probe])
+            probe += bool(position)
+        return jnp.stack(columns, axis=-1)
+
+    def _resolution(self, fit: Fit) -> list[str]:
         again = {
             name: changed(parameter, start=fit.values[name], strength=fit.strengths.get(name))
             for name, parameter in self.parameters.items()
         }
-        fine = self._fit(again, finer, self.options | {"starts": 1})
-        ratios = {
-            n: np.max(np.abs(fine.values[n] - v) / np.maximum(fit.stderr[n], 1e-300))
-            for n, v in fit.values.items()
+        fine = self._fit(again, _halved(self.file), self.options | {"starts": 1})
+        ratios = {  # the floor keeps an exact fit from dividing by 0
+            name: np.max(np.abs(fine.values[name] - value) / np.maximum(fit.stderr[name], 1e-300))
+            for name, value in fit.values.items()
         }
+        halved, more = "mesh", "cells"
+        if self.file.is_transient:
+            halved = "mesh and the step"
+            more = "cells and a smaller rtol" if self.file.chooses_steps else "cells and steps"
         return [
             f"Halving the {halved} moves {name} by {ratio:.3g} times its standard error. "
             f"Use more {more}."
@@ -129,12 +187,13 @@ class Calibration:
 
     def _parameters(self, section: Section) -> dict[str, Parameter]:
         """Each starts from its value in [parameters]."""
+        starts = self.file.parameters
         allowed = [name for name in inspect.signature(Parameter).parameters if name != "start"]
         for name in section.entries:
-            if name not in self.file.parameters:
+            if name not in starts:
                 raise FileError(
                     f"{section.at(name)} is not under [parameters]. List it there, with the value "
-                    f"to start from. {suggestion(name, self.file.parameters)}"
+                    f"to start from. {suggestion(name, starts)}"
                 )
             if "start" in section.section(name).entries:
                 raise FileError(
@@ -142,18 +201,33 @@ class Calibration:
                     f"{name} under [parameters]. Put it there."
                 )
         return {
-            name: Parameter(
-                self.file.parameters[name], **self.file.fixed(section.section(name, allowed))
-            )
+            name: Parameter(starts[name], **self.file.fixed(section.section(name, allowed)))
             for name in section.entries
         }
 
     def _number(self, section: Section, key: str, default: float = np.nan) -> float:
-        one = Section({key: section.get(key, default=default)}, section.place)
+        one = Section({key: section.entries.get(key, default)}, section.place)
         with located(section.at(key)):
             return float(real(self.file.fixed(one)[key], "it"))
 
 
-def _bisected(points: Any) -> np.ndarray:
-    points = np.asarray(points)
-    return np.sort(np.append(points, points[1:] - np.diff(points) / 2))
+def _halved(file: ProblemFile) -> Arguments:
+    """The options of `solve`, with cells and steps half as long."""
+    finer = dict(file.options)
+    for key in {"cells", "mesh", "steps"} & finer.keys():
+        if key == "mesh" and file.is_plane:
+            finer[key] = [_bisected(axis) for axis in finer[key]]
+        elif key == "cells" or not np.ndim(finer[key]):
+            finer[key] = 2 * np.asarray(finer[key])
+        else:
+            finer[key] = _bisected(finer[key])
+    if file.chooses_steps:
+        finer["rtol"] = finer.get("rtol", DEFAULT_RTOL) / 2**4  # they are of fourth order
+        if "max_steps" in finer:
+            finer["max_steps"] = 2 * finer["max_steps"]
+    return finer
+
+
+def _bisected(points: object) -> np.ndarray:
+    ends = np.asarray(points)
+    return np.sort(np.append(ends, ends[1:] - np.diff(ends) / 2))

@@ -5,11 +5,12 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy import special
+from jax.typing import ArrayLike
 
 from jaxfem.tracing.arguments import brief, suggestion
 
@@ -21,7 +22,7 @@ CONSTANTS = {"pi": math.pi, "e": math.e}
 _ONE_ARGUMENT = (
     "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log2 log10 sqrt abs sign floor ceil"
 )
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+FUNCTIONS: dict[str, tuple[Callable[..., Array], int]] = {
     **{name: (getattr(jnp, name), 1) for name in _ONE_ARGUMENT.split()},
     "erf": (special.erf, 1),
     "erfc": (special.erfc, 1),
@@ -29,7 +30,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (jnp.maximum, 2),
     "where": (jnp.where, 3),
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Add: jnp.add,
     ast.Sub: jnp.subtract,
     ast.Mult: jnp.multiply,
@@ -45,7 +46,21 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 # A word processor's signs are read as they look. A "#" must not start a comment.
 _RESPELLED = str.maketrans("–−×·#", "--**$")
-Values = Mapping[str, Any]
+Values = Mapping[str, ArrayLike]
+_Term = Callable[[Values], ArrayLike]
+T = TypeVar("T")
+
+
+def with_keywords(call: Callable[[Values], T], defaults: Mapping[str, object]) -> Callable[..., T]:
+    """A function whose signature lists these names, as a field's and a model's must."""
+
+    def function(**values: ArrayLike) -> T:
+        return call(values)
+
+    kind = inspect.Parameter.KEYWORD_ONLY
+    keywords = [inspect.Parameter(name, kind, default=value) for name, value in defaults.items()]
+    vars(function)["__signature__"] = inspect.Signature(keywords)
+    return function
 
 
 def misplaced(what: str, variable: str, allowed: Collection[str]) -> ValueError:
@@ -65,8 +80,8 @@ class Formula:
     ) -> None:
         if len(text) > LONGEST:
             raise ValueError(f"The formula has {len(text)} characters; the limit is {LONGEST}.")
-        self._text, self._known = text, (parameters, variables, CONSTANTS)
-        self._variables = variables
+        self._text, self._variables = text, variables
+        self._known = (parameters, variables, CONSTANTS)
         self.names: set[str] = set()
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -75,25 +90,19 @@ class Formula:
             raise self._refusal("it cannot be read. Write products with *, as in 2*x") from None
         self._evaluate = self._compile(tree.body, 0)
 
-    def bind(self, parameters: Values) -> Array | Callable[..., Array]:
+    def bind(self, parameters: Values) -> Array | Callable[..., ArrayLike]:
         """A number, or a function whose arguments are the variables that appear."""
         known = CONSTANTS | {name: parameters[name] for name in self.names if name in parameters}
-        variables = [name for name in VARIABLES if name in self.names]
+        variables = {name: inspect.Parameter.empty for name in VARIABLES if name in self.names}
         if not variables:
             return jnp.asarray(self._evaluate(known), float)
+        return with_keywords(lambda point: self._evaluate({**known, **point}), variables)
 
-        def function(**point: Array) -> Array:
-            return self._evaluate(known | point)
-
-        arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in variables]
-        function.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
-        return function
-
-    def _compile(self, node: ast.expr, depth: int) -> Callable[[Values], Any]:
+    def _compile(self, node: ast.expr, depth: int) -> _Term:
         if depth > DEEPEST:
             raise self._refusal(f"it is nested more than {DEEPEST} deep")
 
-        def apply(operation: Callable[..., Any], *operands: ast.expr) -> Callable[[Values], Any]:
+        def apply(operation: Callable[..., Array], *operands: ast.expr) -> _Term:
             parts = [self._compile(operand, depth + 1) for operand in operands]
             return lambda values: jnp.asarray(operation(*(part(values) for part in parts)), float)
 

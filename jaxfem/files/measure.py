@@ -1,13 +1,14 @@
 """What a file's sweep keeps besides u."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self, cast
 
 import xarray
 from jax import Array
 
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.problem.poisson import SIDES
+from jaxfem.solution.solution import Solution
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,8 +19,9 @@ class Measure:
     @classmethod
     def of(cls, file: ProblemFile) -> Self:
         sides = SIDES if file.is_plane else ("left", "right")
-        wanted = file.document.section("sweep").get("inflow", bool, False)
-        return cls("until" in file.options, tuple(f"inflow_{side}" for side in sides if wanted))
+        wanted = file.document.section("sweep").get("inflow", bool, default=False)
+        inflows = tuple(f"inflow_{side}" for side in sides if wanted)
+        return cls(stops="until" in file.options, inflows=inflows)
 
     @property
     def names(self) -> list[str]:
@@ -33,8 +35,8 @@ class Measure:
         by = file.document.section("sweep").get("sensitivities", list, [])
         return dataclasses.replace(self, stops=False).results(by) if file.is_transient else []
 
-    def __call__(self, solution: Any) -> dict[str, Array]:
-        results = {"t_stop": solution.t_stop} if self.stops else {}
+    def __call__(self, solution: Solution) -> dict[str, Array]:
+        results = {"t_stop": cast(Array, solution.t_stop)} if self.stops else {}
         if self.inflows:
             inflow = solution.inflow
             results |= {name: inflow[..., i] for i, name in enumerate(self.inflows)}

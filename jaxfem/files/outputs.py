@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Hashable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas
@@ -16,11 +16,14 @@ from jaxfem.sweeps.netcdf import write_netcdf
 RESULT_FORMAT = 1
 MOST_ROWS = 2**28  # over 10 GB of text, for 2 GB of numbers
 _ROWS_AT_ONCE = 1_000_000
+# The files that hold a whole result, by suffix. Every run but a fit writes each of them.
+WRITERS = {".nc": write_netcdf}
 
 
 def write_result(dataset: xarray.Dataset, path: Path, title: str) -> None:
     about = {"title": title, "jaxfem_version": __version__, "jaxfem_format": RESULT_FORMAT}
-    write_netcdf(dataset.assign_attrs(about), path)
+    for suffix, write in WRITERS.items():
+        write(dataset.assign_attrs(about), path.with_suffix(suffix))
 
 
 def write_long_csv(dataset: xarray.Dataset, path: Path) -> None:
@@ -54,13 +57,13 @@ def _row_order(dataset: xarray.Dataset) -> tuple[Hashable, ...]:
     return max((variable.dims for variable in dataset.data_vars.values()), key=len)
 
 
-def write_csv(table: pandas.DataFrame, file: Path | IO[str], header: bool = True) -> None:
+def write_csv(table: pandas.DataFrame, file: Path | IO[str], *, header: bool = True) -> None:
     words = table.select_dtypes(exclude="number").columns
-    safe = table.assign(**{name: table[name].map(as_text) for name in words})
-    safe.rename(columns=as_text).to_csv(file, index=False, header=header)
+    safe = table.assign(**{name: table[name].map(_escaped) for name in words})
+    safe.rename(columns=_escaped).to_csv(file, index=False, header=header)
 
 
-def as_text(cell: Any) -> Any:
+def _escaped(cell: object) -> object:
     """Keep a spreadsheet from running a name as a formula."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if risky else cell

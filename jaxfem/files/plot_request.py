@@ -1,8 +1,7 @@
 """The [plot] table of a problem file, checked before anything is solved."""
 
-from typing import Any
-
 from jaxfem.analysis.homogenize import homogenize
+from jaxfem.files.builder import Problem
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import FileError, Section, located
 from jaxfem.tracing.arguments import require_choice, whole_number
@@ -13,35 +12,29 @@ FRAMES = 60
 class PlotRequest:
     def __init__(self, file: ProblemFile) -> None:
         section = file.document.section("plot", ("kind", "overlay", "period", "animate", "frames"))
-        self.kinds = _kinds(section, file)
-        """Those chosen, or none for the default."""
-        self.limit = _limit(section, file)
-        """The homogenised problem, if it is to be overlaid in place of the reference."""
-        self.animate: str | None = section.get("animate")
-        """The suffix of the animation's file."""
+        self.kinds = _kinds(section, file)  # none for the default
+        self.limit = _limit(section, file)  # the homogenised problem, if that is the overlay
+        self.animate = section.entries.get("animate")  # the suffix of the animation's file
         if self.animate is not None:
             require_choice("plot.animate", self.animate, ("gif", "mp4"))
             if not file.is_transient:
                 raise FileError("plot.animate needs a problem that changes in time. Remove it.")
         elif "frames" in section.entries:
             raise FileError('plot.frames is for an animation. Add animate = "gif".')
-        self.frames = whole_number(section.get("frames", default=FRAMES), "plot.frames")
+        self.frames = whole_number(section.entries.get("frames", FRAMES), "plot.frames")
 
 
 def _kinds(section: Section, file: ProblemFile) -> list[str]:
-    if file.is_plane:
-        allowed = ["contours"]
-    else:
-        allowed = ["profiles", "histories", "map"] if file.is_transient else ["profiles"]
-    kinds = section.get("kind", default=[])
-    kinds = kinds if isinstance(kinds, list) else [kinds]
+    on_a_line = ["profiles", "histories", "map"] if file.is_transient else ["profiles"]
+    allowed, entry = ["contours"] if file.is_plane else on_a_line, section.entries.get("kind", [])
+    kinds: list = entry if isinstance(entry, list) else [entry]
     for kind in kinds:
         require_choice("For this problem, plot.kind", kind, allowed)
     return list(dict.fromkeys(kinds))
 
 
-def _limit(section: Section, file: ProblemFile) -> Any:
-    overlay = section.get("overlay", default="reference")
+def _limit(section: Section, file: ProblemFile) -> Problem | None:
+    overlay = section.entries.get("overlay", "reference")
     choices = ["reference"] if file.is_plane else ["reference", "homogenize"]
     require_choice("For this problem, plot.overlay", overlay, choices)
     if overlay == "homogenize":

@@ -7,15 +7,15 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from jaxfem.files import formula
-from jaxfem.files.builder import FIELD_VARIABLES, PROBLEMS, Builder
-from jaxfem.files.recorded import READ_OPTIONS, STEPS_PER_SAMPLE, Columns, open_record, steps_for
-from jaxfem.files.section import FileError, Section, located, read_toml
+from jax import Array
+
+from jaxfem.files import formula, recorded
+from jaxfem.files.builder import FIELD_VARIABLES, PROBLEMS, Builder, Problem
+from jaxfem.files.section import Arguments, FileError, Section, located, read_toml
 from jaxfem.files.sizes import require_few_numbers
 from jaxfem.problem.fields import Field, as_field
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Wave
-from jaxfem.records.record import Record
 from jaxfem.solving.solve import solve
 from jaxfem.tracing.arguments import real, suggestion
 
@@ -26,7 +26,18 @@ _SOLVE_KEYS = [name for name in inspect.signature(solve).parameters if name != "
 _TAKEN = (*formula.VARIABLES, *formula.FUNCTIONS, "pi", "status", "steady", "cells", "steps")
 
 
-def _task(entries: dict[str, Any]) -> str:
+def _read_document(path: Path) -> Section:
+    entries = read_toml(path)
+    if (version := entries.get("format", FORMAT)) != FORMAT:
+        reads = f"this jaxfem reads format {FORMAT}"
+        raise FileError(f"{path} has format = {version!r}, and {reads}. Upgrade jaxfem.")
+    document = Section(entries, "", (*_SECTIONS, "plot", *_STUDIES))
+    if "problem" not in entries:
+        raise FileError(f"{path} has no table [problem]. For a model, run: jaxfem example")
+    return document
+
+
+def _task(entries: Collection[str]) -> str:
     """The study that a file describes, or else "solve"."""
     task, *others = [study for study in _STUDIES if study in entries] or ["solve"]
     if others:
@@ -36,41 +47,46 @@ def _task(entries: dict[str, Any]) -> str:
     return task
 
 
+def _parameters(section: Section) -> dict[str, Array]:
+    require_few_numbers(list(section.entries.values()), {})
+    parameters = {}
+    for name, entry in section.entries.items():
+        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in (*_TAKEN, *keyword.kwlist):
+            raise FileError(
+                f"A parameter cannot be named {name!r}. Use English letters, digits and _, "
+                "and not the name of a variable, a function, cells or steps."
+            )
+        with located(section.at(name)):
+            # No parameter may use another: it would not follow that one through a sweep.
+            value = Builder({}).value(entry, section.at(name) + " ")
+            parameters[name] = real(value, "A parameter", ndim=None)
+    return parameters
+
+
 class ProblemFile:
     def __init__(self, path: Path, data: Path | None = None) -> None:
         """`data` takes the place of the record that the file names."""
-        entries = read_toml(path)
-        if (version := entries.get("format", FORMAT)) != FORMAT:
-            raise FileError(
-                f"{path} has format = {version!r}, and this jaxfem reads format {FORMAT}. "
-                "Upgrade jaxfem."
-            )
-        self.document = Section(entries, "", (*_SECTIONS, "plot", *_STUDIES))
-        if "problem" not in entries:
-            raise FileError(f"{path} has no table [problem]. For a model, run: jaxfem example")
-        self.task = _task(entries)
+        self.document = _read_document(path)
+        entries, self.inputs = self.document.entries, [path]
+        self.task, title = _task(entries), self.document.get("title", str, path.stem)
         # Neither a null nor the stray bytes of a file's name can be written to every result.
-        self.title = re.sub(
-            "[\0\ud800-\udfff]", "\ufffd", self.document.get("title", str, path.stem)
-        )
-        self.parameters = self._parameters()
+        self.title = re.sub("[\0\ud800-\udfff]", "\ufffd", title)
+        self.parameters = _parameters(self.document.section("parameters"))
         computed = entries.keys() - {"title", "labels", "parameters"}
         require_few_numbers([entries[key] for key in computed], self.parameters)
-        self.inputs = [path]
-        self.record: Record | None = None
-        self._columns: Columns | None = None
-        self._problem = self.document.need("problem", dict)
+        self._problem = self.document.need_as("problem", dict)
         self._variables = FIELD_VARIABLES.get(str(self._problem.get("type")))
         if (self._problem.get("type"), self._problem.get("initial")) == ("Wave", "steady"):
             raise FileError('problem.initial = "steady" is for Heat. Give a Wave a formula in x.')
-        if data or "record" in entries:
-            self._open_record(path.parent, data)
-        builder = Builder(self.parameters, self._columns, self._variables)
-        self.problem = builder.construct(self._problem, "problem", PROBLEMS)
+        self._recorded = self._open_record(path.parent, data)
+        self.record = self._recorded.record if self._recorded else None
+        builder = Builder(self.parameters, self._recorded, self._variables)
+        self.problem: Any = builder.construct(self._problem, "problem", PROBLEMS)
         self._used = builder.used
         self.options = self._options()
-        labels = self.document.section("labels", [*self.coordinates, "u", *self.parameters])
-        self.labels: dict[str, str] = {name: labels.get(name, str) for name in labels.entries}
+        self._coordinates = ("x", "y") if self.is_plane else ("x", "t")
+        labels = self.document.section("labels", [*self._coordinates, "u", *self.parameters])
+        self.labels = {name: labels.need_as(name, str) for name in labels.entries}
 
     @property
     def is_plane(self) -> bool:
@@ -88,30 +104,15 @@ class ProblemFile:
     def chooses_steps(self) -> bool:
         return self.is_transient and "steps" not in self.options
 
-    @property
-    def coordinates(self) -> tuple[str, ...]:
-        return ("x", "y") if self.is_plane else ("x", "t")
-
-    def build(self, /, **values: Any) -> Any:
+    def build(self, values: formula.Values) -> Problem:
         """The problem, with some of the parameters changed."""
-        builder = Builder(self.parameters | values, self._columns, self._variables)
+        builder = Builder({**self.parameters, **values}, self._recorded, self._variables)
         return builder.construct(self._problem, "problem", PROBLEMS)
 
-    def model(self) -> Callable[..., Any]:
-        """`build`, as a function whose signature lists the parameters."""
+    def model(self) -> Callable[..., Problem]:
+        return formula.with_keywords(self.build, self.parameters)
 
-        def function(**values: Any) -> Any:
-            return self.build(**values)
-
-        function.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
-            [
-                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=value)
-                for name, value in self.parameters.items()
-            ]
-        )
-        return function
-
-    def sweep_arguments(self) -> dict[str, Any]:
+    def sweep_arguments(self) -> Arguments:
         sweep = self.document.section("sweep", ("axes", "paired", "sensitivities", "inflow"))
         axes = self.fixed(Section(sweep.need("axes"), "sweep.axes"))
         sensitivities = sweep.get("sensitivities", list, [])
@@ -119,7 +120,7 @@ class ProblemFile:
         self.require_sizes("A sweep", axes.keys() - self.parameters.keys())
         replaced = {*axes, "throw"} - self.parameters.keys()
         options = {key: value for key, value in self.options.items() if key not in replaced}
-        paired = sweep.get("paired", bool, False)
+        paired = sweep.get("paired", bool, default=False)
         return {"axes": axes, "paired": paired, "sensitivities": sensitivities, **options}
 
     def reference(self) -> tuple[str, Field] | None:
@@ -127,7 +128,7 @@ class ProblemFile:
         if "reference" not in self.document.entries:
             return None
         section = self.document.section("reference", ("name", "u"))
-        variables = self.coordinates if self.is_plane or self.is_transient else ("x",)
+        variables = self._coordinates if self.is_plane or self.is_transient else ("x",)
         builder = Builder(self.parameters, variables={"u": variables})
         u = as_field(builder.value(section.need("u"), "reference.u"), "reference.u", variables)
         self._refuse_swept(builder, "reference")
@@ -157,30 +158,32 @@ class ProblemFile:
         if self.chooses_steps and isinstance(self.problem, Wave) and "steps" not in varied:
             raise FileError(f"{study} cannot choose the steps of a Wave. Give solve.steps.")
 
-    def _open_record(self, folder: Path, data: Path | None) -> None:
+    def _open_record(self, folder: Path, data: Path | None) -> recorded.Recorded | None:
         """A run with a record spans it, unless the problem says otherwise."""
         if "record" not in self.document.entries:
-            raise FileError("--data replaces a record, but this file has no [record]. Add one.")
-        section = self.document.section("record", ("file", *READ_OPTIONS))
-        self.record, path = open_record(section, folder, data)
-        self.inputs.append(path)
-        self._columns = Columns(self.record)
+            if data:
+                raise FileError("--data replaces a record, but this file has no [record]. Add one.")
+            return None
+        section = self.document.section("record", ("file", *recorded.READ_OPTIONS))
+        self.inputs.append(path := data or recorded.record_path(section, folder))
+        fields = recorded.Recorded(path, section)
         if "initial" in self._problem or self._problem.get("type") == "Wave":
-            span = {"t_start": self.record.t[0], "t_end": self.record.t[-1]}
-            self._problem = span | self._problem
+            t = fields.record.t
+            self._problem = {"t_start": t[0], "t_end": t[-1]} | self._problem
             start = self.fixed(Section({"t_start": self._problem["t_start"]}, "problem"))
-            self._columns.t_start = real(start["t_start"], "problem.t_start")
+            fields.t_start = real(start["t_start"], "problem.t_start")
+        return fields
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> Arguments:
         section = self.document.section("solve", (*_SOLVE_KEYS, "steps_per_sample"))
-        section.get("project_initial", bool)
-        section.get("throw", bool)
+        for flag in ("project_initial", "throw"):
+            section.get(flag, bool, default=False)  # only to check it
         options = self.fixed(section)
         steps_settled = {"steps", "rtol", "max_steps", "until"} & options.keys()
         if self.record is not None and self.is_transient and not steps_settled:
             span = float(self.problem.t_start), float(self.problem.t_end)
-            per_sample = options.pop("steps_per_sample", STEPS_PER_SAMPLE)
-            options["steps"] = steps_for(self.record, *span, per_sample)
+            per_sample = options.pop("steps_per_sample", recorded.STEPS_PER_SAMPLE)
+            options["steps"] = recorded.steps_for(self.record, *span, per_sample)
         if "steps_per_sample" in options:
             raise FileError(
                 "solve.steps_per_sample needs a [record], and takes the place of steps, rtol, "
@@ -188,27 +191,7 @@ class ProblemFile:
             )
         return options
 
-    def _parameters(self) -> dict[str, Any]:
-        section, parameters = self.document.section("parameters"), {}
-        require_few_numbers(list(section.entries.values()), {})
-        for name, entry in section.entries.items():
-            if (
-                not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)
-                or keyword.iskeyword(name)
-                or name in _TAKEN
-            ):
-                raise FileError(
-                    f"A parameter cannot be named {name!r}. Use English letters, digits and _, "
-                    "and not the name of a variable, a function, cells or steps."
-                )
-            with located(section.at(name)):
-                # No parameter may use another: it would not follow that one through a sweep.
-                parameters[name] = real(
-                    Builder({}).value(entry, section.at(name) + " "), "A parameter", None
-                )
-        return parameters
-
-    def fixed(self, section: Section) -> dict[str, Any]:
+    def fixed(self, section: Section) -> Arguments:
         """The values in a table that does not follow the parameters as they vary."""
         builder = Builder(self.parameters)
         values = builder.values(section)

@@ -6,10 +6,13 @@ import tomllib
 import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxfem.records.text import decode, read_bytes
 from jaxfem.tracing.arguments import brief, suggestion
+
+T = TypeVar("T")
+Arguments = dict[str, Any]  # keywords from a file, for a function that checks them itself
 
 LARGEST = 1_000_000  # bytes
 DEEPEST = 12  # tables and lists within one another
@@ -48,10 +51,10 @@ def located(place: str) -> Iterator[None]:
 
 
 class Section:
-    def __init__(self, entries: Any, place: str, allowed: Collection[str] | None = None) -> None:
+    def __init__(self, entries: object, place: str, allowed: Collection[str] | None = None) -> None:
         if not isinstance(entries, dict):
             raise FileError(f"{place} must be a table, not {brief(entries)}.")
-        self.entries: dict[str, Any] = entries
+        self.entries: dict[str, object] = entries
         self.place = place
         for key in entries:
             if allowed is not None and key not in allowed:
@@ -60,24 +63,24 @@ class Section:
     def at(self, key: str) -> str:
         return f"{self.place}.{key}" if self.place else key
 
-    def get(self, key: str, kind: type = object, default: Any = None) -> Any:
+    def need(self, key: str) -> object:
         if key not in self.entries:
-            return default
-        value = self.entries[key]
-        if not isinstance(value, kind):
+            raise FileError(f"{self.at(key)} is missing. Add it.")
+        return self.entries[key]
+
+    def need_as(self, key: str, kind: type[T]) -> T:
+        if not isinstance(value := self.need(key), kind):
             raise FileError(f"{self.at(key)} must be {_KINDS[kind]}, not {brief(value)}.")
         return value
 
-    def need(self, key: str, kind: type = object) -> Any:
-        if key not in self.entries:
-            raise FileError(f"{self.at(key)} is missing. Add it.")
-        return self.get(key, kind)
+    def get(self, key: str, kind: type[T], default: T) -> T:
+        return self.need_as(key, kind) if key in self.entries else default
 
     def section(self, key: str, allowed: Collection[str] | None = None) -> "Section":
         return Section(self.entries.get(key, {}), self.at(key), allowed)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, object]:
     text, encoding = decode(read_bytes(path, LARGEST), str(path))
     if not encoding.startswith("utf"):
         warnings.warn(
@@ -96,16 +99,21 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise too_deep from None
     except ValueError as error:
         raise FileError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
-    level: list[Any] = [document]
+    if _is_too_deep(document):
+        raise too_deep
+    return document
+
+
+def _is_too_deep(document: dict[str, object]) -> bool:
+    """Level by level, with no recursion. A key that is too long is refused on the way."""
+    level: list[dict | list] = [document]
     for _ in range(DEEPEST):
         keys = (key for node in level if isinstance(node, dict) for key in node)
         if len(longest := max(keys, key=len, default="")) > LONGEST_KEY:
             raise FileError(f"The key {brief(longest)} is longer than {LONGEST_KEY} characters.")
         groups = (node.values() if isinstance(node, dict) else node for node in level)
         level = [child for group in groups for child in group if isinstance(child, dict | list)]
-    if level:
-        raise too_deep
-    return document
+    return bool(level)
 
 
 def _hint(text: str, complaint: str) -> str:

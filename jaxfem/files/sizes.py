@@ -2,12 +2,11 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxfem.files.builder import MOST_IN_RANGE, Builder
+from jaxfem.files.formula import Values
 from jaxfem.files.section import FileError
 from jaxfem.tracing.arguments import whole_number
 from jaxfem.tracing.memory import require_memory
@@ -16,7 +15,7 @@ MOST_NUMBERS = 100_000_000
 _BYTES_EACH = 24  # a list is copied as it is checked and as it goes to JAX
 
 
-def require_few_numbers(entries: list[Any], parameters: Mapping[str, Any]) -> None:
+def require_few_numbers(entries: list[object], parameters: Values) -> None:
     """A few characters can stand for millions: a Range, or a formula that names a list."""
     count = _count(entries, parameters) + sum(map(np.size, parameters.values()))
     if count > MOST_NUMBERS:
@@ -28,18 +27,18 @@ def require_few_numbers(entries: list[Any], parameters: Mapping[str, Any]) -> No
     require_memory(_BYTES_EACH * count, "Reading this file", remedy, on_device=False)
 
 
-def _count(entry: Any, parameters: Mapping[str, Any]) -> float:
+def _count(entry: object, parameters: Values) -> float:
     if isinstance(entry, str):
         return _formula_size(entry, parameters)
     if isinstance(entry, list):
         return sum(_count(item, parameters) for item in entry)
     if not isinstance(entry, dict):
         return 1
-    own = _range_size(entry.get("count"), parameters) if entry.get("type") == "Range" else 0
-    return own + _count(list(entry.values()), parameters)
+    in_range = _range_size(entry.get("count"), parameters) if entry.get("type") == "Range" else 0
+    return in_range + _count(list(entry.values()), parameters)
 
 
-def _range_size(count: Any, parameters: Mapping[str, Any]) -> int:
+def _range_size(count: object, parameters: Values) -> int:
     """0 if the count is faulty, as building the Range will tell with its place."""
     try:
         if isinstance(count, str) and _formula_size(count, parameters) == 1:
@@ -50,7 +49,7 @@ def _range_size(count: Any, parameters: Mapping[str, Any]) -> int:
     return size if size <= MOST_IN_RANGE else 0
 
 
-def _formula_size(text: str, parameters: Mapping[str, Any]) -> float:
+def _formula_size(text: str, parameters: Values) -> float:
     """The lists that it names broadcast against one another."""
     lengths: dict[int, int] = {}
     for name in set(re.findall(r"\w+", text)):

@@ -8,7 +8,7 @@ import xarray
 
 from jaxfem.files.measure import Measure
 from jaxfem.files.problem_file import ProblemFile
-from jaxfem.files.section import FileError
+from jaxfem.files.section import Arguments, FileError
 from jaxfem.sweeps.axes import Axes
 from jaxfem.sweeps.netcdf import require_netcdf_names
 
@@ -24,19 +24,7 @@ def require_recordable(file: ProblemFile) -> None:
         raise FileError(f"A sweep may cross {MOST_AXES} axes, not {len(axes.dims)}. Use fewer.")
     if axes.count > _MOST_MEMBERS:
         raise FileError("The sweep has too many members for any memory. Use shorter axes.")
-
-    measure, by = Measure.of(file), [str(name) for name in arguments["sensitivities"]]
-    kept = ["u", *measure.names]
-    taken = {*kept, *(f"d{of}_d{name}" for of in kept for name in by)}
-    if not axes.paired:
-        taken |= {f"{name}_1" for name in measure.in_time(file)}
-    if file.is_plane and "probes" in arguments:
-        taken.add("probe")
-    # The entries of a list lie along dimensions NAME_1, NAME_2 and so on.
-    listed = {axis.name for axis in axes.all if axis.labels.ndim > 1}
-    taken |= {f"{name}_values" for name in listed if not axes.paired}
-    by_lists = [name for name in by if np.ndim(file.parameters.get(name, 0))]
-    listed |= {f"d{of}_d{name}" for of in kept for name in by_lists}
+    taken, listed = _names_taken(file, axes, arguments)
     for name in arguments["axes"]:
         numbered = re.fullmatch(r"(.+)_\d+", name)
         if name in taken or (numbered and numbered[1] in listed):
@@ -47,19 +35,34 @@ def require_recordable(file: ProblemFile) -> None:
     require_netcdf_names([*arguments["axes"], *taken, *(f"{name}_1" for name in listed)])
 
 
+def _names_taken(file: ProblemFile, axes: Axes, arguments: Arguments) -> tuple[set[str], ...]:
+    """Those of results and dimensions; and of lists, whose dimensions are NAME_1, NAME_2, …"""
+    measure, by = Measure.of(file), [str(name) for name in arguments["sensitivities"]]
+    kept = ["u", *measure.names]
+    taken = {*kept, *(f"d{of}_d{name}" for of in kept for name in by)}
+    if not axes.paired:
+        taken |= {f"{name}_1" for name in measure.in_time(file)}
+    if file.is_plane and "probes" in arguments:
+        taken.add("probe")
+    listed = {axis.name for axis in axes.all if axis.labels.ndim > 1}
+    taken |= {f"{name}_values" for name in listed if not axes.paired}
+    by_lists = [name for name in by if np.ndim(file.parameters.get(name, 0))]
+    return taken, listed | {f"d{of}_d{name}" for of in kept for name in by_lists}
+
+
 def free_name(name: str, taken: Container[str]) -> str:
     """`name`, with "_" added while it is taken."""
     return free_name(f"{name}_", taken) if name in taken else name
 
 
-def entry_by_entry(study: xarray.Dataset, most: int | None = None) -> xarray.Dataset:
+def entry_by_entry(study: xarray.Dataset, shown: int | None = None) -> xarray.Dataset:
     """For tables and figures: an axis of lists, or a derivative in a list, as a[0], a[1], …"""
     usual = {*study.status.dims, "t", "x", "y", "probe"}
     flat = study.drop_dims(set(study.dims) - usual)
     for name, variable in study.variables.items():
         if not (lengths := {d: n for d, n in variable.sizes.items() if d not in usual}):
             continue
-        places = list(np.ndindex(*lengths.values()))[:most]
+        places = list(np.ndindex(*lengths.values()))[:shown]
         entries = {f"{name}{list(i)}": variable[dict(zip(lengths, i, strict=True))] for i in places}
         flat = flat.assign_coords(entries) if name in study.coords else flat.assign(entries)
     return flat
