@@ -51,12 +51,8 @@ _Term = Callable[[Values], ArrayLike]
 T = TypeVar("T")
 
 
-def with_keywords(call: Callable[[Values], T], defaults: Mapping[str, object]) -> Callable[..., T]:
-    """A function whose signature lists these names, as a field's and a model's must."""
-
-    def function(**values: ArrayLike) -> T:
-        return call(values)
-
+def with_keywords(function: Callable[..., T], defaults: Mapping[str, object]) -> Callable[..., T]:
+    """Make its signature list these names, as a field's and a model's must."""
     kind = inspect.Parameter.KEYWORD_ONLY
     keywords = [inspect.Parameter(name, kind, default=value) for name, value in defaults.items()]
     vars(function)["__signature__"] = inspect.Signature(keywords)
@@ -96,7 +92,11 @@ class Formula:
         variables = {name: inspect.Parameter.empty for name in VARIABLES if name in self.names}
         if not variables:
             return jnp.asarray(self._evaluate(known), float)
-        return with_keywords(lambda point: self._evaluate({**known, **point}), variables)
+
+        def function(**point: Array) -> ArrayLike:
+            return self._evaluate({**known, **point})
+
+        return with_keywords(function, variables)
 
     def _compile(self, node: ast.expr, depth: int) -> _Term:
         if depth > DEEPEST:

@@ -110,7 +110,7 @@ class ProblemFile:
         return builder.construct(self._problem, "problem", PROBLEMS)
 
     def model(self) -> Callable[..., Problem]:
-        return formula.with_keywords(self.build, self.parameters)
+        return formula.with_keywords(lambda **values: self.build(values), self.parameters)
 
     def sweep_arguments(self) -> Arguments:
         sweep = self.document.section("sweep", ("axes", "paired", "sensitivities", "inflow"))
