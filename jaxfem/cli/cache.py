@@ -40,8 +40,8 @@ def _prune(folder: Path) -> None:
     entries = []
     for path in folder.glob("*-cache"):
         with contextlib.suppress(OSError):  # another run may be pruning too
-            about = path.stat()
-            entries.append((max(about.st_atime, about.st_mtime), about.st_size, path))
+            stat = path.stat()
+            entries.append((max(stat.st_atime, stat.st_mtime), stat.st_size, path))
     total = 0
     for _, size, path in sorted(entries, reverse=True):
         total += size

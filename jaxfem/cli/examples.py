@@ -7,21 +7,15 @@ from jaxfem.tracing.arguments import require_choice
 
 
 def _files() -> dict[str, Path]:
-    package = Path(__file__).parents[1]
-    folder = (
-        package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
-    )
-    found = sorted(folder.glob("*.toml")) + sorted(folder.glob("*.py"))
-    return {path.stem: path for path in found}
+    folder = Path(__file__).parents[1] / "examples"  # in the wheel; a checkout has them a level up
+    folder = folder if folder.is_dir() else folder.parents[1] / "examples"
+    return {path.stem: path for kind in ("*.toml", "*.py") for path in sorted(folder.glob(kind))}
 
 
 def list_examples() -> str:
     """Each example opens with a line that says what it shows."""
-    files = _files()
-    lines = [
-        f"{path.name:<28}" + path.read_text("utf-8").partition("\n")[0].strip('#" ')
-        for path in files.values()
-    ]
+    texts = {path.name: path.read_text("utf-8") for path in _files().values()}
+    lines = [name.ljust(28) + text.partition("\n")[0].strip('#" ') for name, text in texts.items()]
     return "\n".join([*lines, "", "Write one out with: jaxfem example NAME"])
 
 
@@ -39,15 +33,13 @@ def require_problem_file(path: Path) -> None:
 def write_example(name: str, folder: Path) -> str:
     files, name = _files(), re.sub(r"\.(toml|py)$", "", name)
     require_choice("The example", name, files)
-    main = files[name]
-    sources = [main, *main.parent.glob(f"{name}.csv")]
-    for source in sources:
-        target = folder / source.name
-        if target.exists() and target.read_bytes() != source.read_bytes():
+    example, data = files[name], files[name].parent.glob(f"{name}.csv")
+    copies = {folder / source.name: source.read_bytes() for source in (example, *data)}
+    for target, content in copies.items():
+        if target.exists() and target.read_bytes() != content:
             raise ValueError(f"{target} exists and differs. Move it, or choose another --out.")
     folder.mkdir(parents=True, exist_ok=True)
-    for source in sources:
-        (folder / source.name).write_bytes(source.read_bytes())
-    runner = "jaxfem run" if main.suffix == ".toml" else "python"
-    written = " and ".join(str(folder / source.name) for source in sources)
-    return f"Wrote {written}. Run it with: {runner} {folder / main.name}"
+    for target, content in copies.items():
+        target.write_bytes(content)
+    runner = "jaxfem run" if example.suffix == ".toml" else "python"
+    return f"Wrote {' and '.join(map(str, copies))}. Run it with: {runner} {folder / example.name}"

@@ -3,20 +3,18 @@
 import json
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas
-from matplotlib.figure import Figure
 
 from jaxfem import __version__
 from jaxfem.cli.tables import table
 from jaxfem.files.calibration import Calibration
 from jaxfem.files.outputs import RESULT_FORMAT, write_csv
 from jaxfem.files.problem_file import ProblemFile
-from jaxfem.fitting.fit import comparison
+from jaxfem.fitting.fit import Fit, comparison
 from jaxfem.plots.fits import draw_fit, draw_steady_fit
-from jaxfem.plots.style import plain
+from jaxfem.plots.style import titled_figure
 from jaxfem.records.record import Record, lines_named
 
 
@@ -25,53 +23,46 @@ def run_fit(file: ProblemFile, folder: Path) -> str:
     fit = calibration.run()
     for message in fit.warnings:
         warnings.warn(message, stacklevel=1)
-    intervals = fit.interval()
-    summary = {
+    t, names, estimates = calibration.t, calibration.names, _estimates(fit)
+    (folder / "fit.json").write_text(json.dumps(_jsonable(_summary(fit, file)), indent=2) + "\n")
+    write_csv(_readings(fit, t, names), folder / "fit.csv")
+    write_csv(pandas.DataFrame(estimates), folder / "estimates.csv")
+    figure = titled_figure(file.title)
+    if file.record is None:
+        draw_steady_fit(figure, comparison(fit), names, file.labels)
+    else:
+        draw_fit(figure, comparison(fit), t, names, _labels(file.record, names) | file.labels)
+    figure.savefig(folder / "fit.png")
+    count = int(np.isfinite(fit.observed).sum())
+    return f"{table(estimates, max_rows=16)}\nrms misfit {fit.rms:.4g} over {count} observations"
+
+
+def _summary(fit: Fit, file: ProblemFile) -> dict[str, object]:
+    return {
         "jaxfem_version": __version__,
         "jaxfem_format": RESULT_FORMAT,
         "title": file.title,
         "record": None if file.record is None else file.inputs[-1].name,
         **{name: getattr(fit, name) for name in ("values", "stderr", "labels", "correlation")},
-        "interval": intervals,
+        "interval": fit.interval(),
         "level": 0.95,
         **{name: getattr(fit, name) for name in ("rms", "strengths", "converged", "warnings")},
     }
-    (folder / "fit.json").write_text(json.dumps(_jsonable(summary), indent=2) + "\n")
 
-    t, names = calibration.t, calibration.names
-    where = (
-        {"entry": names}
-        if t is None
-        else {"t": np.tile(t, len(names)), "column": np.repeat(names, len(t))}
-    )
-    readings = where | {
-        "observed": fit.observed.T.ravel(),
-        "model": fit.predicted.T.ravel(),
-        "residual": fit.residuals.T.ravel(),
-    }
-    write_csv(pandas.DataFrame(readings), folder / "fit.csv")
-    low, high = zip(*intervals.values(), strict=True)
-    columns = {
-        "estimate": fit.values.values(),
-        "stderr": fit.stderr.values(),
-        "95% from": low,
-        "to": high,
-    }
-    estimates = {"parameter": fit.labels} | {
-        name: np.concatenate([np.ravel(value) for value in values])
-        for name, values in columns.items()
-    }
-    write_csv(pandas.DataFrame(estimates), folder / "estimates.csv")
 
-    if file.record is None:
-        figure = draw_steady_fit(Figure(dpi=110), comparison(fit), names, file.labels)
-    else:
-        labels = _labels(file.record, names) | file.labels
-        figure = draw_fit(Figure(dpi=110), comparison(fit), t, names, labels)
-    figure.suptitle(plain(file.title), wrap=True)
-    figure.savefig(folder / "fit.png")
-    count = int(np.isfinite(fit.observed).sum())
-    return f"{table(estimates, 16)}\nrms misfit {fit.rms:.4g} over {count} observations"
+def _readings(fit: Fit, t: np.ndarray | None, names: list[str]) -> pandas.DataFrame:
+    where: dict[str, object] = {"entry": names}
+    if t is not None:
+        where = {"t": np.tile(t, len(names)), "column": np.repeat(names, len(t))}
+    columns = {"observed": fit.observed, "model": fit.predicted, "residual": fit.residuals}
+    return pandas.DataFrame(where | {name: array.T.ravel() for name, array in columns.items()})
+
+
+def _estimates(fit: Fit) -> dict[str, object]:
+    """Columns with a row for each element of each parameter."""
+    parts = fit.values.values(), fit.stderr.values(), *zip(*fit.interval().values(), strict=True)
+    columns = zip(("estimate", "stderr", "95% from", "to"), parts, strict=True)
+    return {"parameter": fit.labels} | {k: np.concatenate([*v], axis=None) for k, v in columns}
 
 
 def _labels(record: Record, columns: list[str]) -> dict[str, str]:
@@ -100,10 +91,10 @@ def describe(record: Record) -> str:
         "missing": frame.isna().sum().to_numpy(),
     }
     lines = [f"{name + ':':<10}{fact}" for name, fact in facts.items()]
-    return "\n".join([*lines, "", table(columns, len(record.names))])
+    return "\n".join([*lines, "", table(columns, max_rows=len(record.names))])
 
 
-def _jsonable(value: Any) -> Any:
+def _jsonable(value: object) -> object:
     """JSON has no infinity, so an error that is not finite becomes null."""
     if isinstance(value, dict):
         return {key: _jsonable(item) for key, item in value.items()}

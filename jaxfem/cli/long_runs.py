@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 import shutil
 import sys
 from collections.abc import Iterator
@@ -35,8 +34,8 @@ def placement(
         return
     automatic = out / _store_name(file) if store is None and _is_large(file) else None
     if store := store or automatic:
-        doing = "resuming from" if (store / STUDY).exists() else "keeping finished work in"
-        print(f"jaxfem: {doing} {store}", file=sys.stderr)
+        action = "resuming from" if (store / STUDY).exists() else "keeping finished work in"
+        print(f"jaxfem: {action} {store}", file=sys.stderr)
     try:
         with _dask_executor(scheduler) if scheduler else contextlib.nullcontext() as executor:
             yield {"store": store, "executor": executor}
@@ -63,7 +62,7 @@ def _is_large(file: ProblemFile) -> bool:
         return float(given.sum()) if given.dtype.kind in "iuf" else 0  # `solve` says what is wrong
 
     cells, steps = size("cells", "mesh"), size("steps", "steps") if file.is_transient else 1
-    work = math.prod([members, cells, cells if file.is_plane else steps])
+    work = members * cells * (cells if file.is_plane else steps)
     return members >= _LARGE_MEMBERS or work >= _LARGE_WORK
 
 

@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from jaxfem import __version__
 from jaxfem.cli.cache import use_compilation_cache
@@ -21,13 +20,6 @@ _READING = {
     "separator": "the character between cells",
     "encoding": "of the text, such as cp1251",
     "sheet": "of an xlsx workbook",
-}
-_RESULTS = {
-    "solve": ("solution.csv", "solution.nc", "solution.png", "inflow.csv"),
-    "sweep": ("sweep.csv", "sweep.nc", "sweep.png"),
-    "calibrate": ("fit.csv", "fit.json", "fit.png", "estimates.csv"),
-    "modes": ("modes.csv", "modes.nc", "modes.png"),
-    "convergence": ("convergence.csv", "convergence.nc", "convergence.png"),
 }
 
 
@@ -45,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
     except KeyboardInterrupt as interrupt:
         _fail(f"Interrupted. {str(interrupt) or 'Nothing was written.'}")
-        return 130
+        return 130  # 128 + SIGINT, as a shell reports it
     return 0
 
 
@@ -56,67 +48,66 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"jaxfem {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
+    def command(name: str, action: Callable[..., str], about: str) -> Callable[..., object]:
+        """Add a command, and return the function that adds its arguments."""
+        subparser = commands.add_parser(name, help=about, description=about)
+        subparser.set_defaults(action=action)
+        return subparser.add_argument
+
     about = "do what a problem file describes; print a table and write CSV, NetCDF and PNG"
-    run = commands.add_parser("run", help=about, description=about)
-    run.add_argument("file", type=Path, metavar="FILE.toml")
-    run.add_argument("--out", type=Path, metavar="DIR", help="for results (default: results/FILE)")
-    run.add_argument(
-        "--data", type=Path, metavar="FILE", help="a record in place of the file's own"
-    )
-    run.add_argument("--store", type=Path, metavar="DIR", help="keep a sweep here, to resume it")
-    run.add_argument("--scheduler", metavar="ADDRESS", help="run a sweep on this Dask cluster")
-    run.set_defaults(action=_run)
+    add = command("run", _run, about)
+    add("file", type=Path, metavar="FILE.toml")
+    add("--out", type=Path, metavar="DIR", help="for results (default: results/FILE)")
+    add("--data", type=Path, metavar="FILE", help="a record in place of the file's own")
+    add("--store", type=Path, metavar="DIR", help="keep a sweep here, to resume it")
+    add("--scheduler", metavar="ADDRESS", help="run a sweep on this Dask cluster")
 
     about = "show how a logger's file is understood: columns, units, span, step and gaps"
-    inspect = commands.add_parser("inspect", help=about, description=about)
-    inspect.add_argument("file", type=Path, metavar="FILE")
+    add = command("inspect", _inspect, about)
+    add("file", type=Path, metavar="FILE")
     for name, meaning in _READING.items():
-        inspect.add_argument(f"--{name.replace('_', '-')}", help=meaning)
-    inspect.add_argument("--header", type=int, help="the line that holds the names, or 0 for none")
-    inspect.add_argument("--missing", type=float, nargs="+", default=(), help="codes for no value")
-    inspect.set_defaults(action=_inspect)
+        add(f"--{name.replace('_', '-')}", help=meaning)
+    add("--header", type=int, help="the line that holds the names, or 0 for none")
+    add("--missing", type=float, nargs="+", default=(), help="codes for no value")
 
-    about = "list the examples, or write one out"
-    example = commands.add_parser("example", help=about, description=about)
-    example.add_argument("name", nargs="?", metavar="NAME")
-    example.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="(default: here)")
-    example.set_defaults(
-        action=lambda o: write_example(o.name, o.out) if o.name else list_examples()
-    )
+    add = command("example", _example, "list the examples, or write one out")
+    add("name", nargs="?", metavar="NAME")
+    add("--out", type=Path, default=Path(), metavar="DIR", help="(default: here)")
     return parser
+
+
+def _example(options: argparse.Namespace) -> str:
+    return write_example(options.name, options.out) if options.name else list_examples()
 
 
 def _run(options: argparse.Namespace) -> str:
     require_problem_file(options.file)
     # Imported here, so that --help does not wait for pandas and matplotlib.
-    from jaxfem.cli.fitting import run_fit
-    from jaxfem.cli.long_runs import placement
-    from jaxfem.cli.solving import run_solve
-    from jaxfem.cli.studies import run_convergence, run_modes
-    from jaxfem.cli.sweeps import run_sweep
+    from jaxfem.cli import fitting, long_runs, solving, studies, sweeps
     from jaxfem.files.problem_file import ProblemFile
     from jaxfem.files.staging import staged
     from jaxfem.files.sweep_result import require_recordable
 
-    runners: dict[str, Callable[..., str]] = {
-        "solve": run_solve,
-        "sweep": run_sweep,
-        "calibrate": run_fit,
-        "modes": run_modes,
-        "convergence": run_convergence,
+    tasks: dict[str, tuple[Callable[..., str], str]] = {  # what runs each, and what it writes
+        "solve": (solving.run_solve, "solution.csv solution.nc solution.png inflow.csv"),
+        "sweep": (sweeps.run_sweep, "sweep.csv sweep.nc sweep.png"),
+        "calibrate": (fitting.run_fit, "fit.csv fit.json fit.png estimates.csv"),
+        "modes": (studies.run_modes, "modes.csv modes.nc modes.png"),
+        "convergence": (studies.run_convergence, "convergence.csv convergence.nc convergence.png"),
     }
     use_compilation_cache()
     file = ProblemFile(options.file, options.data)
     if file.task == "sweep":
         require_recordable(file)
     folder = options.out or Path("results", options.file.stem)
+    run, results = tasks[file.task]
     with (
-        placement(file, folder, options.store, options.scheduler) as places,
-        staged(folder, _RESULTS[file.task], protect=file.inputs) as scratch,
+        long_runs.placement(file, folder, options.store, options.scheduler) as places,
+        staged(folder, results.split(), protect=file.inputs) as scratch,
     ):
-        report = runners[file.task](file, scratch, **places)
+        summary = run(file, scratch, **places)
         written = ", ".join(sorted(path.name for path in scratch.iterdir()))
-    return f"{file.title}\n{report}\n\nWrote {written} in {folder}"
+    return f"{file.title}\n{summary}\n\nWrote {written} in {folder}"
 
 
 def _inspect(options: argparse.Namespace) -> str:
@@ -132,7 +123,7 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
-def _show_warning(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(shown: set[str], message: object, *_: object, **__: object) -> None:
     text = str(message)
     if text.startswith("Glyph "):  # matplotlib warns of each letter in turn
         text = "The font lacks some letters, shown as boxes. Set font.family in a matplotlibrc."

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray
-from matplotlib.figure import Figure
 
 from jaxfem.analysis.convergence import convergence
 from jaxfem.analysis.modes import modes
@@ -16,7 +15,7 @@ from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import FileError, located
 from jaxfem.plots.convergence import draw_convergence
 from jaxfem.plots.lines import mode_shapes
-from jaxfem.plots.style import panels, plain
+from jaxfem.plots.style import panels, titled_figure
 from jaxfem.problem.wave import Wave
 
 
@@ -28,19 +27,18 @@ def run_modes(file: ProblemFile, folder: Path) -> str:
     in_time = ("steps", "theta", "beta", "max_steps", "until", "reduce", "project_initial")
     options = _options(file, (*in_time, "times", "probes"))
     with located("modes"):
-        found = modes(file.problem, **file.fixed(section), **options)
-    name = "frequency" if isinstance(file.problem, Wave) else "rate"
-    result = xarray.Dataset(
-        {name: ("mode", np.asarray(found.values)), "u": (("mode", "x"), np.asarray(found.shapes))},
-        {"mode": 1 + np.arange(len(found.values)), "x": np.asarray(found.x)},
-    )
+        spectrum = modes(file.problem, **file.fixed(section), **options)
+    is_wave = isinstance(file.problem, Wave)
+    name, meaning = ("frequency", "angular frequency") if is_wave else ("rate", "decay rate")
+    values, shapes = map(np.asarray, spectrum)
+    coords = {"mode": 1 + np.arange(len(values)), "x": np.asarray(spectrum.x)}
+    result = xarray.Dataset({name: ("mode", values), "u": (("mode", "x"), shapes)}, coords)
     write_result(result, folder / "modes.nc", file.title)
     write_long_csv(result, folder / "modes.csv")
     figure, (ax,) = panels(1, file.title)
-    meaning = "angular frequency" if name == "frequency" else "decay rate"
-    mode_shapes(ax, result.u, result[name].values, meaning, file.labels)
+    mode_shapes(ax, result.u, values, meaning, file.labels)
     figure.savefig(folder / "modes.png")
-    return table({"mode": result["mode"].values, meaning: result[name].values}, 20)
+    return table({"mode": coords["mode"], meaning: values}, max_rows=20)
 
 
 def run_convergence(file: ProblemFile, folder: Path) -> str:
@@ -48,8 +46,7 @@ def run_convergence(file: ProblemFile, folder: Path) -> str:
     for key in ("cells", "steps") if file.is_transient else ("cells",):
         section.need(key)
     options = _options(file, ("cells", "mesh", "steps", "max_steps", "until", "times", "probes"))
-    reference = file.reference()
-    exact = reference[1] if reference else None
+    name, exact = file.reference() or (None, None)
     with located("convergence"):
         study = convergence(file.problem, **file.fixed(section), exact=exact, **options)
     orders = {"s": study.s} | ({"r": study.r} if study.r else {})
@@ -57,18 +54,15 @@ def run_convergence(file: ProblemFile, folder: Path) -> str:
     write_result(result.assign_coords(norm=list(study.s)), folder / "convergence.nc", file.title)
     rows = long_table(study.errors)
     write_csv(rows, folder / "convergence.csv")
-    figure = draw_convergence(Figure(dpi=110), study.errors, s=study.s, r=study.r)
-    figure.suptitle(plain(file.title), wrap=True)
+    figure = draw_convergence(titled_figure(file.title), study.errors, s=study.s, r=study.r)
     figure.savefig(folder / "convergence.png")
 
-    report = [
-        f"Errors from {reference[0]}:" if reference else "Errors, by Richardson extrapolation:",
-        table({name: rows[name].to_numpy() for name in rows}, 16),
-    ]
+    heading = "Errors, by Richardson extrapolation:" if name is None else f"Errors from {name}:"
+    lines = [heading, table({column: rows[column].to_numpy() for column in rows}, max_rows=16)]
     for by_norm, length in zip(orders.values(), "hk", strict=False):
         listed = ", ".join(f"{order:.2f} in {norm}" for norm, order in by_norm.items())
-        report.append(f"Order in {length}: {listed}.")
-    return "\n".join(report)
+        lines.append(f"Order in {length}: {listed}.")
+    return "\n".join(lines)
 
 
 def _options(file: ProblemFile, useless: Collection[str]) -> dict[str, Any]:

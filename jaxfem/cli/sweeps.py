@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray
-from matplotlib.figure import Figure
 
 from jaxfem.cli.tables import at_points, table
 from jaxfem.files.measure import Measure, along_time
@@ -15,8 +14,9 @@ from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.reference import reference_values
 from jaxfem.files.section import FileError
 from jaxfem.files.sweep_result import entry_by_entry, free_name
-from jaxfem.plots.points import space_of
-from jaxfem.plots.sweeps import show, sweep_figure
+from jaxfem.plots.lines import Overlay
+from jaxfem.plots.points import at_last, values_in
+from jaxfem.plots.sweeps import largest_distance, sweep_figure
 from jaxfem.sweeps.gather import MESHES_DIFFER
 from jaxfem.sweeps.sweep import sweep
 
@@ -24,12 +24,30 @@ _ENTRIES_SHOWN = 3  # of a list, on the screen and in the figure
 
 
 def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
-    arguments, reference = file.sweep_arguments(), file.reference()
+    arguments, (legend, exact) = file.sweep_arguments(), file.reference() or ("", None)
     measure = Measure.of(file)
+    study = along_time(_swept(file, measure, **arguments, **places), measure.in_time(file))
+    axes, known = list(arguments["axes"]), free_name("reference", arguments["axes"])
+    if exact is not None and "u" in study:
+        study[known] = reference_values(study, exact).variable
+    elif exact is not None:
+        warnings.warn("[reference] is unused, as u was not kept. Give solve.probes.", stacklevel=1)
+    write_result(study, folder / "sweep.nc", file.title)
+    write_long_csv(entry_by_entry(study), folder / "sweep.csv")
+
+    shown = entry_by_entry(study, _ENTRIES_SHOWN)
+    for axis in (axis for axis in axes if axis not in shown.coords):  # lists go by their number
+        dim = "member" if arguments["paired"] else axis
+        shown = shown.assign_coords({axis: (dim, np.arange(shown.sizes[dim]))})
+    overlay = Overlay(legend, shown[known]) if known in shown.data_vars else None
+    sweep_figure(shown, axes[0], file.title, file.labels, overlay).savefig(folder / "sweep.png")
+    by = arguments["sensitivities"]
+    return _summary(shown, axes, [*measure.results(by), *(f"du_d{name}" for name in by)], overlay)
+
+
+def _swept(file: ProblemFile, measure: Measure, **arguments: Any) -> xarray.Dataset:
     try:
-        study = sweep(
-            file.model(), **arguments, measure=measure if measure.names else None, **places
-        )
+        study = sweep(file.model(), measure=measure if measure.names else None, **arguments)
     except ValueError as error:
         if str(error) != MESHES_DIFFER:
             raise
@@ -39,60 +57,29 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
         ) from None
     if study.status.all():
         raise ValueError("Every member of the sweep failed, so nothing was written.")
-    study, axes = along_time(study, measure.in_time(file)), list(arguments["axes"])
-    known, legend = free_name("reference", axes), None
-    if reference and "u" in study:
-        study[known], legend = reference_values(study, reference[1]).variable, reference[0]
-    elif reference:
-        warnings.warn("[reference] is unused, as u was not kept. Give solve.probes.", stacklevel=1)
-    write_result(study, folder / "sweep.nc", file.title)
-    write_long_csv(entry_by_entry(study), folder / "sweep.csv")
-
-    glance = entry_by_entry(study, _ENTRIES_SHOWN)
-    for axis in (axis for axis in axes if axis not in glance.coords):  # lists go by their number
-        dim = "member" if arguments["paired"] else axis
-        glance = glance.assign_coords({axis: (dim, np.arange(glance.sizes[dim]))})
-    _figure(glance, axes, known, legend, file).savefig(folder / "sweep.png")
-    by = arguments["sensitivities"]
-    kept = [*measure.results(by), *(f"du_d{name}" for name in by)]
-    return _report(glance, axes, kept, known, legend)
+    return study
 
 
-def _figure(
-    study: xarray.Dataset, axes: list[str], known: str, legend: str | None, file: ProblemFile
-) -> Figure:
-    """The figure goes by the names of results, so an axis that has such a name gets a space."""
-    spaced = {name: f"{name} " for name in axes if name in ("reference", "t_stop")}
-    study = study.rename(spaced).rename({} if legend is None else {known: "reference"})
-    labels = {spaced.get(name, name): label for name, label in file.labels.items()}
-    axes = [spaced.get(name, name) for name in axes]
-    return sweep_figure(study, axes, file.title, labels, legend or "")
-
-
-def _report(
-    study: xarray.Dataset, axes: list[str], kept: list[str], known: str, legend: str | None
+def _summary(
+    study: xarray.Dataset, axes: list[str], results: list[str], reference: Overlay | None
 ) -> str:
-    dims, final = study.status.dims, study.isel(t=-1) if "t" in study.dims else study
-    report = [f"{study.status.size} members, {int((study.status != 0).sum())} failed"]
-    names = [str(name) for name in study.data_vars]
-    entries = [name for result in kept for name in names if name.partition("[")[0] == result]
-    slopes = [name for name in entries if name.startswith("du_d")]
-    measured = [name for name in entries if name not in slopes]
-    distance = free_name("distance", axes)
+    """A table along each dimension, with the others at their last values."""
+    lines = [f"{study.status.size} members, {int((study.status != 0).sum())} failed"]
+    names = [n for result in results for n in map(str, study) if n.partition("[")[0] == result]
+    slopes = [name for name in names if name.startswith("du_d")]
+    dims, distance = study.status.dims, free_name("distance", axes)
     for dim in dims:
-        line = final.isel({other: -1 for other in dims if other != dim})
-        held = [
-            f"{n} = {show(line[n].item())}" for n in (*dims, "t") if n != dim and n in line.coords
-        ]
-        shown = [axis for axis in axes if axis == dim or len(dims) == 1]
-        columns = {name: line[name].values for name in (*shown, *measured)}
+        held = [other for other in (*dims, "t") if other != dim]
+        line, varied = at_last(study, held), [a for a in axes if a == dim or len(dims) == 1]
+        columns = {name: line[name].values for name in (*varied, *names) if name not in slopes}
         if "u" in line:
-            columns |= at_points(line, "u", 3)
-            if legend is not None:
-                columns[distance] = abs(line.u - line[known]).max(space_of(line)).values
+            columns |= at_points(line, "u", count=3)
+            if reference:
+                columns[distance] = largest_distance(study, reference, held).values
             for slope in slopes:
-                columns |= at_points(line, slope, 3)
-        report += ["", *[f"With {', '.join(held)}:"] * bool(held), table(columns)]
-    if legend is not None:
-        report += ["", f"{distance}: the largest |u - {legend}|"]
-    return "\n".join(report)
+                columns |= at_points(line, slope, count=3)
+        values = values_in(line, held)
+        lines += ["", *[f"With {values}:"] * bool(values), table(columns)]
+    if reference:
+        lines += ["", f"{distance}: the largest |u - {reference.name}|"]
+    return "\n".join(lines)

@@ -4,18 +4,18 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import xarray
 from matplotlib import animation
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+from xarray import DataArray
 
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.style import Labels, finish, label, panels, plain, some
 
 _RATE = 12  # frames a second
 _DPI = 100
-_COLOURS = 31
+_COLOURS = 31  # in a GIF's palette
 
 
 def require_writer(path: Path) -> None:
@@ -28,26 +28,17 @@ def require_writer(path: Path) -> None:
 
 
 def write_animation(
-    u: xarray.DataArray,
-    path: Path,
-    labels: Labels,
-    overlay: Overlay | None,
-    frames: int,
-    title: str = "",
+    u: DataArray, path: Path, labels: Labels, overlay: Overlay | None, frames: int, title: str = ""
 ) -> None:
     require_writer(path)
     if u.sizes.get("t", 1) < 2:
         raise ValueError("An animation needs a transient solution that kept several times.")
-    curves = [
-        (u, "C0-", "solution"),
-        *([(overlay[1], "k--", plain(overlay[0]))] if overlay else []),
-    ]
-    shown = [array.sortby(["t", "x"]).isel(t=some(u.sizes["t"], frames)) for array, _, _ in curves]
+    times, arrays = some(u.sizes["t"], frames), [u, overlay.u] if overlay else [u]
+    shown = [array.sortby(["t", "x"]).isel(t=times) for array in arrays]
     figure, (ax,) = panels(1, title)
-    lines = [
-        ax.plot(a.x, a[0], style, label=name)[0]
-        for a, (_, style, name) in zip(shown, curves, strict=True)
-    ]
+    lines = ax.plot(shown[0].x, shown[0][0], "C0-", label="solution")
+    if overlay:
+        lines += ax.plot(shown[1].x, shown[1][0], "k--", label=plain(overlay.name))
     values = np.ma.masked_invalid(np.hstack(shown))
     margin = 0.05 * (values.max() - values.min()) or 1.0
     ax.set_ylim(values.min() - margin, values.max() + margin)
@@ -57,25 +48,24 @@ def write_animation(
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the axes would shift from frame to frame
 
-    def draw(frame: int) -> list:
+    def draw(frame: int) -> None:
         for line, array in zip(lines, shown, strict=True):
             line.set_ydata(array[frame])
         clock.set_text(f"{label(labels, 't')} = {float(shown[0].t[frame]):.4g}")
-        return lines
 
     if path.suffix.lower() == ".gif":
-        _write_gif(figure, draw, len(shown[0]), path)
+        _write_gif(figure, draw, len(times), path)
     else:
-        animation.FuncAnimation(figure, draw, len(shown[0])).save(path, "ffmpeg", _RATE, _DPI)
+        animation.FuncAnimation(figure, draw, len(times)).save(path, "ffmpeg", _RATE, _DPI)
 
 
-def _write_gif(figure: Figure, draw: Callable[[int], object], frames: int, path: Path) -> None:
+def _write_gif(figure: Figure, draw: Callable[[int], None], frames: int, path: Path) -> None:
     """With one palette for all frames, each stores only what moved."""
     canvas, images = FigureCanvasAgg(figure), list[Image.Image]()
     for frame in range(frames):
         draw(frame)
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        first = images[0] if images else image.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
-        images.append(image.quantize(palette=first, dither=Image.Dither.NONE))
+        palette = images[0] if images else image.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+        images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
     images[0].save(path, save_all=True, append_images=images[1:], duration=1000 // _RATE, loop=0)

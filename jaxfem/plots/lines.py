@@ -1,54 +1,59 @@
-"""Profiles along x, and histories in t."""
+"""Families of curves: profiles along x, histories in t, and mode shapes."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
-import xarray
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from xarray import DataArray
 
-from jaxfem.plots.style import Labels, finish, label, plain, ramp, some
+from jaxfem.plots.style import Labels, finish, label, plain, show, some
 
-Overlay = tuple[str, xarray.DataArray]
-
-
-def profiles(ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | None = None) -> None:
-    _family(ax, u, "x", "t", labels, overlay)
+Curves = Sequence[tuple[str | None, DataArray]]  # each after its name in the legend
+_MAX_CURVES, _MAX_MARKERS = 6, 12  # more would crowd a panel
 
 
-def histories(
-    ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | None = None
+class Overlay(NamedTuple):
+    name: str
+    u: DataArray
+
+
+def family(
+    ax: Axes, u: DataArray, labels: Labels, overlay: Overlay | None, *, along: str, across: str
 ) -> None:
-    _family(ax, u, "t", "x", labels, overlay)
-
-
-def mode_shapes(
-    ax: Axes, shapes: xarray.DataArray, values: np.ndarray, meaning: str, labels: Labels
-) -> None:
-    """The first few, each named by its frequency or its rate."""
-    for shape, value in zip(shapes, values[:6], strict=False):
-        ax.plot(shape.x, shape, label=f"{value:.6g}")
-    finish(ax, label(labels, "x"), "mode shape", meaning)
-
-
-def _family(
-    ax: Axes, u: xarray.DataArray, along: str, across: str, labels: Labels, overlay: Overlay | None
-) -> None:
-    """A line along one coordinate for each of a few values of the other."""
-    chosen = [{across: i} for i in some(u.sizes[across], 6)] if across in u.dims else [{}]
-    marker = "o" if u.sizes[along] <= 12 else None
-    style: dict[str, Any] = {
-        "marker": marker,
-        "markersize": 4,
-        "linewidth": 2.6 if overlay else 1.5,
-    }
-    curves = [u.isel(where).sortby(along) for where in chosen]
-    for line, colour in zip(curves, ramp(len(curves)), strict=True):
-        name = f"{float(line[across]):.6g}" if across in u.dims else "solution" if overlay else None
-        ax.plot(line[along], line, color=colour, label=name, **style)
+    """A curve along one coordinate for each of a few values of the other."""
+    u, is_family = u.sortby(along), across in u.dims
+    curves = some_curves(u, across) if is_family else [("solution" if overlay else None, u)]
+    marker = "o" if u.sizes[along] <= _MAX_MARKERS else None
+    draw_graded(ax, u[along].values, curves, marker=marker, linewidth=2.6 if overlay else 1.5)
     if overlay:
-        other = overlay[1].drop_duplicates(...).sortby(along)
-        for i, line in enumerate(curves):
-            dashed = other.sel({across: line[across].item()}) if across in u.dims else other
-            ax.plot(dashed[along], dashed, "k--", lw=1, label=None if i else plain(overlay[0]))
-    legend = label(labels, across) if across in u.dims else None
+        other = overlay.u.drop_duplicates(...).sortby(along)
+        places = [{across: curve[across].item()} if is_family else {} for _, curve in curves]
+        draw_dashed(ax, other[along].values, [other.sel(place) for place in places], overlay.name)
+    legend = label(labels, across) if is_family else None
     finish(ax, label(labels, along), label(labels, "u"), legend)
+
+
+def mode_shapes(ax: Axes, shapes: DataArray, values: np.ndarray, what: str, labels: Labels) -> None:
+    """The first few, each named by its frequency or its rate."""
+    for shape, value in zip(shapes, values[:_MAX_CURVES], strict=False):
+        ax.plot(shape.x, shape, label=show(value))
+    finish(ax, label(labels, "x"), "mode shape", what)
+
+
+def some_curves(u: DataArray, across: Hashable) -> Curves:
+    return [(show(u[across][i]), u[{across: i}]) for i in some(u.sizes[across], _MAX_CURVES)]
+
+
+def draw_graded(ax: Axes, x: np.ndarray, curves: Curves, **style: Any) -> None:
+    """In colours that show their order."""
+    colours = matplotlib.colormaps["viridis"](np.linspace(0.2, 0.88, len(curves)))
+    for (name, curve), colour in zip(curves, colours, strict=True):
+        ax.plot(x, curve, color=colour, label=name, markersize=4, **style)
+
+
+def draw_dashed(ax: Axes, x: np.ndarray, curves: Sequence[ArrayLike], name: str) -> None:
+    for i, curve in enumerate(curves):
+        ax.plot(x, curve, "k--", linewidth=1, label=None if i else plain(name))

@@ -1,35 +1,38 @@
 """Values over two coordinates, in colour."""
 
 import numpy as np
-import xarray
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
+from xarray import DataArray
 
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.style import Labels, finish, label, plain, some
 
+_MAX_POINTS = 600  # on each axis: about as many as a panel has pixels
+_MAX_ASPECT = 5  # a rectangle that is more slender is not drawn to scale
 
-def contours(ax: Axes, u: xarray.DataArray, labels: Labels, overlay: Overlay | None = None) -> None:
+
+def contours(ax: Axes, u: DataArray, labels: Labels, overlay: Overlay | None) -> None:
     """Over x and y; or, as a space-time map, over x and t."""
     other = "y" if "y" in u.dims else "t"
     if other not in u.dims or min(u.shape) < 2:
         raise ValueError("A map needs u at several points and times. Keep more of them.")
 
-    def thinned(array: xarray.DataArray) -> tuple[xarray.DataArray, ...]:
-        kept = {dim: some(size, 600) for dim, size in array.sizes.items()}
+    def thinned(array: DataArray) -> tuple[DataArray, ...]:
+        kept = {dim: some(size, _MAX_POINTS) for dim, size in array.sizes.items()}
         array = array.sortby(["x", other]).isel(kept)
         return array.x, array[other], array.transpose(other, "x")
 
-    signed = float(u.min()) < -0.5 * float(u.max()) < -0.25 * abs(float(u.min()))
-    colours = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
+    low, high = float(u.min()), float(u.max())
+    is_signed = low < -high / 2 < -abs(low) / 4  # each sign reaches half as far as the other
+    colours = {"cmap": "RdBu_r", "norm": CenteredNorm()} if is_signed else {"cmap": "viridis"}
     filled = ax.contourf(*thinned(u), levels=16, **colours)
     ax.figure.colorbar(filled, ax=ax, label=label(labels, "u"))
     if overlay:
-        ax.contour(
-            *thinned(overlay[1]), levels=filled.levels, colors="k", linestyles="--", linewidths=0.7
-        )
-        ax.plot([], [], "k--", linewidth=0.7, label=plain(overlay[0]))
+        dashed = thinned(overlay.u)
+        ax.contour(*dashed, levels=filled.levels, colors="k", linestyles="--", linewidths=0.7)
+        ax.plot([], [], "k--", linewidth=0.7, label=plain(overlay.name))
     finish(ax, label(labels, "x"), label(labels, other))
     ax.grid(False)
-    if other == "y" and 0.2 < np.ptp(u.x.values) / np.ptp(u.y.values) < 5:
+    if other == "y" and 1 / _MAX_ASPECT < np.ptp(u.x.values) / np.ptp(u.y.values) < _MAX_ASPECT:
         ax.set_aspect("equal")

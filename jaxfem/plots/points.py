@@ -1,29 +1,36 @@
-"""A few points that stand for a whole result, on a line or in a rectangle."""
+"""A few points that stand for a whole result, in space or on the axes of a sweep."""
 
 from collections.abc import Hashable
+from typing import TypeVar
 
 import numpy as np
-import xarray
+from xarray import DataArray, Dataset
 
-from jaxfem.plots.style import some
+from jaxfem.plots.style import show, some
+
+Labelled = TypeVar("Labelled", DataArray, Dataset)
 
 
-def space_of(result: xarray.Dataset) -> list[Hashable]:
+def space_of(result: Dataset) -> list[Hashable]:
     """The dimensions along which the position changes."""
     return list(dict.fromkeys(result[v].dims[0] for v in "xy" if v in result.coords))
 
 
-def some_points(result: xarray.Dataset, most: int) -> dict[str, dict[Hashable, int]]:
+def some_points(result: Dataset, count: int) -> dict[str, dict[Hashable, int]]:
     """Indices, under their coordinates as text. On a grid they lie inside, along its diagonal."""
     sizes = {dim: result.sizes[dim] for dim in space_of(result)}
     if len(sizes) == 1:
-        ((dim, size),) = sizes.items()
-        points = [{dim: i} for i in some(size, most)]
+        points = [{dim: i} for dim, size in sizes.items() for i in some(size, count)]
     else:
-        shares = np.arange(1, most + 1) / (most + 1)
+        shares = np.arange(1, count + 1) / (count + 1)
         points = [{dim: round(share * (n - 1)) for dim, n in sizes.items()} for share in shares]
-    return {_coordinates(result.isel(point)): point for point in points}
+    names = [v for v in "xy" if v in result.coords]
+    return {", ".join(f"{float(result[at][v]):.4g}" for v in names): at for at in points}
 
 
-def _coordinates(point: xarray.Dataset) -> str:
-    return ", ".join(f"{float(point[v]):.4g}" for v in "xy" if v in point.coords)
+def at_last(result: Labelled, dims: list[Hashable]) -> Labelled:
+    return result.isel(dict.fromkeys(dims, -1), missing_dims="ignore")
+
+
+def values_in(result: Dataset, names: list[Hashable]) -> str:
+    return ", ".join(f"{name} = {show(result[name])}" for name in names if name in result.coords)

@@ -1,13 +1,20 @@
 """What all pictures share."""
 
 from collections.abc import Mapping
+from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 Labels = Mapping[str, str]
+# A legend above the axes hides no data.
+_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 3}
+
+
+def show(value: object) -> str:
+    value = value.item() if hasattr(value, "item") else value
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def plain(text: str) -> str:
@@ -19,43 +26,29 @@ def label(labels: Labels, name: str) -> str:
     return plain(labels.get(name, name))
 
 
+def titled_figure(title: str, **options: Any) -> Figure:
+    """A figure that needs no screen."""
+    figure = Figure(dpi=110, **options)
+    figure.suptitle(plain(title), wrap=True)
+    return figure
+
+
 def panels(count: int, title: str = "") -> tuple[Figure, list[Axes]]:
-    """A figure that needs no screen, with its panels in rows of at most three."""
+    """A figure with its panels in rows of at most three."""
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
-    figure = Figure((max(6.4, 4.6 * columns), 4.1 * rows + 0.3), dpi=110, layout="compressed")
-    figure.suptitle(plain(title), wrap=True)
+    inches = max(6.4, 4.6 * columns), 4.1 * rows + 0.3
+    figure = titled_figure(title, figsize=inches, layout="compressed")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def new_axes() -> Axes:
-    """Axes that pyplot knows, so that a notebook or `plt.show()` shows them."""
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="compressed")[1]
-
-
-def some(count: int, most: int) -> np.ndarray:
-    """At most `most` places among `count`, evenly spread, the first and last included."""
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
-
-
-def ramp(count: int) -> np.ndarray:
-    """Colours for lines that have an order."""
-    return matplotlib.colormaps["viridis"](np.linspace(0.2, 0.88, count))
+def some(count: int, limit: int) -> np.ndarray:
+    """At most `limit` places among `count`, evenly spread, the first and last included."""
+    return np.unique(np.linspace(0, count - 1, min(count, limit)).round().astype(int))
 
 
 def finish(ax: Axes, x: str, y: str, legend: str | None = None) -> None:
     ax.set(xlabel=x, ylabel=y)
     ax.grid(alpha=0.25)
-    if ax.get_legend_handles_labels()[0]:
-        # Above the axes, where it hides no data.
-        ax.legend(
-            title=legend,
-            fontsize="small",
-            title_fontsize="small",
-            ncols=3,
-            frameon=False,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1.0),
-        )
+    if any(ax.get_legend_handles_labels()):
+        ax.legend(title=legend, fontsize="small", title_fontsize="small", frameon=False, **_ABOVE)

@@ -9,156 +9,183 @@ from jaxfem.assembly.forms import Cells, Elements
 from jaxfem.assembly.sampler import Sign, check_field
 from jaxfem.assembly.terms import integrate
 from jaxfem.linalg.matrix import Matrix, summed
-from jaxfem.problem.boundaries import Boundary, Dirichlet, Robin
+from jaxfem.problem.boundaries import Dirichlet, Robin
 from jaxfem.problem.fields import Field, Laminate, Table, evaluate, is_stepped, variables_of
 from jaxfem.problem.poisson import SIDES, Poisson2D
-from jaxfem.rectangle.stencil import ENDS, Stencil, placed
+from jaxfem.rectangle.stencil import ALL, HIGH, LOW, Stencil, placed
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import changed, pytree, static
 
 # The nodes of each side, and the axis that runs along it.
-EDGES = ((0, slice(None)), (-1, slice(None)), (slice(None), 0), (slice(None), -1))
+SIDE_NODES = ((0, ALL), (-1, ALL), (ALL, 0), (ALL, -1))
 ALONG = (1, 1, 0, 0)
+_TRAPEZOID = np.array([0.0, 1.0]), np.array([0.5, 0.5])
+Tabulated = Table | Laminate  # the fields that are integrated exactly
 
 
 @pytree
-class Exchange:
-    """An open side: its nodes take in `load − matrix @ u`."""
+class NaturalSide:
+    """A Neumann or Robin side: its nodes take in `load − matrix @ u`."""
 
     matrix: Matrix
     load: Array
 
-    def inflow(self, u: Array) -> Array:
-        return self.load - self.matrix @ u
-
 
 @pytree
-class Plane:
-    """A u = b, with u given on the sides that have no `Exchange`."""
+class PlaneSystem:
+    """A u = b, with u prescribed on the Dirichlet sides. Arrays over nodes are (x, y)."""
 
     axes: tuple[Array, ...]
     stencil: Stencil
     load: Array
-    held: Array  # zero at the free nodes
-    exchanges: tuple[Exchange | None, ...]
-    corners: Array  # the conductivity along x and along y, in the four corner cells
+    prescribed: Array  # zero at the free nodes
+    sides: tuple[NaturalSide | None, ...]  # None for a Dirichlet side
+    corner_conductivity: Array  # (direction of flow, left or right, bottom or top)
     trapezoid: bool = static()
 
     @property
+    def is_dirichlet(self) -> tuple[bool, ...]:
+        return tuple(side is None for side in self.sides)
+
+    @property
     def fixed(self) -> Array:
-        ends = [jnp.arange(len(axis)) for axis in self.axes]
-        left, right, bottom, top = (exchange is None for exchange in self.exchanges)
-        across = (left & (ends[0] == 0)) | (right & (ends[0] == ends[0][-1]))
-        return across[:, None] | (bottom & (ends[1] == 0)) | (top & (ends[1] == ends[1][-1]))
+        i, j = jnp.indices(self.load.shape, sparse=True)
+        left, right, bottom, top = self.is_dirichlet
+        in_x = (left & (i == 0)) | (right & (i == i.size - 1))
+        return in_x | (bottom & (j == 0)) | (top & (j == j.size - 1))
+
+    def inflows(self, u: Array) -> Array:
+        """The heat through each side. At a Dirichlet side it is the nodes' reactions, A u − b."""
+        reactions = self.stencil @ u - self.load
+        flows = [
+            (reactions[nodes] if side is None else side.load - side.matrix @ u[nodes]).sum()
+            for side, nodes in zip(self.sides, SIDE_NODES, strict=True)
+        ]
+        for a, b in np.ndindex(2, 2):
+            if self.is_dirichlet[a] and self.is_dirichlet[2 + b]:
+                # Each side of a corner takes what conducts away from it, and half of the rest.
+                hx, hy = jnp.diff(self.axes[0])[-a], jnp.diff(self.axes[1])[-b]
+                kx, ky = self.corner_conductivity[:, a, b]
+                in_x = kx * (u[-a, -b] - u[-2 if a else 1, -b]) * hy / hx / 2
+                in_y = ky * (u[-a, -b] - u[-a, -2 if b else 1]) * hx / hy / 2
+                flows[a] -= (reactions[-a, -b] + in_y - in_x) / 2
+                flows[2 + b] -= (reactions[-a, -b] + in_x - in_y) / 2
+        return jnp.stack(flows)
 
 
-def line_cells(axis: Array, trapezoid: bool) -> Cells:
-    elements = Elements(1, trapezoid, trapezoid)
-    return Cells(axis[:-1], axis[1:], jnp.ones(len(axis) - 1, bool), elements, 0)
+class _Quadrature:
+    """A product rule of 2 × 2 points. Samples are (point in x, point in y, cell in x, in y)."""
 
+    def __init__(self, axes: tuple[Array, ...], *, trapezoid: bool) -> None:
+        self.axes, self.trapezoid = axes, trapezoid
+        self.points, self.weights = _TRAPEZOID if trapezoid else element.gauss(2)
+        self.shapes = np.array(element.shapes(1, self.points))
+        self.hx, self.hy = jnp.diff(axes[0])[:, None], jnp.diff(axes[1])
 
-def build_plane(
-    problem: Poisson2D, axes: tuple[Array, ...], trapezoid: bool, checks: Checks
-) -> Plane:
-    points, weights = (np.array([0.0, 1.0]), np.full(2, 0.5)) if trapezoid else element.gauss(2)
-    shapes = np.array(element.shapes(1, points))
-    hx, hy = jnp.diff(axes[0])[:, None], jnp.diff(axes[1])
-
-    def samples(field: Field, name: str, sign: Sign) -> list[Array]:
-        """As (point in x, point in y, cell in x, cell in y): for flow along x, and along y."""
-        x, y = (jnp.outer(1 - points, axis[:-1]) + jnp.outer(points, axis[1:]) for axis in axes)
+    def sample(self, field: Field, name: str, sign: Sign, checks: Checks) -> list[Array]:
+        """The field as a flow along x meets it, and as one along y does."""
+        axes, points = dict(zip("xy", self.axes, strict=True)), self.points
+        x, y = (jnp.outer(1 - points, a[:-1]) + jnp.outer(points, a[1:]) for a in self.axes)
         at = {"x": x[:, None, :, None], "y": y[None, :, None, :]}
-        exact = isinstance(field, Table | Laminate)
-        check_field(
-            checks, field, name, sign, **(dict(zip("xy", axes, strict=True)) if exact else at)
-        )
-        values = [evaluate(field, **at)] * 2
-        if isinstance(field, Table | Laminate) and not trapezoid:
-            across = "xy".index(variables_of(field)[0])
-            shape = at["xy"[across]].shape
+        check_field(checks, field, name, sign, **axes if isinstance(field, Tabulated) else at)
+        values = dict.fromkeys("xy", evaluate(field, **at))
+        if isinstance(field, Tabulated) and not self.trapezoid:
+            (over,) = variables_of(field)
+            axis, shape = axes[over], at[over].shape
             count = 1 if sign is Sign.POSITIVE else 2  # a fitted slope could dip below zero
-            values = [_projected(field, axes[across], points, count).reshape(shape)] * 2
+            values = dict.fromkeys("xy", _projected(field, axis, points, count).reshape(shape))
             if sign is Sign.POSITIVE and is_stepped(field):  # layers in series add resistances
                 resistivity = changed(field, values=1 / field.values)
-                values[across] = 1 / _projected(resistivity, axes[across], points, 1).reshape(shape)
-        return [jnp.broadcast_to(value, (2, 2, len(hx), len(hy))) for value in values]
+                values[over] = 1 / _projected(resistivity, axis, points, 1).reshape(shape)
+        return [jnp.broadcast_to(v, (2, 2, len(self.hx), len(self.hy))) for v in values.values()]
 
-    def mean(values: Array, in_x: np.ndarray | float, in_y: np.ndarray | float) -> Array:
-        table = np.outer(weights * in_x, weights * in_y)
-        return sum((w * values[i] for i, w in np.ndenumerate(table) if w), jnp.zeros(()))
+    def mean(self, samples: Array, in_x: np.ndarray, in_y: np.ndarray) -> Array:
+        """In each cell, of the samples times a function of x and one of y."""
+        table = np.outer(self.weights * in_x, self.weights * in_y)
+        return sum((w * samples[i] for i, w in np.ndenumerate(table) if w), jnp.zeros(()))
 
-    kx, ky = samples(problem.conductivity, "conductivity", Sign.POSITIVE)
-    gx = {
-        (i, j): mean(kx, 1.0, shapes[i] * shapes[j]) * hy / hx for i, j in [(0, 0), (0, 1), (1, 1)]
-    }
-    gy = {(i, j): mean(ky, shapes[i] * shapes[j], 1.0) * hx / hy for i, j in gx}
-    links = [
-        placed(gy[0, 1] - gx[0, 0], ENDS[1][0]) + placed(gy[0, 1] - gx[1, 1], ENDS[1][1]),
-        placed(gx[0, 1] - gy[0, 0], ENDS[0][0]) + placed(gx[0, 1] - gy[1, 1], ENDS[0][1]),
-        *[-gx[0, 1] - gy[0, 1]] * (0 if trapezoid else 2),
-    ]
-    source, halves = (
-        samples(problem.source, "source", Sign.ANY)[0],
-        (slice(None, -1), slice(1, None)),
-    )
-    load = sum(
-        (
-            placed(mean(source, shapes[i], shapes[j]) * hx * hy, (halves[i], halves[j]))
-            for i, j in np.ndindex(2, 2)
-        ),
-        jnp.zeros(()),
-    )
+    def conduction(self, kx: Array, ky: Array) -> list[Array]:
+        """The links of ∫ kx ∂u/∂x ∂v/∂x + ky ∂u/∂y ∂v/∂y."""
+        products = {(i, j): self.shapes[i] * self.shapes[j] for i, j in [(0, 0), (0, 1), (1, 1)]}
+        gx = {ij: self.mean(kx, np.ones(2), p) * self.hy / self.hx for ij, p in products.items()}
+        gy = {ij: self.mean(ky, p, np.ones(2)) * self.hx / self.hy for ij, p in products.items()}
+        links = [
+            placed(gy[0, 1] - gx[0, 0], (ALL, LOW)) + placed(gy[0, 1] - gx[1, 1], (ALL, HIGH)),
+            placed(gx[0, 1] - gy[0, 0], (LOW, ALL)) + placed(gx[0, 1] - gy[1, 1], (HIGH, ALL)),
+        ]
+        return links if self.trapezoid else links + 2 * [-gx[0, 1] - gy[0, 1]]
 
-    sums, held, holders = jnp.zeros_like(load), jnp.zeros_like(load), jnp.zeros_like(load)
-    exchanges: list[Exchange | None] = []
-    for side, (boundary, edge, along) in enumerate(zip(problem.sides, EDGES, ALONG, strict=True)):
-        found = _side(boundary, side, axes, trapezoid, checks)
-        exchanges.append(found if isinstance(found, Exchange) else None)
-        if isinstance(found, Exchange):
-            links[along] = links[along].at[edge].add(found.matrix.links[0, 1])
-            sums, load = sums.at[edge].add(found.matrix.sums), load.at[edge].add(found.load)
+    def load(self, source: Array) -> Array:
+        """∫ source v, for the shape function v of each node."""
+        load, ends = jnp.zeros(()), (LOW, HIGH)
+        for i, j in np.ndindex(2, 2):
+            mean = self.mean(source, self.shapes[i], self.shapes[j])
+            load += placed(mean * self.hx * self.hy, (ends[i], ends[j]))
+        return load
+
+
+def assemble_plane(
+    problem: Poisson2D, axes: tuple[Array, ...], checks: Checks, *, trapezoid: bool
+) -> PlaneSystem:
+    rule = _Quadrature(axes, trapezoid=trapezoid)
+    kx, ky = rule.sample(problem.conductivity, "conductivity", Sign.POSITIVE, checks)
+    links = rule.conduction(kx, ky)
+    source, _ = rule.sample(problem.source, "source", Sign.ANY, checks)
+    load = rule.load(source)
+
+    sides = [_side(problem, side, rule, checks) for side in range(len(SIDES))]
+    sums = prescribed = dirichlet_sides = jnp.zeros_like(load)
+    for side, nodes, along in zip(sides, SIDE_NODES, ALONG, strict=True):
+        if isinstance(side, NaturalSide):
+            links[along] = links[along].at[nodes].add(side.matrix.links[0, 1])
+            sums, load = sums.at[nodes].add(side.matrix.sums), load.at[nodes].add(side.load)
         else:
-            held, holders = held.at[edge].add(found), holders.at[edge].add(1)
-    if all(exchanges):
+            prescribed = prescribed.at[nodes].add(side)
+            dirichlet_sides = dirichlet_sides.at[nodes].add(1)
+    if all(isinstance(side, NaturalSide) for side in sides):
         checks.require(
             jnp.any(sums > 0),
             Status.NO_UNIQUE_SOLUTION,
             "The problem has no unique solution: every side gives only a flux, so any constant "
             "could be added to u. Make a side Dirichlet, or Robin with a positive coefficient.",
         )
-    outer = np.ix_([0, 1], [0, 1], [0, -1], [0, -1])
-    corners = jnp.stack([k[outer].mean(axis=(0, 1)) for k in (kx, ky)])
-    stencil = Stencil(tuple(links), sums)
-    return Plane(
-        axes, stencil, load, held / jnp.maximum(holders, 1), tuple(exchanges), corners, trapezoid
+    corner_cells = np.ix_([0, 1], [0, 1], [0, -1], [0, -1])
+    return PlaneSystem(
+        axes=axes,
+        stencil=Stencil(tuple(links), sums),
+        load=load,
+        prescribed=prescribed / jnp.maximum(dirichlet_sides, 1),
+        sides=tuple(side if isinstance(side, NaturalSide) else None for side in sides),
+        corner_conductivity=jnp.stack([k[corner_cells].mean(axis=(0, 1)) for k in (kx, ky)]),
+        trapezoid=trapezoid,
     )
 
 
-def _projected(field: Table | Laminate, axis: Array, points: np.ndarray, count: int) -> Array:
-    """The samples of the polynomial that shares the field's first moments in each cell."""
+def line_cells(axis: Array, *, trapezoid: bool) -> Cells:
+    elements = Elements(trapezoid=trapezoid, lumped=trapezoid)
+    filled = jnp.ones(len(axis) - 1, bool)
+    return Cells(left=axis[:-1], right=axis[1:], filled=filled, elements=elements, exponent=0)
+
+
+def _projected(field: Tabulated, axis: Array, points: np.ndarray, count: int) -> Array:
+    """The samples of the polynomial that shares the field's first `count` moments in each cell."""
     return moments.as_samples(moments.of(field, axis, axis[:-1], axis[1:], count), points)
 
 
-def _side(
-    boundary: Boundary, side: int, axes: tuple[Array, ...], trapezoid: bool, checks: Checks
-) -> Exchange | Array:
-    """What flows in at an open side, or the values on a held one."""
-    along, across = "xy"[ALONG[side]], "yx"[ALONG[side]]
-    axis, level = axes[ALONG[side]], axes[1 - ALONG[side]][-(side % 2)]
-    cells = line_cells(axis, trapezoid)
+def _side(problem: Poisson2D, side: int, rule: _Quadrature, checks: Checks) -> NaturalSide | Array:
+    """What flows in at a natural side, or the values on a Dirichlet one."""
+    boundary, along, across = problem.sides[side], "xy"[ALONG[side]], "yx"[ALONG[side]]
+    axis, position = rule.axes[ALONG[side]], rule.axes[1 - ALONG[side]][-(side % 2)]
+    cells = line_cells(axis, trapezoid=rule.trapezoid)
 
-    def sample(name: str, points: Array, sign: Sign = Sign.ANY) -> Array:
-        field, title = (
-            getattr(boundary, name),
-            f"The {SIDES[side]} {type(boundary).__name__} {name}",
-        )
-        tabled = isinstance(field, Table | Laminate) and variables_of(field) == (along,)
-        check_field(
-            checks, field, title, sign, **{along: axis if tabled else points, across: level}
-        )
-        if tabled and points is not axis and not trapezoid:
+    def sample(key: str, points: Array, sign: Sign = Sign.ANY) -> Array:
+        field, name = getattr(boundary, key), f"The {SIDES[side]} {type(boundary).__name__} {key}"
+        at = {along: points, across: position}
+        is_tabulated = isinstance(field, Tabulated) and variables_of(field) == (along,)
+        check_field(checks, field, name, sign, **at | {along: axis if is_tabulated else points})
+        if is_tabulated and key != "value" and not rule.trapezoid:
             return _projected(field, axis, cells.rule[0], len(points))
-        return evaluate(field, **{along: points, across: level})
+        return evaluate(field, **at)
 
     if isinstance(boundary, Dirichlet):
         return sample("value", axis)
@@ -167,4 +194,4 @@ def _side(
         coefficient = sample("coefficient", cells.points, Sign.NOT_NEGATIVE)
         inflow += coefficient * sample("ambient", cells.points)
     matrix = Matrix.from_cells(integrate(forms.reaction, cells, coefficient))
-    return Exchange(matrix, summed(integrate(forms.load, cells, inflow)))
+    return NaturalSide(matrix, summed(integrate(forms.load, cells, inflow)))

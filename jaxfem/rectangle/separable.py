@@ -8,44 +8,50 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxfem.assembly import forms
+from jaxfem.assembly.terms import integrate
 from jaxfem.linalg import dense
 from jaxfem.linalg.factors import factor
 from jaxfem.linalg.matrix import Constraints, Matrix
+from jaxfem.rectangle.assembly import PlaneSystem, line_cells
 from jaxfem.tracing.members import across_members
-from jaxfem.tracing.pytree import pytree, static
 
 
-@pytree
-class Direction:
-    mass: Matrix
-    stiffness: Matrix
-    held: tuple[bool, bool] = static()  # at its two ends
+def separable_solver(
+    system: PlaneSystem, conductivity: Array, *coefficients: Array
+) -> Callable[[Array], Array]:
+    """The solver, given each side's Robin coefficient, for a b that is zero at the fixed nodes."""
 
+    def matrices(axis: int) -> tuple[Matrix, Matrix]:
+        """M and A."""
+        nodes, (low, high) = system.axes[axis], coefficients[2 * axis : 2 * axis + 2]
+        cells = line_cells(nodes, trapezoid=system.trapezoid)
+        sums = jnp.zeros(len(nodes)).at[0].set(low).at[-1].set(high)
+        stiffness = Matrix.symmetric(integrate(forms.conduction, cells, conductivity), sums)
+        return Matrix.from_cells(integrate(forms.mass, cells, jnp.ones(()))), stiffness
 
-def separable_solver(first: Direction, second: Direction) -> Callable[[Array], Array]:
-    """The solver, for right sides that are zero at the held nodes."""
-    if len(second.mass.sums) > len(first.mass.sums):
-        swapped = separable_solver(second, first)
-        return lambda rhs: swapped(rhs.T).T
-    free = slice(int(second.held[0]), len(second.mass.sums) - second.held[1])
-    mass, stiffness = (matrix.todense()[free, free] for matrix in (second.mass, second.stiffness))
-    values, vectors = dense.modes(mass, stiffness)
-    vectors = jnp.pad(vectors, ((free.start, int(second.held[1])), (0, 0)))
-    fixed = jnp.zeros(len(first.mass.sums), bool).at[0].set(first.held[0]).at[-1].set(first.held[1])
+    long, short = (0, 1) if len(system.axes[1]) <= len(system.axes[0]) else (1, 0)
+    is_dirichlet = np.reshape(system.is_dirichlet, (2, 2))  # (axis, end)
+    low, high = map(int, is_dirichlet[short])
+    free = slice(low, len(system.axes[short]) - high)
+    values, vectors = dense.modes(*(matrix.todense()[free, free] for matrix in matrices(short)))
+    vectors = jnp.pad(vectors, ((low, high), (0, 0)))
+    mass, stiffness = matrices(long)
+    fixed = jnp.zeros(len(mass.sums), bool).at[np.array([0, -1])].set(is_dirichlet[long])
 
     def line(value: Array, rhs: Array) -> Array:
-        return across_members(_shifted, "auto", first, fixed, jnp.maximum(value, 0), rhs)
+        return across_members(_shifted, "auto", mass, stiffness, fixed, jnp.maximum(value, 0), rhs)
 
     def solve(rhs: Array) -> Array:
+        rhs = rhs.transpose(long, short)
         lines = jax.vmap(line, (0, 1), 1)(values, rhs @ vectors) if len(values) else rhs[:, :0]
-        return lines @ vectors.T
+        return (lines @ vectors.T).transpose(long, short)
 
     return solve
 
 
-def _shifted(solver: str, direction: Direction, fixed: Array, value: Array, rhs: Array) -> Array:
-    return factor(solver, direction.stiffness + direction.mass * value, Constraints(fixed)).solve(
-        rhs
-    )
+def _shifted(solver: str, m: Matrix, a: Matrix, fixed: Array, shift: Array, rhs: Array) -> Array:
+    return factor(solver, a + m * shift, Constraints(fixed)).solve(rhs)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxfem.assembly import element
 from jaxfem.problem.fields import Field, FieldLike, as_field, evaluate, lift_functions
+from jaxfem.problem.poisson import SIDES
 from jaxfem.solution.norms import checked_norm
 from jaxfem.solution.result import Result
 from jaxfem.tracing.arguments import real
@@ -25,22 +26,22 @@ if TYPE_CHECKING:
 
 
 @pytree
-class Surface:
+class Interpolant:
     """Bilinear between the nodes."""
 
     axes: tuple[Array, ...]
-    values: Array
+    values: Array  # (x, y)
 
     @jax.jit
     def at(self, x: Array, y: Array) -> tuple[Array, Report]:
-        checks, cells, shares = Checks(), [], []
+        checks, cells, shapes = Checks(), [], []
         for name, points, axis in zip("xy", (x, y), self.axes, strict=True):
             checks.require_within(points, axis, name, "the domain")
             cell = jnp.clip(search(axis, points, "right") - 1, 0, len(axis) - 2)
             cells.append(cell)
-            shares.append(element.shapes(1, (points - axis[cell]) / (axis[cell + 1] - axis[cell])))
+            shapes.append(element.shapes(1, (points - axis[cell]) / (axis[cell + 1] - axis[cell])))
         value = sum(
-            self.values[cells[0] + i, cells[1] + j] * shares[0][i] * shares[1][j]
+            self.values[cells[0] + i, cells[1] + j] * shapes[0][i] * shapes[1][j]
             for i, j in np.ndindex(2, 2)
         )
         report = checks.report()
@@ -51,17 +52,18 @@ class Surface:
         points, weights = element.gauss(3)
         x, y = ((axis[:-1] + jnp.outer(points, jnp.diff(axis))).ravel() for axis in self.axes)
         widths, heights = (jnp.outer(weights, jnp.diff(axis)) for axis in self.axes)
-        areas = jnp.outer(widths, heights)
 
         def error(x: Array, y: Array) -> Array:
-            return self.at(x[:, None], y)[0] - evaluate(exact, x=x[:, None], y=y)
+            u, _ = self.at(x[:, None], y)
+            return u - evaluate(exact, x=x[:, None], y=y)
 
         if norm == "max":
             return jnp.maximum(jnp.abs(error(x, y)).max(), jnp.abs(error(*self.axes)).max())
         squares = error(x, y) ** 2
-        for moves in [(x**0, 0 * y), (0 * x, y**0)] if norm == "H1" else ():
-            squares += jax.jvp(error, (x, y), moves)[1] ** 2
-        return jnp.sqrt(jnp.sum(areas * squares))
+        for direction in [(x**0, 0 * y), (0 * x, y**0)] if norm == "H1" else ():
+            _, slope = jax.jvp(error, (x, y), direction)
+            squares += slope**2
+        return jnp.sqrt(jnp.sum(jnp.outer(widths, heights) * squares))
 
 
 @pytree
@@ -85,37 +87,49 @@ class Solution2D(Result):
     iterations: Array | None
     omega: Array | None
     _residuals: Array | None
-    _surface: Surface
+    _interpolant: Interpolant
 
     @property
     def residuals(self) -> Array | None:
         """Relative to the first, which is included. In a batch or under `jit`, NaN pads it."""
         if self._residuals is None or is_traced(self.iterations) or self._residuals.ndim > 1:
             return self._residuals
-        return self._residuals[: int(self.iterations) + 1]  # type: ignore[arg-type]
+        return self._residuals[: np.asarray(self.iterations).item() + 1]
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
         """u at `x` and `y`, which broadcast together."""
-        read = self._stacked(Surface.at, None, None)
-        return self._enforced(*read(self._surface, real(x, "x", None), real(y, "y", None)))
+        read = self._stacked(Interpolant.at, None, None)
+        return self._enforced(*read(self._interpolant, real(x, "x", None), real(y, "y", None)))
 
     def error(self, exact: FieldLike, norm: str = "L2") -> Array:
         """The "L2", "H1" or "max" norm of u − exact."""
         field, norm = lift_functions(as_field(exact, "exact", ("x", "y"))), checked_norm(norm)
-        return self._stacked(lambda surface: surface.distance(field, norm))(self._surface)
+        return self._stacked(lambda u: u.distance(field, norm))(self._interpolant)
 
     def to_xarray(self) -> xarray.Dataset:
-        from jaxfem.solution.datasets import plane_dataset
+        from jaxfem.solution.datasets import as_dataset
 
-        return plane_dataset(self)
+        dims = ("x", "y") if self.u.ndim == 2 else ("probe",)
+        variables: dict[str, Any] = {"u": (dims, self.u), "inflow": ("side", self.inflow)}
+        if self.iterations is not None:
+            variables |= {"residual": ("iteration", self.residuals), "omega": ((), self.omega)}
+        coords = {"x": (dims[0], self.x), "y": (dims[-1], self.y), "side": ("side", SIDES)}
+        return as_dataset(self, variables, coords)
 
     def plot(
         self, *, overlay: Solution2D | FieldLike | None = None, ax: Axes | None = None
     ) -> Axes:
         """Draw contours, with those of `overlay` dashed."""
-        from jaxfem.solution.pictures import plot_plane
+        from jaxfem.solution.pictures import draw
 
-        return plot_plane(self, overlay, ax)
+        return draw(self._labelled(), "contours", overlay, ax)
+
+    def _labelled(self) -> xarray.DataArray:
+        """u at all the nodes, whatever the probes."""
+        from jaxfem.solution.datasets import as_array
+
+        x, y = self._interpolant.axes
+        return as_array(self, self._interpolant.values, x=x, y=y)
 
     def __repr__(self) -> str:
         return f"Solution2D(u of shape {jnp.shape(self.u)}, status={self.status})"

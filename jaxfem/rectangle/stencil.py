@@ -5,19 +5,19 @@ from jax import Array
 
 from jaxfem.tracing.pytree import pytree
 
-_ALL, _LOW, _HIGH = slice(None), slice(None, -1), slice(1, None)
+ALL, LOW, HIGH = slice(None), slice(None, -1), slice(1, None)
 # The two ends of each kind of link: along x, along y, and the two diagonals of a cell.
 ENDS = (
-    ((_LOW, _ALL), (_HIGH, _ALL)),
-    ((_ALL, _LOW), (_ALL, _HIGH)),
-    ((_LOW, _LOW), (_HIGH, _HIGH)),
-    ((_HIGH, _LOW), (_LOW, _HIGH)),
+    ((LOW, ALL), (HIGH, ALL)),
+    ((ALL, LOW), (ALL, HIGH)),
+    ((LOW, LOW), (HIGH, HIGH)),
+    ((HIGH, LOW), (LOW, HIGH)),
 )
 
 
 def placed(values: Array, where: tuple[slice, slice]) -> Array:
     """An array over all nodes, with `values` at `where` and zero elsewhere."""
-    return jnp.pad(values, [(int(part == _HIGH), int(part == _LOW)) for part in where])
+    return jnp.pad(values, [(int(part == HIGH), int(part == LOW)) for part in where])
 
 
 @pytree
@@ -34,18 +34,24 @@ class Stencil:
             result += placed(flow, first) - placed(flow, second)
         return result
 
-    def around(self, entries: tuple[Array, ...]) -> Array:
+    def row_sums(self, entries: tuple[Array, ...]) -> Array:
         """For each node, the sum of `entries` over its links."""
         pairs = zip(entries, ENDS, strict=False)
         return sum((placed(e, a) + placed(e, b) for e, (a, b) in pairs), jnp.zeros(()))
 
     @property
     def diagonal(self) -> Array:
-        return self.sums - self.around(self.links)
+        return self.sums - self.row_sums(self.links)
 
-    def without(self, fixed: Array) -> "Stencil":
+    def constrained(self, fixed: Array) -> "Stencil":
         """The matrix of the free nodes, with the identity at the `fixed` ones."""
-        pairs = list(zip(self.links, ENDS, strict=False))
+        pairs = zip(self.links, ENDS, strict=False)
         cut = tuple(jnp.where(fixed[a] | fixed[b], link, 0.0) for link, (a, b) in pairs)
         links = tuple(link - removed for link, removed in zip(self.links, cut, strict=True))
-        return Stencil(links, jnp.where(fixed, 1.0, self.sums - self.around(cut)))
+        return Stencil(links, jnp.where(fixed, 1.0, self.sums - self.row_sums(cut)))
+
+    def colours(self) -> list[Array]:
+        """Masks of nodes of which no two are linked: red and black, or four for nine points."""
+        i, j = jnp.indices(self.sums.shape, sparse=True)
+        colour = (i + j) % 2 if len(self.links) == 2 else i % 2 + 2 * (j % 2)
+        return [colour == c for c in range(len(self.links))]

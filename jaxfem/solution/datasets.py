@@ -3,59 +3,49 @@
 from typing import Any
 
 import numpy as np
-import xarray
+from jax import Array
+from xarray import DataArray, Dataset
 
-from jaxfem.problem.poisson import SIDES
-from jaxfem.rectangle.solution import Solution2D
 from jaxfem.solution.result import Result
 from jaxfem.solution.solution import Solution
 
 
-def require_single(solution: Result) -> None:
+def solution_dataset(solution: Solution) -> Dataset:
+    _require_single(solution)
+    time = () if solution.t is None else ("t",)
+    variables = {"u": ((*time, "x"), solution.u), "inflow": ((*time, "end"), solution.inflow)}
+    if solution._is_wave:
+        variables["velocity"] = ("t", "x"), solution.velocity
+        variables["energy"] = time, solution.energy
+    else:
+        balance = solution.balance
+        variables["heat_stored"] = time, balance.stored
+        variables["heat_from_ends"] = (*time, "end"), balance.ends
+        variables["heat_from_pins"] = time, balance.pins
+        variables["heat_from_sources"] = time, balance.sources
+    if solution.t_stop is not None:
+        variables["t_stop"] = (), solution.t_stop
+    coordinates = {"x": solution.x, "end": ["left", "right"], **dict.fromkeys(time, solution.t)}
+    return as_dataset(solution, variables, {name: (name, c) for name, c in coordinates.items()})
+
+
+def as_dataset(solution: Result, variables: dict[str, Any], coords: dict[str, Any]) -> Dataset:
+    """Each entry is (dimensions, values). The status is added."""
+    _require_single(solution)
+    parts = variables | {"status": ((), solution.status)}, coords
+    return Dataset(*({k: (dims, np.asarray(v)) for k, (dims, v) in p.items()} for p in parts))
+
+
+def as_array(solution: Result, u: Array, **axes: Array | None) -> DataArray:
+    """`u` over those of the `axes` that it has."""
+    _require_single(solution)
+    coords = [(name, np.asarray(axis)) for name, axis in axes.items() if axis is not None]
+    return DataArray(np.asarray(u), coords)
+
+
+def _require_single(solution: Result) -> None:
     if np.ndim(solution.status):
         raise ValueError(
             "This solution is a batch. Take one member with jax.tree.map(lambda a: a[i], sol), "
             "or use sweep."
         )
-
-
-def solution_dataset(solution: Solution) -> xarray.Dataset:
-    require_single(solution)
-    time = () if solution.t is None else ("t",)
-    variables = {"u": ((*time, "x"), solution.u), "inflow": ((*time, "end"), solution.inflow)}
-    if solution._is_wave:
-        variables |= {
-            "velocity": (("t", "x"), solution.velocity),
-            "energy": (time, solution.energy),
-        }
-    else:
-        balance = solution.balance
-        variables |= {
-            "heat_stored": (time, balance.stored),
-            "heat_from_ends": ((*time, "end"), balance.ends),
-            "heat_from_pins": (time, balance.pins),
-            "heat_from_sources": (time, balance.sources),
-        }
-    if solution.t_stop is not None:
-        variables["t_stop"] = (), solution.t_stop
-    coordinates = {"x": solution.x, "end": ["left", "right"], **dict.fromkeys(time, solution.t)}
-    return _dataset(solution, variables, {name: (name, c) for name, c in coordinates.items()})
-
-
-def plane_dataset(solution: Solution2D) -> xarray.Dataset:
-    require_single(solution)
-    dims = ("x", "y") if solution.u.ndim == 2 else ("probe",)
-    variables: dict[str, Any] = {"u": (dims, solution.u), "inflow": ("side", solution.inflow)}
-    if solution.iterations is not None:
-        variables |= {"residual": ("iteration", solution.residuals), "omega": ((), solution.omega)}
-    coordinates = {"x": (dims[0], solution.x), "y": (dims[-1], solution.y), "side": ("side", SIDES)}
-    return _dataset(solution, variables, coordinates)
-
-
-def _dataset(
-    solution: Result, variables: dict[str, Any], coordinates: dict[str, Any]
-) -> xarray.Dataset:
-    parts = variables | {"status": ((), solution.status)}, coordinates
-    return xarray.Dataset(
-        *({name: (dims, np.asarray(v)) for name, (dims, v) in part.items()} for part in parts)
-    )

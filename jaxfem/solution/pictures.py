@@ -1,48 +1,58 @@
 """The pictures that a solution draws of itself."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import xarray
 from matplotlib.axes import Axes
+from xarray import DataArray
 
-from jaxfem.plots import lines, maps
 from jaxfem.plots.animation import write_animation
-from jaxfem.plots.style import new_axes
+from jaxfem.plots.lines import Overlay, family
+from jaxfem.plots.maps import contours
 from jaxfem.problem.fields import as_field, evaluate
-from jaxfem.rectangle.solution import Solution2D
-from jaxfem.solution.datasets import require_single
+from jaxfem.solution.datasets import as_array
+from jaxfem.solution.result import Result
 from jaxfem.solution.solution import Solution
 from jaxfem.tracing.arguments import require_choice, whole_number
 
-KINDS = {
-    "profiles": lines.profiles,
-    "histories": lines.histories,
-    "map": maps.contours,
-    "contours": maps.contours,
+KINDS: dict[str, Callable[..., None]] = {
+    "profiles": functools.partial(family, along="x", across="t"),
+    "histories": functools.partial(family, along="t", across="x"),
+    "map": contours,
+    "contours": contours,
 }
 _SMOOTH = 200  # points that make a curve look like one
 
 
-def labelled(solution: Solution | Solution2D) -> xarray.DataArray:
-    require_single(solution)
-    if isinstance(solution, Solution2D):
-        values, coordinates = (
-            solution._surface.values,
-            dict(zip("xy", solution._surface.axes, strict=True)),
-        )
-    else:
-        values, coordinates = (
-            solution.u,
-            ({} if solution.t is None else {"t": solution.t}) | {"x": solution.x},
-        )
-    return xarray.DataArray(
-        np.asarray(values), [(k, np.asarray(v)) for k, v in coordinates.items()]
-    )
+def plot_line(solution: Solution, kind: str | None, overlay: object, ax: Axes | None) -> Axes:
+    u = labelled(solution)
+    kind = kind or ("histories" if _is_probed(solution) and u.sizes.get("t", 1) > 1 else "profiles")
+    allowed = ["profiles", "histories", "map"] if "t" in u.dims else ["profiles"]
+    require_choice("kind", kind, allowed)
+    return draw(u, kind, overlay, ax)
 
 
-def overlaid(u: xarray.DataArray, overlay: Any) -> lines.Overlay | None:
+def draw(u: DataArray, kind: str, overlay: object, ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # a notebook or `plt.show()` shows the axes that it knows
+
+        _, ax = pyplot.subplots(layout="compressed")
+    KINDS[kind](ax, u, {}, overlaid(u, overlay))
+    return ax
+
+
+def animate(solution: Solution, path: Path, overlay: object, frames: int) -> None:
+    u = labelled(solution)
+    write_animation(u, path, {}, overlaid(u, overlay), whole_number(frames, "frames"))
+
+
+def labelled(solution: Solution) -> DataArray:
+    return as_array(solution, solution.u, t=solution.t, x=solution.x)
+
+
+def overlaid(u: DataArray, overlay: object) -> Overlay | None:
     """Another solution or a function, or a (name, either) pair, over the span of `u`."""
     if overlay is None:
         return None
@@ -52,37 +62,15 @@ def overlaid(u: xarray.DataArray, overlay: Any) -> lines.Overlay | None:
         for v in axes.keys() - {"t"}:
             axes[v] = np.union1d(axes[v], np.linspace(axes[v].min(), axes[v].max(), _SMOOTH))
     at = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
-    if isinstance(other, Solution | Solution2D):
-        if isinstance(other, Solution2D) != ("y" in at):
+    if isinstance(other, Result) and callable(other):
+        if isinstance(other, Solution) == ("y" in at):
             raise ValueError("A solution on a line and one on a rectangle cannot be overlaid.")
-        steady = getattr(other, "t", None) is None
-        points: dict[str, Any] = {v: at[v] for v in at if not (steady and v == "t")}
-        values = other(**points)
+        is_steady = getattr(other, "t", None) is None
+        values = other(**{v: points for v, points in at.items() if not (is_steady and v == "t")})
     else:
         values = evaluate(as_field(other, "overlay", tuple(at)), **at)
-    return name, xarray.DataArray(np.asarray(values), list(axes.items()))
+    return Overlay(name, DataArray(np.asarray(values), list(axes.items())))
 
 
-def _is_probed(solution: Any) -> bool:
+def _is_probed(solution: object) -> bool:
     return isinstance(solution, Solution) and solution._history.output.probes is not None
-
-
-def plot_line(solution: Solution, kind: str | None, overlay: Any, ax: Axes | None) -> Axes:
-    u = labelled(solution)
-    kind = kind or ("histories" if _is_probed(solution) and u.sizes.get("t", 1) > 1 else "profiles")
-    require_choice(
-        "kind", kind, ["profiles", "histories", "map"] if "t" in u.dims else ["profiles"]
-    )
-    KINDS[kind](ax := ax or new_axes(), u, {}, overlaid(u, overlay))
-    return ax
-
-
-def plot_plane(solution: Solution2D, overlay: Any, ax: Axes | None) -> Axes:
-    u = labelled(solution)
-    maps.contours(ax := ax or new_axes(), u, {}, overlaid(u, overlay))
-    return ax
-
-
-def animate(solution: Solution, path: Path, overlay: Any, frames: int) -> None:
-    u = labelled(solution)
-    write_animation(u, path, {}, overlaid(u, overlay), whole_number(frames, "frames"))
