@@ -2,8 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +24,7 @@ _HEATS = ("source", "flux", "point_sources")  # whose integral is what matters
 _LEVELS = ("initial", "value", "ambient", "pinned")  # whose zero means nothing
 _STARTS = ("initial", "velocity")
 _AS_A_TABLE = ' A jump is exact if written as a Table with interpolation="previous".'
+_PROBED_RISE = 10  # a law is probed up to 1 + |u|/10 above `initial`, where u may well go
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +66,6 @@ def span_of(problem: Line, layers: list[int] | None = None) -> tuple[Array, Arra
 
 def caution_about_steps(problem: Line, sampler: Sampler, plan: Schedule, is_plain: bool) -> None:
     """The θ-scheme and Newmark's are plain: they sample a linear table like any function."""
-    steps = Sampling(plan.start, plan.end, misses.ENDS, "t", "steps", "")
     # The lag of the θ-scheme is its ordinary error, which whoever gives θ has asked for.
     lateness = jnp.zeros_like(plan.length) if is_plain else plan.lateness - 0.5
     for datum in data_of(problem, "t"):
@@ -83,7 +82,7 @@ def caution_about_steps(problem: Line, sampler: Sampler, plan: Schedule, is_plai
             sampler.cautions,
             _values_along(problem, datum, "t"),
             datum.name,
-            dataclasses.replace(steps, fix=fix),
+            Sampling(plan.start, plan.end, misses.ENDS, variable="t", what="steps", fix=fix),
             is_level=datum.key in _LEVELS,
             lateness=lateness if is_heat else None,
             knots=_knots(datum),
@@ -104,7 +103,7 @@ def caution_about_mesh(
     """Fields whose keys are `unread` play no part in the result."""
     for datum in (each for each in data_of(problem, "x") if each.key not in unread):
         cells = sampler.cells(datum.layers)
-        places = _places(datum, cells, projects_start)
+        places = _places(datum, cells, projects_start=projects_start)
         if places is None:
             continue
         fix = "Use more cells there, or leave the mesh for `solve` to choose."
@@ -112,9 +111,8 @@ def caution_about_mesh(
             fix += _AS_A_TABLE
         if cells.elements.trapezoid and isinstance(datum.field, Table):
             fix = 'Use more cells there, or quadrature="gauss".'
-        left, right = (
-            _own_sides(sampler, fixed) if datum.key in _STARTS else (cells.left, cells.right)
-        )
+        is_start = datum.key in _STARTS
+        left, right = _inner_ends(sampler, fixed) if is_start else (cells.left, cells.right)
         right = jnp.where(cells.filled, right, left)
         values = _values_along(problem, datum, "x")
         if datum.key in ("conductivity", "stiffness") and variables_of(datum.field) == ("x",):
@@ -123,9 +121,9 @@ def caution_about_mesh(
             sampler.cautions,
             values,
             datum.name,
-            Sampling(left, right, places, "x", "cells", fix, cells.exponent),
+            Sampling(left, right, places, "x", what="cells", fix=fix, exponent=cells.exponent),
             is_level=datum.key in _LEVELS,
-            knots=_knots(datum) if datum.key in _STARTS else None,
+            knots=_knots(datum) if is_start else None,
         )
         if isinstance(datum.field, Function):
             fix = 'Write the jump as a Table with interpolation="previous", or as Layers.'
@@ -134,8 +132,8 @@ def caution_about_mesh(
 
 
 def _knots(datum: Datum) -> Array | None:
-    is_linear = isinstance(datum.field, Table) and not is_stepped(datum.field)
-    return datum.field.points if is_linear else None  # type: ignore[union-attr]
+    field = datum.field
+    return field.points if isinstance(field, Table) and not is_stepped(field) else None
 
 
 def _may_jump(datum: Datum) -> bool:
@@ -143,8 +141,8 @@ def _may_jump(datum: Datum) -> bool:
     return program is not None and program.may_jump and len(variables_of(datum.field)) == 1
 
 
-def _own_sides(sampler: Sampler, fixed: Array) -> tuple[Array, Array]:
-    """The cells' ends, drawn in at a contact or a held node, where `initial` is free to jump."""
+def _inner_ends(sampler: Sampler, fixed: Array) -> tuple[Array, Array]:
+    """The cells' ends, drawn in at a contact or a constrained node, where `initial` may jump."""
     grid, cells = sampler.grid, sampler.cells()
     free = fixed[:: grid.degree].at[grid.contacts].set(True).at[grid.contacts + 1].set(True)
     nudge = 2 * free * roundoff(grid.vertices[0], grid.vertices[-1])
@@ -155,18 +153,18 @@ def _places(datum: Datum, cells: Cells, projects_start: bool) -> np.ndarray | No
     """Where each cell samples the field; or None if it is integrated exactly."""
     is_start, is_function = datum.key in _STARTS, isinstance(datum.field, Function)
     if cells.elements.trapezoid and not (is_start and projects_start):
-        # The sampler has a caution of its own about a laminate in the volume.
+        # The sampler has a caution of its fields about a laminate in the volume.
         return misses.ENDS if is_start or is_function or isinstance(datum.field, Table) else None
     if is_start and not projects_start:
         return None if is_stepped(datum.field) else np.array(element.NODES[cells.elements.degree])
     return cells.rule[0] if is_function else None
 
 
-def _with_reciprocal(values: Any, points: Array) -> Array:
+def _with_reciprocal(values: Callable[[Array], Array], points: Array) -> Array:
     return jnp.concatenate([values(points), 1 / values(points)], axis=1)
 
 
-def _values_along(problem: Line, datum: Datum, variable: str) -> Any:
+def _values_along(problem: Line, datum: Datum, variable: str) -> Callable[[Array], Array]:
     if isinstance(datum.field, Function):
         return section_along(problem, datum, variable).values
     return lambda points: evaluate(datum.field, **{variable: points})[:, None, None]
@@ -181,26 +179,26 @@ def section_along(problem: Line, datum: Datum, variable: str) -> Section:
     }
     if "u" in datum.field.variables and variable != "u":
         u = jnp.zeros(()) if problem.initial is None else evaluate(problem.initial, x=probes["x"])
-        probes["u"] = u + spread_over(jnp.zeros(()), 1 + jnp.abs(u).max() / 10, order=3)
+        probes["u"] = u + spread_over(jnp.zeros(()), 1 + jnp.abs(u).max() / _PROBED_RISE, order=3)
     return section_of(datum.field, variable, datum.name, **probes)
 
 
 def _data(problem: Line) -> Iterator[Datum]:
     layers = layers_of(problem.domain)
     for key in problem.FIELDS:
-        shared = [number for number, own in enumerate(layers) if key not in own]
+        shared = [i for i, fields in enumerate(layers) if key not in fields]
         if shared and getattr(problem, key) is not None:
-            yield Datum(key, key, getattr(problem, key), shared)
-        for number, own in enumerate(layers):
-            if key in own:
-                yield Datum(f"The {key} of layer {number + 1}", key, own[key], [number])
+            yield Datum(name=key, key=key, field=getattr(problem, key), layers=shared)
+        for i, fields in enumerate(layers):
+            if key in fields:
+                yield Datum(f"The {key} of layer {i + 1}", key=key, field=fields[key], layers=[i])
     for key in _STARTS:
         if getattr(problem, key, None) is not None:
-            yield Datum(key, key, getattr(problem, key))
+            yield Datum(name=key, key=key, field=getattr(problem, key))
     for side, end in {"left": problem.left, "right": problem.right}.items():
         for key, field in vars(end).items():
             if field is not None:
-                yield Datum(f"The {side} {type(end).__name__} {key}", key, field)
+                yield Datum(f"The {side} {type(end).__name__} {key}", key=key, field=field)
     for key in ("point_sources", "pinned"):
         for number, (_, field) in enumerate(getattr(problem, key)):
-            yield Datum(f"{key}[{number}]", key, field)
+            yield Datum(f"{key}[{number}]", key=key, field=field)

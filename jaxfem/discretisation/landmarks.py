@@ -14,23 +14,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.discretisation.sections import GOLDEN, Section
+from jaxfem.discretisation.sections import Section
+from jaxfem.tracing.arrays import GOLDEN, choose
+from jaxfem.tracing.loops import iterate
 from jaxfem.tracing.pytree import pytree
 
 _SPACING = 2.0**-17  # as a share of the whole: with the jitter, no gap is as wide as 1e-5
+_JITTER = 0.25  # of the spacing, so that no period falls in step with the samples
+_GROWTH, _GRADED = 0.02, 1024  # the first samples see a feature that is 2% as wide as it is late
 _BLOCK = 64  # cells
 _BLOCKS_AT_ONCE = 32  # few enough to stay in the cache
-_MOST_CHANGES = 8  # of branch that are followed within one cell
+_MAX_CHANGES = 8  # of branch that are followed within one cell
 _BESIDE_A_JUMP = 3  # cells, within which an inflection is only the jump again
+_SLOPE_ULPS = 4  # of the values and the place, by which round-off may tilt a chord
+_ACROSS_ROUND_OFF = 0.7  # power of eps: what a steep slope may add between neighbouring floats
 
 
 @pytree
 class Landmarks:
     """In order, and padded with the end. `beyond` is just past a jump, or else the place itself."""
 
-    places: Array
+    places: Array  # (most + 1,)
     beyond: Array
     count: Array
+
+
+class _Block(NamedTuple):
+    points: Array  # the ends of its cells
+    values: Array
+    signature: Array
+    slopes: Array  # that lead to each cell
+    bends: Array  # the sign of the change in slope there
 
 
 class _Summary(NamedTuple):
@@ -43,146 +57,148 @@ class _Summary(NamedTuple):
     span: Array
 
 
+class _Arc(NamedTuple):
+    """Of each column, since its last inflection."""
+
+    start: Array
+    first_slope: Array
+
+
 class _Progress(NamedTuple):
     block: Array  # the next to return to
-    turned_at: Array  # each column's last inflection
-    slope_there: Array
-    found: Landmarks
+    arc: _Arc
+    landmarks: Landmarks
 
 
 def survey(section: Section, start: Array, end: Array, tolerance: Array, most: int) -> Landmarks:
     """The first `most` landmarks that stand out by `tolerance` times the function's variation."""
     section, start, end, tolerance = lax.stop_gradient((section, start, end, tolerance))
     shares = _shares()
-    blocks = len(shares) // _BLOCK
-    padded = jnp.asarray(np.pad(shares, (1, 0), "edge"), start.dtype)
+    padded, blocks = jnp.asarray(np.pad(shares, (1, 0), "edge"), start.dtype), len(shares) // _BLOCK
 
-    def look(block: Array | int) -> tuple[Array, Array, Array, Array, Array]:
-        """At the ends of its cells: the points, values and signature; and each slope and bend."""
-        points = start + (end - start) * lax.dynamic_slice_in_dim(
-            padded, block * _BLOCK, _BLOCK + 2
-        )
-        values, signature = section.sample(points)
-        slopes, bends = _bends(points, values)
-        return points[1:], values[1:], signature[1:], slopes, bends
+    def sample(i: Array | int) -> _Block:
+        points = start + (end - start) * lax.dynamic_slice_in_dim(padded, i * _BLOCK, _BLOCK + 2)
+        return _block(section, points)
 
-    def summarise(block: Array) -> _Summary:
-        _, values, signature, _, bends = look(block)
-        index = block * _BLOCK + jnp.arange(_BLOCK)[:, None]
-        sound = jnp.isfinite(values)
-        high = jnp.where(sound, values, -jnp.inf).max(axis=0)
-        low = jnp.where(sound, values, jnp.inf).min(axis=0)
-        return _Summary(
-            switches=jnp.any(signature != signature[0]),
-            last_convex=jnp.where(bends > 0, index, -1).max(axis=0),
-            last_concave=jnp.where(bends < 0, index, -1).max(axis=0),
-            middle=(low + high) / 2,
-            span=high - low,
-        )
-
-    summary = lax.map(summarise, jnp.arange(blocks), batch_size=_BLOCKS_AT_ONCE)
-    least = tolerance * _variation(summary, np.diff(shares[::_BLOCK]))
-    convex, concave = lax.cummax(summary.last_convex), lax.cummax(summary.last_concave)
-    entering = jnp.pad(jnp.sign(convex - concave)[:-1], ((1, 0), (0, 0)))
-    up, down = summary.last_convex >= 0, summary.last_concave >= 0
-    turns = (up & (entering < 0)) | (down & (entering > 0)) | (up & down)
-    wanted = jnp.where(summary.switches | turns.any(axis=1), jnp.arange(blocks), blocks)
-    following = jnp.append(lax.cummin(wanted, reverse=True), blocks)
-    may_jump = section.may_jump
+    numbers = jnp.arange(blocks)
+    summary = lax.map(lambda i: _summary(sample(i), i), numbers, batch_size=_BLOCKS_AT_ONCE)
+    threshold = tolerance * _variation(summary, np.diff(shares[::_BLOCK]))
+    entering, following = _route(summary)
 
     def revisit(progress: _Progress) -> _Progress:
-        points, _, signature, slopes, bends = look(progress.block)
-        turning, progress = _inflections(
-            points[:-1], slopes, bends, entering[progress.block], least, progress
-        )
-        lows, highs = jnp.where(turning, points[:-1], end)[None], points[None, :-1]
-        if may_jump:
-            before, after = _jumps(section, points, signature, least, end)
-            near = _beside_a_jump(points, (before < end).any(axis=0), progress.found)
+        block = sample(progress.block)
+        turning, arc = _inflections(block, entering[progress.block], progress.arc, threshold)
+        lows, highs = jnp.where(turning, block.points[:-1], end)[None], block.points[None, :-1]
+        if section.may_jump:
+            before, after = _jumps(section, block, threshold, end)
+            near = _beside_a_jump(block.points, (before < end).any(axis=0), progress.landmarks)
             lows = jnp.concatenate([jnp.where(near, end, lows), before])
             highs = jnp.concatenate([highs, after])
-        found = _appended(progress.found, lows.T.ravel(), highs.T.ravel(), start, end)
-        return progress._replace(block=following[progress.block + 1], found=found)
+        landmarks = _appended(progress.landmarks, lows.T.ravel(), highs.T.ravel(), start, end)
+        return _Progress(block=following[progress.block + 1], arc=arc, landmarks=landmarks)
 
-    nothing = Landmarks(jnp.full(most + 1, end), jnp.full(most + 1, end), jnp.zeros((), int))
-    first = _Progress(following[0], jnp.full_like(least, start), look(0)[3][1], nothing)
-    return lax.while_loop(lambda progress: progress.block < blocks, revisit, first).found
+    padding = jnp.full(most + 1, end)
+    none = Landmarks(places=padding, beyond=padding, count=jnp.zeros((), int))
+    arc = _Arc(start=jnp.full_like(threshold, start), first_slope=sample(0).slopes[1])
+    first = _Progress(block=following[0], arc=arc, landmarks=none)
+    return lax.while_loop(lambda progress: progress.block < blocks, revisit, first).landmarks
 
 
 def _shares() -> np.ndarray:
     """The samples, from 0 to 1: in geometric progression from 1e-12, and then all but even."""
-    growth = 0.02  # so that near the start a feature is seen if it is 2% as wide as it is late
-    graded = _SPACING / growth * (1 + growth) ** np.arange(-1024, 0)
+    graded = _SPACING / _GROWTH * (1 + _GROWTH) ** np.arange(-_GRADED, 0)
     cells = round(1 / _SPACING) + _BLOCK * _BLOCKS_AT_ONCE - len(graded) - 1
-    jitter = 0.25 * (np.arange(cells) * GOLDEN % 1)
-    even = np.interp(np.arange(cells) + jitter, [0, cells], [_SPACING / growth, 1])
+    jitter = _JITTER * (np.arange(cells) * GOLDEN % 1)
+    even = np.interp(np.arange(cells) + jitter, [0, cells], [_SPACING / _GROWTH, 1])
     return np.concatenate([[0], graded, even, [1]])
 
 
-def _bends(points: Array, values: Array) -> tuple[Array, Array]:
-    """At each inner point: the slope that leads to it, and the sign of the change in slope."""
+def _block(section: Section, points: Array) -> _Block:
+    """The first of the `points` lies before the block, and gives only its first slope."""
+    values, signature = section.sample(points)
     widths = jnp.diff(points)[:, None]
     reciprocal = 1 / jnp.where(widths > 0, widths, jnp.nan)
     slopes = jnp.diff(values, axis=0) * reciprocal
     size = jnp.abs(values[1:]) + jnp.abs(values[:-1]) + jnp.abs(points[1:, None] * slopes)
-    noise = 4 * jnp.finfo(values.dtype).eps * size * reciprocal
-    if values.dtype != jnp.float64:  # which has no digits for a bend, so peaks must serve
-        return slopes[:-1], jnp.where(jnp.abs(slopes) > noise, jnp.sign(slopes), 0.0)[:-1]
-    change = jnp.diff(slopes, axis=0)
-    return slopes[:-1], jnp.where(jnp.abs(change) > noise[1:] + noise[:-1], jnp.sign(change), 0.0)
+    noise = _SLOPE_ULPS * jnp.finfo(values.dtype).eps * size * reciprocal
+    if values.dtype == jnp.float64:
+        change = jnp.diff(slopes, axis=0)
+        bends = jnp.where(jnp.abs(change) > noise[1:] + noise[:-1], jnp.sign(change), 0.0)
+    else:  # there are no digits for a bend, so peaks must serve
+        bends = jnp.where(jnp.abs(slopes) > noise, jnp.sign(slopes), 0.0)[:-1]
+    points, values, signature, slopes = points[1:], values[1:], signature[1:], slopes[:-1]
+    return _Block(points=points, values=values, signature=signature, slopes=slopes, bends=bends)
+
+
+def _summary(block: _Block, number: Array) -> _Summary:
+    index, finite = number * _BLOCK + jnp.arange(_BLOCK)[:, None], jnp.isfinite(block.values)
+    high = jnp.where(finite, block.values, -jnp.inf).max(axis=0)
+    low = jnp.where(finite, block.values, jnp.inf).min(axis=0)
+    return _Summary(
+        switches=jnp.any(block.signature != block.signature[0]),
+        last_convex=jnp.where(block.bends > 0, index, -1).max(axis=0),
+        last_concave=jnp.where(block.bends < 0, index, -1).max(axis=0),
+        middle=(low + high) / 2,
+        span=high - low,
+    )
+
+
+def _route(summary: _Summary) -> tuple[Array, Array]:
+    """For each block: the last bend before it, and the next from there that may hold a landmark."""
+    convex, concave = lax.cummax(summary.last_convex), lax.cummax(summary.last_concave)
+    entering = jnp.pad(jnp.sign(convex - concave)[:-1], ((1, 0), (0, 0)))
+    up, down, blocks = summary.last_convex >= 0, summary.last_concave >= 0, len(entering)
+    turns = (up & (entering < 0)) | (down & (entering > 0)) | (up & down)
+    wanted = jnp.where(summary.switches | turns.any(axis=1), jnp.arange(blocks), blocks)
+    return entering, jnp.append(lax.cummin(wanted, reverse=True), blocks)
 
 
 def _variation(summary: _Summary, widths: np.ndarray) -> Array:
     """About the mean of |f − mean f|, which a brief spike does not swell as it does the range."""
-    sound = jnp.isfinite(summary.span)
-    weights = jnp.where(sound, widths[:, None], 0.0)
-    middle, span = jnp.where(sound, summary.middle, 0.0), jnp.where(sound, summary.span, 0.0)
-    mean = jnp.sum(weights * middle, axis=0) / jnp.maximum(weights.sum(axis=0), 1e-30)
-    return jnp.sum(weights * (jnp.abs(middle - mean) + span / 4), axis=0)
+    finite = jnp.isfinite(summary.span)
+    weights = jnp.where(finite, widths[:, None], 0.0)
+    middle, span = jnp.where(finite, summary.middle, 0.0), jnp.where(finite, summary.span, 0.0)
+    mean = jnp.sum(weights * middle, axis=0) / jnp.maximum(weights.sum(axis=0), 1e-30)  # never 0/0
+    return jnp.sum(weights * (jnp.abs(middle - mean) + span / 4), axis=0)  # as if spread evenly
 
 
-def _inflections(
-    points: Array, slopes: Array, bends: Array, entering: Array, least: Array, progress: _Progress
-) -> tuple[Array, _Progress]:
-    """Which points end an arc that stands out from its chord by at least `least`."""
+def _inflections(block: _Block, entering: Array, arc: _Arc, threshold: Array) -> tuple[Array, _Arc]:
+    """Which points end an arc that stands out from its chord by more than `threshold`."""
 
-    def advance(state: tuple[Array, ...], sample: tuple[Array, ...]) -> tuple[tuple, Array]:
-        (sign, since, first_slope), (point, slope, bend) = state, sample
+    def advance(state: tuple[Array, _Arc], sample: tuple[Array, ...]) -> tuple[tuple, Array]:
+        (sign, arc), (point, slope, bend) = state, sample
         turns = bend * sign < 0
-        height = (jnp.abs(slope - first_slope) if is_fine else jnp.inf) * (point - since) / 4
-        return (
-            jnp.where(bend == 0, sign, bend),
-            jnp.where(turns, point, since),
-            jnp.where(turns, slope, first_slope),
-        ), jnp.any(turns & ~(height <= least))
+        tilt = jnp.abs(slope - arc.first_slope) if slope.dtype == jnp.float64 else jnp.inf
+        height = tilt * (point - arc.start) / 4  # at most, for any convex arc
+        sign = jnp.where(bend == 0, sign, bend)
+        arc = choose(turns, _Arc(start=point, first_slope=slope), arc)
+        return (sign, arc), jnp.any(turns & ~(height <= threshold))
 
-    is_fine = slopes.dtype == jnp.float64
-    state = entering.astype(bends.dtype), progress.turned_at, progress.slope_there
-    (_, turned_at, slope_there), turning = lax.scan(advance, state, (points, slopes, bends))
-    return turning, progress._replace(turned_at=turned_at, slope_there=slope_there)
+    samples = block.points[:-1], block.slopes, block.bends
+    (_, arc), turning = lax.scan(advance, (entering.astype(block.bends.dtype), arc), samples)
+    return turning, arc
 
 
-def _jumps(
-    section: Section, points: Array, signature: Array, least: Array, end: Array
-) -> tuple[Array, Array]:
+def _jumps(section: Section, block: _Block, threshold: Array, end: Array) -> tuple[Array, Array]:
     """Just before and just after each jump in each cell (columns); `end` where there is none."""
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        return (state[0] < _MOST_CHANGES) & jnp.any(state[2] != signature[1:])
+    def unfinished(state: tuple[tuple, tuple]) -> Array:
+        (_, signature), _ = state
+        return jnp.any(signature != block.signature[1:])
 
-    def next_change(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        row, left, own, lows, highs = state
-        changes = own != signature[1:]
-        low, high = section.first_change(left, points[1:])
+    def next_change(row: Array, state: tuple[tuple, tuple]) -> tuple[tuple, tuple]:
+        (place, signature), (lows, highs) = state
+        changes = signature != block.signature[1:]
+        low, high = section.first_change(place, block.points[1:])
         before, after = section.sample(low), section.sample(high)
-        jumps = changes & differ(before.values, after.values, least)
-        lows, highs = lows.at[row].set(jnp.where(jumps, low, end)), highs.at[row].set(high)
-        return row + 1, high, jnp.where(changes, after.signature, own), lows, highs
+        is_jump = changes & differ(before.values, after.values, threshold)
+        jumps = lows.at[row].set(jnp.where(is_jump, low, end)), highs.at[row].set(high)
+        return (high, jnp.where(changes, after.signature, signature)), jumps
 
-    none = jnp.full((_MOST_CHANGES, _BLOCK), end)
-    state: tuple[Array, ...] = jnp.zeros((), int), points[:-1], signature[:-1], none, none
-    *_, lows, highs = lax.while_loop(unfinished, next_change, state)
-    return lows, highs
+    none = jnp.full((_MAX_CHANGES, _BLOCK), end)
+    left_ends = block.points[:-1], block.signature[:-1]
+    _, jumps = iterate(unfinished, next_change, (left_ends, (none, none)), _MAX_CHANGES)
+    return jumps
 
 
 def _beside_a_jump(points: Array, has_jump: Array, earlier: Landmarks) -> Array:
@@ -193,19 +209,17 @@ def _beside_a_jump(points: Array, has_jump: Array, earlier: Landmarks) -> Array:
     return follows | (jnp.convolve(has_jump, np.ones(2 * _BESIDE_A_JUMP + 1), "same") > 0)
 
 
-def differ(before: Array, after: Array, least: Array) -> Array:
-    """Whether any column does so by more than `least`, and by more than a slope could explain."""
-    noise = jnp.finfo(before.dtype).eps ** 0.7 * jnp.abs(before)
-    return jnp.any(jnp.abs(after - before) > least + noise, axis=-1)
+def differ(before: Array, after: Array, threshold: Array) -> Array:
+    """Whether any column does so by more than `threshold` plus what a slope could explain."""
+    noise = jnp.finfo(before.dtype).eps ** _ACROSS_ROUND_OFF * jnp.abs(before)
+    return jnp.any(jnp.abs(after - before) > threshold + noise, axis=-1)
 
 
-def _appended(found: Landmarks, lows: Array, highs: Array, start: Array, end: Array) -> Landmarks:
+def _appended(old: Landmarks, lows: Array, highs: Array, start: Array, end: Array) -> Landmarks:
     """With those that lie inside. The last row stays the end, even if there is no room."""
     inside = (lows > start) & (lows < end)
-    rows = found.count + jnp.cumsum(inside) - 1
-    rows = jnp.where(inside & (rows < len(found.places) - 1), rows, len(found.places))
-    places, beyond = (
-        old.at[rows].set(new, mode="drop")
-        for old, new in [(found.places, lows), (found.beyond, highs)]
-    )
-    return Landmarks(places, beyond, found.count + inside.sum())
+    rows = old.count + jnp.cumsum(inside) - 1
+    rows = jnp.where(inside & (rows < len(old.places) - 1), rows, len(old.places))
+    places = old.places.at[rows].set(lows, mode="drop")
+    beyond = old.beyond.at[rows].set(highs, mode="drop")
+    return Landmarks(places=places, beyond=beyond, count=old.count + inside.sum())

@@ -1,27 +1,30 @@
 """What a given mesh or given steps miss of a function, as a caution.
 
-The function is compared, at many points, with the curve that the scheme's own samples imply.
+The function is compared, at many points, with the curve that the scheme's sampled_at samples imply.
 That curve bends with its neighbours, so the ordinary error of a smooth function is no miss.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxfem.discretisation.landmarks import differ
-from jaxfem.discretisation.sections import GOLDEN, Section
-from jaxfem.tracing.arrays import among, contract, search, slack
+from jaxfem.discretisation.sections import Section
+from jaxfem.tracing.arrays import GOLDEN, among, contract, search, slack
 from jaxfem.tracing.cautions import OF_A_DERIVATIVE
 from jaxfem.tracing.checks import Checks, Status
 
 _POINTS = 2600  # beyond two in each interval: with their jitter, no gap is as wide as 1e-3
-_MOST_MISSED = 0.01  # of the integral, up to any point
-_MOST_LOST = 0.015  # of the whole integral, with the scheme's ordinary error
-_MOST_UNSEEN = 0.2  # of the integral, where what is missed cancels, as an aliased wave's does
-_CHANGES_TRIED = 32
+_MAX_MISSED = 0.01  # of the integral, up to any point
+_MAX_LOST = 0.015  # of the whole integral, with the scheme's ordinary error
+_MAX_UNSEEN = 0.2  # of the integral, where what is missed cancels, as an aliased wave's does
+_CHANGES_TRIED = 32  # of branch: those across which the function changes most
+_FAINT_JUMP = 1e-4  # of the function's range, below which its motion hardly matters
 ENDS = np.array([0.0, 1.0])
 
 
@@ -29,7 +32,7 @@ ENDS = np.array([0.0, 1.0])
 class Sampling:
     """A scheme that samples each interval from `left` to `right` at the same `places` in it."""
 
-    left: Array
+    left: Array  # (intervals,)
     right: Array  # equal to `left` in an interval that does not count
     places: np.ndarray
     variable: str
@@ -54,10 +57,7 @@ def caution_if_missed(
     With `lateness`, the share of each interval by which the scheme's mean sample lies past the
     middle, the scheme's total must be right too. A linear table has `knots`.
     """
-
-    def measured() -> tuple[Array, Array]:
-        return _missed(function, sampling, is_level, lateness)
-
+    measured = functools.partial(_missed, function, sampling, is_level=is_level, lateness=lateness)
     if knots is None:
         share, place = measured()
     else:
@@ -71,47 +71,6 @@ def caution_if_missed(
         100 * jnp.minimum(share, 1),
         place,
     )
-
-
-def _are_all_sampled(knots: Array, sampling: Sampling) -> Array:
-    """Whether no knot lies inside an interval, as when the steps are a logger's own."""
-    left, right = sampling.left, sampling.right
-    within = jnp.maximum(search(left, knots, "right") - 1, 0)
-    depth = jnp.minimum(knots - left[within], right[within] - knots)
-    return jnp.all(depth <= slack(left[0], right[-1]))
-
-
-def _missed(
-    function: Callable[[Array], Array], sampling: Sampling, is_level: bool, lateness: Array | None
-) -> tuple[Array, Array]:
-    """Of each quantity: the share that is missed, or 0 if that is slight; and where most is."""
-    left, right = lax.stop_gradient((sampling.left, sampling.right))
-    width = right - left
-    interval, share, length = _dense(width, sampling.points)
-    points = left[interval] + share * width[interval]
-    own = left + sampling.places[:, None] * width
-    ends = jnp.stack([left.min(), right.max()])
-    everywhere = lax.stop_gradient(function(jnp.concatenate([ends, points, own.ravel()])))
-    at_ends, values, samples = jnp.split(everywhere, [2, 2 + len(points)])
-    if not values.size:
-        return jnp.zeros(0), jnp.zeros(0)
-    samples = samples.reshape(*own.shape, *values.shape[1:])
-    weight = (length * points**sampling.exponent)[:, None, None]
-
-    plain, bow = _implied(samples, sampling.places, width, interval, share)
-    miss = weight * jnp.where(weight > 0, values - plain - bow, 0.0)
-    backgrounds = jnp.concatenate([jnp.zeros_like(values[:1]), at_ends[: 2 * is_level]])
-    sizes = jnp.nansum(weight * jnp.abs(values - backgrounds[:, None]), axis=(1, 3))
-    size = sizes.min(axis=0) + jnp.finfo(width.dtype).eps ** 0.5 * sizes[0]
-    missed = jnp.abs(jnp.cumsum(miss, axis=0)).max(axis=0).sum(axis=-1) / size
-    if lateness is not None:
-        total = jnp.sum(miss + weight * bow, axis=0) - _lag(samples, width, lateness)
-        total = jnp.abs(total).sum(axis=-1) / size
-        missed = jnp.where(total > _MOST_LOST, jnp.maximum(missed, total), missed)
-    unseen = jnp.abs(miss).sum(axis=(0, 2)) / size
-    singular = ~jnp.isfinite(at_ends).all(axis=(0, 2))  # as 1/x is, which no samples could hold
-    share = jnp.where(missed > _MOST_MISSED, missed, jnp.where(unseen > _MOST_UNSEEN, unseen, 0.0))
-    return jnp.where(singular, 0.0, share), points[jnp.argmax(jnp.abs(miss).sum(axis=-1), axis=0)]
 
 
 def caution_if_a_jump_moves(
@@ -130,15 +89,15 @@ def caution_if_a_jump_moves(
     """
     if not section.may_jump:
         return
-    still, start, end = lax.stop_gradient((section, *span))
+    frozen, start, end = lax.stop_gradient((section, *span))
     points = start + (end - start) * np.linspace(0, 1, _POINTS + 1)
-    values, signature = still.sample(points)
+    values, signature = frozen.sample(points)
     changes = signature[1:] != signature[:-1]
     steps = jnp.where(changes, jnp.nan_to_num(jnp.abs(jnp.diff(values, axis=0))).sum(axis=1), -1)
-    cells = lax.top_k(steps, _CHANGES_TRIED)[1]
-    low, high = still.first_change(points[cells], points[cells + 1])
-    least = 1e-4 * (jnp.nanmax(values, axis=0) - jnp.nanmin(values, axis=0))
-    jumps = differ(still.sample(low).values, still.sample(high).values, least)
+    _, cells = lax.top_k(steps, _CHANGES_TRIED)
+    low, high = frozen.first_change(points[cells], points[cells + 1])
+    threshold = _FAINT_JUMP * (jnp.nanmax(values, axis=0) - jnp.nanmin(values, axis=0))
+    jumps = differ(frozen.sample(low).values, frozen.sample(high).values, threshold)
     inside = (low > start) & (high < end)
     moves = section.moves(low, high, traceable_too=True) | all_move
     if followed is not None:
@@ -160,6 +119,56 @@ def caution_of_lost_derivative(
     )
 
 
+def _are_all_sampled(knots: Array, sampling: Sampling) -> Array:
+    """Whether no knot lies inside an interval, as when the steps are a logger's sampled_at."""
+    left, right = sampling.left, sampling.right
+    within = jnp.maximum(search(left, knots, "right") - 1, 0)
+    depth = jnp.minimum(knots - left[within], right[within] - knots)
+    return jnp.all(depth <= slack(left[0], right[-1]))
+
+
+class _Dense(NamedTuple):
+    """The many points at which a function is compared."""
+
+    interval: Array
+    share: Array  # of the way through that interval
+    length: Array  # that it stands for
+
+
+def _missed(
+    function: Callable[[Array], Array], sampling: Sampling, is_level: bool, lateness: Array | None
+) -> tuple[Array, Array]:
+    """Of each quantity: the share that is missed, or 0 if that is slight; and where most is."""
+    left, right = lax.stop_gradient((sampling.left, sampling.right))
+    width = right - left
+    dense = _dense(width, sampling.points)
+    points = left[dense.interval] + dense.share * width[dense.interval]
+    sampled_at = left + sampling.places[:, None] * width
+    ends = jnp.stack([left.min(), right.max()])
+    everywhere = lax.stop_gradient(function(jnp.concatenate([ends, points, sampled_at.ravel()])))
+    at_ends, values, samples = jnp.split(everywhere, [2, 2 + len(points)])
+    if not values.size:
+        return jnp.zeros(0), jnp.zeros(0)
+    samples = samples.reshape(*sampled_at.shape, *values.shape[1:])
+    weight = (dense.length * points**sampling.exponent)[:, None, None]
+
+    polynomial, bow = _implied(samples, sampling.places, width, dense)
+    miss = weight * jnp.where(weight > 0, values - polynomial - bow, 0.0)
+    # The function's size is measured from zero; or, for a level, from an end if that is nearer.
+    backgrounds = jnp.concatenate([jnp.zeros_like(values[:1]), at_ends[: 2 * is_level]])
+    sizes = jnp.nansum(weight * jnp.abs(values - backgrounds[:, None]), axis=(1, 3))
+    size = sizes.min(axis=0) + jnp.finfo(width.dtype).eps ** 0.5 * sizes[0]
+    missed = jnp.abs(jnp.cumsum(miss, axis=0)).max(axis=0).sum(axis=-1) / size
+    if lateness is not None:
+        total = jnp.sum(miss + weight * bow, axis=0) - _lag(samples, width, lateness)
+        total = jnp.abs(total).sum(axis=-1) / size
+        missed = jnp.where(total > _MAX_LOST, jnp.maximum(missed, total), missed)
+    unseen = jnp.abs(miss).sum(axis=(0, 2)) / size
+    singular = ~jnp.isfinite(at_ends).all(axis=(0, 2))  # as 1/x is, which no samples could hold
+    share = jnp.where(missed > _MAX_MISSED, missed, jnp.where(unseen > _MAX_UNSEEN, unseen, 0.0))
+    return jnp.where(singular, 0.0, share), points[jnp.argmax(jnp.abs(miss).sum(axis=-1), axis=0)]
+
+
 def _lag(samples: Array, width: Array, lateness: Array) -> Array:
     """What late samples add to the integral, beyond what they would for a steady trend."""
     width, rises = width[:, None, None], samples[-1] - samples[0]
@@ -167,27 +176,25 @@ def _lag(samples: Array, width: Array, lateness: Array) -> Array:
     return jnp.sum(lateness[:, None, None] * width * (rises - trend), axis=0)
 
 
-def _dense(width: Array, points: int) -> tuple[Array, Array, Array]:
-    """Many points: the interval of each, its place there, and the length that it stands for."""
+def _dense(width: Array, points: int) -> _Dense:
     size = 2 * len(width) + points
     counts = 2 + jnp.floor(points * jnp.nan_to_num(width / width.sum())).astype(int)
     firsts, index = jnp.cumsum(counts) - counts, np.arange(size)
     interval = jnp.cumsum(jnp.zeros(size, int).at[firsts[1:]].add(1, mode="drop"))
     rank, count = index - firsts[interval], counts[interval]
     share = jnp.minimum((rank + index * GOLDEN % 1) / count, 1)
-    return interval, share, jnp.where(rank < count, width[interval] / count, 0.0)
+    length = jnp.where(rank < count, width[interval] / count, 0.0)
+    return _Dense(interval=interval, share=share, length=length)
 
 
-def _implied(
-    samples: Array, places: np.ndarray, width: Array, interval: Array, share: Array
-) -> tuple[Array, Array]:
-    """The polynomial through an interval's samples; and for a line, the bow that it lacks."""
+def _implied(samples: Array, places: np.ndarray, width: Array, at: _Dense) -> tuple[Array, Array]:
+    """The polynomial through an interval's samples; and for a line, the bow that it leaves out."""
     powers = np.linalg.inv(np.vander(2 * places - 1))
-    z, plain = (2 * share - 1)[:, None, None], jnp.zeros(())
+    z, polynomial = (2 * at.share - 1)[:, None, None], jnp.zeros(())
     for coefficient in contract(powers, samples):
-        plain = plain * z + coefficient[interval]
+        polynomial = polynomial * z + coefficient[at.interval]
     if len(places) > 2 or len(width) < 3:
-        return plain, jnp.zeros_like(plain)
+        return polynomial, jnp.zeros_like(polynomial)
     span = jnp.where(width > 0, width, jnp.nan)[:, None, None]
     slopes = (samples[1] - samples[0]) / (span * (places[1] - places[0]))
     bends = jnp.diff(slopes, axis=0) / (span[1:] + span[:-1])
@@ -197,4 +204,5 @@ def _implied(
     after = jnp.where(jnp.isnan(bends[2:-1]), bends[:-3], bends[2:-1])
     lesser = jnp.where(jnp.abs(before) < jnp.abs(after), before, after)
     bend = jnp.where(before * after > 0, lesser * span**2, 0.0)
-    return plain, bend[interval] * ((share - places[0]) * (share - places[1]))[:, None, None]
+    bow = bend[at.interval] * ((at.share - places[0]) * (at.share - places[1]))[:, None, None]
+    return polynomial, bow

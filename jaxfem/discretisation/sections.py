@@ -1,8 +1,9 @@
 """A user's function, seen along one of its variables; and the places where it jumps."""
 
-import functools
 import operator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,17 +12,24 @@ from jax import Array, lax
 
 from jaxfem.problem.fields import Function
 from jaxfem.tracing.anatomy import Anatomy, Switch, dissect, is_differentiated
+from jaxfem.tracing.arrays import GOLDEN
 from jaxfem.tracing.program import Program
 from jaxfem.tracing.pytree import pytree, static
 
-GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, modulo 1, fall in step with no period
+T = TypeVar("T")
 PROBES = 12  # values of the other variables, at which a function that is not separable is seen
-_MOST_FACTORS = 16  # past which, as in a Fourier series, their sum has the fewer features
+_MAX_FACTORS = 16  # past which, as in a Fourier series, their sum has the fewer features
+_MODULUS = 2.0**24 - 3  # the largest prime up to which float32 holds every whole number
 
 
 class Sample(NamedTuple):
-    values: Array  # a column for each thing that is watched
+    values: Array  # (points, columns), with a column for each thing that is watched
     signature: Array  # a hash of the branches taken, which changes wherever the function jumps
+
+
+def _for_each(method: Callable[..., T]) -> Callable[..., T]:
+    """A method of one point, or of one interval, made to take an array of them."""
+    return lambda self, *points, **flags: jax.vmap(partial(method, self, **flags))(*points)
 
 
 @pytree
@@ -30,30 +38,24 @@ class Section:
 
     program: Program
     others: tuple[Array, ...]
-    followed: int = static()
+    followed: int = static()  # the place of that argument among them
     name: str = static()
 
-    def sample(self, points: Array) -> Sample:
+    @_for_each
+    def sample(self, point: Array) -> Sample:
         """Its factors, which show a feature wherever the probes lie; and what they leave out."""
+        anatomy = self._anatomy(point)
+        watched = anatomy.factors if _has_few_factors(anatomy) else []
+        watched = watched + ([] if _factors_suffice(anatomy) else anatomy.results)
+        return Sample(values=_row(watched), signature=_signature(anatomy.switches))
 
-        def at(point: Array) -> Sample:
-            anatomy = self._anatomy(point)
-            watched = anatomy.factors if _has_few_factors(anatomy) else []
-            watched = watched + ([] if _factors_suffice(anatomy) else anatomy.results)
-            return Sample(_row(watched), _signature(anatomy.switches))
-
-        return jax.vmap(at)(points)
-
-    def values(self, points: Array) -> Array:
-        """Its factors; or where those do not suffice, its values, with the probes in a column."""
-
-        def at(point: Array) -> Array:
-            anatomy = self._anatomy(point)
-            if _factors_suffice(anatomy):
-                return _row(anatomy.factors)[:, None]
-            return jnp.concatenate([r.reshape(len(r), -1).T for r in anatomy.results])
-
-        return jax.vmap(at)(points)
+    @_for_each
+    def values(self, point: Array) -> Array:
+        """As (points, quantities, probes): its factors; or if those do not suffice, its values."""
+        anatomy = self._anatomy(point)
+        if _factors_suffice(anatomy):
+            return _row(anatomy.factors)[:, None]
+        return jnp.concatenate([r.reshape(len(r), -1).T for r in anatomy.results])
 
     @property
     def is_constant(self) -> bool:
@@ -72,50 +74,43 @@ class Section:
         """Each interval, narrowed by bisection to where the signature first changes in it."""
         before = self.sample(low).signature
 
-        def halve(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (bracket[0] + bracket[1]) / 2
+        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = bracket
+            middle = (low + high) / 2
             same = self.sample(middle).signature == before
-            return jnp.where(same, middle, bracket[0]), jnp.where(same, bracket[1], middle)
+            return jnp.where(same, middle, low), jnp.where(same, high, middle)
 
         return lax.fori_loop(0, jnp.finfo(low.dtype).nmant, halve, (low, high))
 
+    @_for_each
     def place(self, low: Array, high: Array) -> Array:
         """`low`, with the derivatives of the place of the change that lies in (low, high).
 
         That place τ keeps its switch's gap g(τ, θ) level, so dτ = −g_θ dθ / g_τ.
         """
+        changes = self._changes(low, high)
+        changed = jnp.concatenate([(flips & s.is_traceable).ravel() for s, flips in changes])
 
-        def of_one(low: Array, high: Array) -> Array:
-            changes = [
-                (changed & s.is_traceable).ravel() for s, changed in self._changes(low, high)
-            ]
-            changed = jnp.concatenate(changes)
+        def gap(point: Array) -> Array:
+            return _row([s.gap for s in self._anatomy(point).switches])[jnp.argmax(changed)]
 
-            def gap(point: Array) -> Array:
-                return _row([s.gap for s in self._anatomy(point).switches])[jnp.argmax(changed)]
+        point, level = low, lax.stop_gradient(gap(low))
+        for _ in range(2):  # Newton's steps, for the first and the second derivatives
+            value, rate = jax.jvp(gap, (point,), (jnp.ones_like(point),))
+            moves = changed.any() & (rate != 0) & jnp.isfinite(rate + value)
+            shift = jnp.where(moves, (value - level) / jnp.where(moves, rate, 1.0), 0.0)
+            point -= shift - lax.stop_gradient(shift)
+        return point
 
-            point, level = low, lax.stop_gradient(gap(low))
-            for _ in range(2):  # Newton's steps, for the first and the second derivatives
-                value, rate = jax.jvp(gap, (point,), (jnp.ones_like(point),))
-                moves = changed.any() & (rate != 0) & jnp.isfinite(rate + value)
-                shift = jnp.where(moves, (value - level) / jnp.where(moves, rate, 1.0), 0.0)
-                point -= shift - lax.stop_gradient(shift)
-            return point
-
-        return jax.vmap(of_one)(low, high)
-
+    @_for_each
     def moves(self, low: Array, high: Array, *, traceable_too: bool) -> Array:
         """Whether a derivative is being taken in the place of the change in each interval."""
-
-        def of_one(low: Array, high: Array) -> Array:
-            moving = [
-                changed.any() & (is_differentiated(switch.gap) > 0)
-                for switch, changed in self._changes(low, high)
-                if traceable_too or not switch.is_traceable
-            ]
-            return functools.reduce(operator.or_, moving, jnp.asarray(False))
-
-        return jax.vmap(of_one)(low, high)
+        moving = [
+            changed.any() & (is_differentiated(switch.gap) > 0)
+            for switch, changed in self._changes(low, high)
+            if traceable_too or not switch.is_traceable
+        ]
+        return reduce(operator.or_, moving, jnp.asarray(False))
 
     def _changes(self, low: Array, high: Array) -> list[tuple[Switch, Array]]:
         pairs = zip(self._anatomy(low).switches, self._anatomy(high).switches, strict=True)
@@ -128,7 +123,7 @@ class Section:
             arguments = [*others[: self.followed], point, *others[self.followed :]]
             return dissect(self.program, arguments, self.followed)
 
-        def probed(others: tuple[Array, ...]) -> Any:
+        def probed(others: tuple[Array, ...]) -> tuple[list[Array], list[Switch]]:
             seen = at(others)
             return seen.results, [s for s in seen.switches if not s.is_traceable]
 
@@ -145,7 +140,7 @@ def section_of(function: Function, variable: str, name: str, **probes: Array) ->
     program = function.lifted().program
     assert program is not None
     others = tuple(probes[other] for other in function.variables if other != variable)
-    return Section(program, others, function.variables.index(variable), name)
+    return Section(program, others, followed=function.variables.index(variable), name=name)
 
 
 def spread_over(low: Array, high: Array, order: int = 1, count: int = PROBES) -> Array:
@@ -155,7 +150,7 @@ def spread_over(low: Array, high: Array, order: int = 1, count: int = PROBES) ->
 
 
 def _has_few_factors(anatomy: Anatomy) -> bool:
-    return sum(jnp.size(factor) for factor in anatomy.factors) <= _MOST_FACTORS
+    return sum(jnp.size(factor) for factor in anatomy.factors) <= _MAX_FACTORS
 
 
 def _factors_suffice(anatomy: Anatomy) -> bool:
@@ -170,5 +165,5 @@ def _signature(switches: list[Switch]) -> Array:
     branches = _row([switch.branch for switch in switches])
     # Any odd weights will do that have no small combination in common.
     weights = np.random.default_rng(0).integers(2**30, size=len(branches)) * 2 + 1
-    whole = jnp.mod(jnp.nan_to_num(branches), 2.0**24 - 3).astype(jnp.uint32)
+    whole = jnp.mod(jnp.nan_to_num(branches), _MODULUS).astype(jnp.uint32)
     return jnp.sum(whole * weights.astype(np.uint32), dtype=jnp.uint32)

@@ -6,6 +6,8 @@ where H is the enthalpy, and N the outflow, of all that depends on u. A differen
 enthalpies is the heat between two states, whatever peak of capacity lies between them.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,37 +21,35 @@ from jaxfem.linalg.matrix import Matrix, by_cell, summed
 from jaxfem.stepping import switches
 from jaxfem.stepping.newton import NewtonResult
 from jaxfem.tracing.checks import Checks, Report, Status
-from jaxfem.tracing.loops import in_memory
+from jaxfem.tracing.loops import in_memory, iterate
 from jaxfem.tracing.members import at_row, lane_by_lane, take
 from jaxfem.tracing.pytree import pytree, static
 
 _REMEDY = "If a law of u has a steep ramp or a sharp peak, widen it."
+# Ratios of the heat that a node takes to the heat that its tangent foresees.
+_OVERSHOOT = 2  # past this it has run into a peak
+_STRAIGHT, _BENT = 1.1, 1.5  # between these, or their reciprocals, it is just past a peak's edge
+_BISECTIONS = 80  # more than a float has bits, as the share itself may be tiny
+_RUNAWAY = 2  # spreads of the data, beyond which a source is blamed for a failure
 
 
 def in_cells(u: Array, system: System) -> Array:
     return jnp.stack(by_cell(u, len(system.source.fixed) - 1))
 
 
-def stored(system: System, u: Array) -> Array:
-    """H(u)."""
-    return summed(lane_by_lane(Laws.stored, system.laws, in_cells(u, system)))
-
-
-def absorbed(system: System, instant: Instant, u: Array) -> Array:
-    """The part of N(u) that leaves through the volume, at each node of each cell."""
+def laws_of(system: System) -> Laws:
     assert system.laws is not None
-    return system.laws.absorbed(instant, in_cells(u, system))
+    return system.laws
 
 
 def outflow(system: System, instant: Instant, u: Array) -> Array:
     """N(u)."""
-    cells = _leaving(system, instant, in_cells(u, system))
+    cells = _leaving(laws_of(system), instant, in_cells(u, system))
     return _through_ends(system, instant, u) + summed(cells)
 
 
-def _leaving(system: System, instant: Instant, local: Array) -> Array:
-    assert system.laws is not None
-    return system.laws.conducted(instant, local) + system.laws.absorbed(instant, local)
+def _leaving(laws: Laws, instant: Instant, local: Array) -> Array:
+    return laws.conducted(instant, local) + laws.absorbed(instant, local)
 
 
 def _through_ends(system: System, instant: Instant, u: Array) -> Array:
@@ -61,6 +61,30 @@ def _through_ends(system: System, instant: Instant, u: Array) -> Array:
     return vector
 
 
+def share_before_peak(
+    heat: Callable[[Array], Array], u: Array, step: Array, cautious: Array, fixed: Array
+) -> Array:
+    """Of `step` at each node, by bisection: as far as its `heat` keeps near to its tangent."""
+    start, foreseen = jax.jvp(heat, (u,), (step,))
+    size = jnp.abs(start) + jnp.abs(foreseen / step * u)
+    noise = switches.NOISE_ULPS * jnp.finfo(u.dtype).eps * size
+
+    def bisect(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        share = (low + high) / 2
+        expected = jnp.where(cautious, share, 1.0) * foreseen
+        visible = (jnp.abs(expected) > noise) & ~fixed
+        ratio = jnp.where(visible, (heat(u + share * step) - start) / expected, 1.0)
+        bend = jnp.maximum(ratio, 1 / ratio)
+        over = jnp.where(cautious, bend > _BENT, ratio > _OVERSHOOT)
+        under = jnp.where(cautious, bend < _STRAIGHT, ratio < 1) & (share < 1)
+        return jnp.where(over, low, share), jnp.where(under, high, share)
+
+    widest = jnp.zeros_like(u), jnp.full_like(u, 2)  # so that the first share tried is 1
+    _, share = iterate(lambda bracket: jnp.any(jnp.less(*bracket)), bisect, widest, _BISECTIONS)
+    return share
+
+
 @pytree
 class Enthalpy:
     system: System
@@ -70,28 +94,28 @@ class Enthalpy:
     origin: Array  # u₀
     known: Array
     solver: str = static()
-    stores: bool = static()
+    stores: bool = static()  # false for a steady state, which has no M and no H
 
     def imbalance(self, u: Array) -> Array:
-        """At every node, the held ones too."""
+        """The residual of the heat balance, at the constrained nodes too."""
         change, cells = u - self.origin, self._cells(in_cells(u, self.system))
         flows = zip(cells, self.matrix.flows(change), strict=True)
-        cells = [in_memory(own + flow) for own, flow in flows]
+        cells = [in_memory(nonlinear + linear) for nonlinear, linear in flows]
         return self.matrix.sums * change + summed(cells) + self._ends(u) - self.known
 
     @jax.jit
     def residual(self, u: Array) -> Array:
-        held = self.system.essential_values(self.instant)
-        targets = self.system.imposing(jnp.zeros_like(u), held)
+        values = self.system.essential_values(self.instant)
+        targets = self.system.imposing(jnp.zeros_like(u), values)
         return jnp.where(self.system.constraints.fixed, u - targets, self.imbalance(u))
 
     @jax.jit
     def linearised(self, u: Array) -> tuple[Array, Factors]:
         local = in_cells(u, self.system)
-        along = jax.linearize(self._cells, local)[1]
+        _, along = jax.linearize(self._cells, local)
         seeds = np.eye(len(local))[:, :, None, None]
         cells = jnp.stack([along(jnp.broadcast_to(seed, local.shape)) for seed in seeds], axis=1)
-        ends = jax.jvp(self._ends, (u,), (jnp.ones_like(u),))[1]
+        _, ends = jax.jvp(self._ends, (u,), (jnp.ones_like(u),))
         # An infinite slope, as where √u starts from zero, would hold u still and pass for a root.
         cells, ends = (jnp.where(jnp.isfinite(slopes), slopes, 0.0) for slopes in (cells, ends))
         sums = summed(cells.sum(axis=1)) + ends
@@ -103,7 +127,7 @@ class Enthalpy:
 
     @property
     def has_kinks(self) -> bool:
-        return bool(self.stores and self.system.laws and self.system.laws.storing)
+        return bool(self.stores and laws_of(self.system).storing)
 
     @property
     def may_switch(self) -> bool:
@@ -117,54 +141,37 @@ class Enthalpy:
         """
         if not self.has_kinks:
             return step
-        system = self.system
-        sensible = system.mass(self.instant).diagonal
+        system, sensible = self.system, self.system.mass(self.instant).diagonal
 
         def heat(v: Array) -> Array:
-            own = lane_by_lane(Laws.stored_alone, system.laws, in_cells(v, system))
-            return summed(own) + sensible * (v - u)
+            latent = lane_by_lane(Laws.stored_alone, system.laws, in_cells(v, system))
+            return summed(latent) + sensible * (v - u)
 
-        start, foreseen = jax.jvp(heat, (u,), (step,))
-        noise = 1e3 * jnp.finfo(u.dtype).eps * (jnp.abs(start) + jnp.abs(foreseen / step * u))
-
-        def bisect(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
-            low, high, rounds = state
-            share = (low + high) / 2
-            expected = jnp.where(cautious, share, 1.0) * foreseen
-            visible = (jnp.abs(expected) > noise) & ~system.constraints.fixed
-            ratio = jnp.where(visible, (heat(u + share * step) - start) / expected, 1.0)
-            bend = jnp.maximum(ratio, 1 / ratio)
-            over = jnp.where(cautious, bend > 1.5, ratio > 2)
-            under = jnp.where(cautious, bend < 1.1, ratio < 1) & (share < 1)
-            return jnp.where(over, low, share), jnp.where(under, high, share), rounds + 1
-
-        # The first share tried is 1.
-        bracket = jnp.zeros_like(u), jnp.full_like(u, 2), 0
-        share = lax.while_loop(lambda s: jnp.any(s[0] < s[1]) & (s[2] < 80), bisect, bracket)[1]
+        share = share_before_peak(heat, u, step, cautious, system.constraints.fixed)
         if (seam := system.constraints.seam) is not None:
             share = jnp.where(seam, jnp.where(seam, share, 1.0).min(axis=0), share)
         return jnp.where(cautious, share.min(axis=0), share) * step
 
     @jax.jit
-    def check(self, search: NewtonResult) -> Report:
+    def check(self, result: NewtonResult) -> Report:
         """For each lane: whether u is one that the laws allow, and whether it is a root."""
-        return lane_by_lane(Enthalpy._check, *lax.stop_gradient((self, search)))
+        return lane_by_lane(Enthalpy._check, *lax.stop_gradient((self, result)))
 
-    def _check(self, search: NewtonResult) -> Report:
-        checks, system, now, u = Checks(), self.system, self.instant, search.last
-        assert system.laws is not None
-        system.laws.check(now, in_cells(u, system), checks)
+    def _check(self, result: NewtonResult) -> Report:
+        checks, system, now, u = Checks(), self.system, self.instant, result.last
+        laws = laws_of(system)
+        laws.check(now, in_cells(u, system), checks)
         for end in system.natural:
             if end.surface is not None:
                 end.surface.check(now, u[end.node], checks)
-        switches.check_heat(system, now, search, checks)
-        peak, extent = jnp.abs(u).max(), system.laws.extent
+        switches.check_heat(system, now, result, checks)
+        peak, extent = jnp.abs(u).max(), laws.extent
         if self.stores:
-            heated = bool(system.laws.producing or system.laws.reacting)
-            far = heated & (peak > jnp.abs(extent.centre) + 2 * extent.spread)
-            grows = (heated | jnp.any(self.matrix.sums < 0)) & (search.negatives > 0)
+            heated = bool(laws.producing or laws.reacting)
+            far = heated & (peak > jnp.abs(extent.centre) + _RUNAWAY * extent.spread)
+            grows = (heated | jnp.any(self.matrix.sums < 0)) & (result.negatives > 0)
             checks.require(
-                ~grows & ((search.converged > 0) | ~far),
+                ~grows & ((result.converged > 0) | ~far),
                 Status.NOT_CONVERGED,
                 "The step to t = {:g} did not converge: the source grows with u faster than it "
                 "can follow, and |u| has reached {:g}. Take shorter steps. If that time stays, "
@@ -172,7 +179,7 @@ class Enthalpy:
                 *(now.t, peak),
             )
         checks.require(
-            search.converged > 0,
+            result.converged > 0,
             Status.NOT_CONVERGED,
             f"Newton's method did not converge in the step to t = {{:g}}. Take shorter steps, "
             f"or leave `steps` out. {_REMEDY}"
@@ -186,7 +193,7 @@ class Enthalpy:
 
     @jax.jit
     def _cells(self, local: Array) -> Array:
-        leaving = self.weight * _leaving(self.system, self.instant, local)
+        leaving = self.weight * _leaving(laws_of(self.system), self.instant, local)
         if not self.has_kinks:
             return leaving
         return leaving + lane_by_lane(Laws.stored, self.system.laws, local)

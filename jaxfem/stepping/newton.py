@@ -12,12 +12,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfem.tracing.tangents import tangent_of
+from jaxfem.tracing.arrays import choose
+from jaxfem.tracing.loops import iterate
+from jaxfem.tracing.rules import tangent_of
 
 _SHORTEST = 1e-9  # share of a step that the line search tries
 _CREEPING = 0.1  # share of a step, which a smooth law seldom needs
 _CHATTER = 1e-6  # of u: steps to and fro across a switch that are this small stand for a root
-_BOLD = 30  # iterations, after which they may be going in a circle
+_CAUTIOUS_FROM = 30  # iterations, after which they may be going in a circle
+_CONTRACTION = 4  # steps shrink so much near a root; a share s must shrink the next by s/4
+_ROUND_OFF, _EXACT = 0.8, 0.9  # powers of eps: a step that is mere noise; an error beyond notice
 
 
 class Equation(Protocol):
@@ -46,18 +50,18 @@ class Equation(Protocol):
 class NewtonResult(NamedTuple):
     """Where the iterations ended. Its flags are floats, which kernels can return."""
 
-    last: Array
+    last: Array  # (nodes, ..., lanes)
     step: Array  # the last that was proposed, before any line search
     converged: Array
-    negatives: Array  # pivots of the Jacobian
+    negatives: Array  # how many pivots of the Jacobian are not positive
 
 
-def root(most: int, equation: Equation, guess: Array, active: Array) -> tuple[Array, NewtonResult]:
-    """The root, or `guess` in a lane that is not `active` or has none in `most` iterations."""
-    still, guess = lax.stop_gradient((equation, guess))
-    ended = search_from(still, guess, active, most)
-    u = jnp.where(ended.converged > 0, ended.last, guess)
-    return as_root(equation, u, ended.converged), ended
+def root(limit: int, equation: Equation, guess: Array, active: Array) -> tuple[Array, NewtonResult]:
+    """The root, or `guess` in a lane that is not `active` or has none in `limit` iterations."""
+    frozen, guess = lax.stop_gradient((equation, guess))
+    result = solve(frozen, guess, active, limit)
+    u = jnp.where(result.converged > 0, result.last, guess)
+    return as_root(equation, u, result.converged), result
 
 
 @jax.custom_jvp
@@ -70,7 +74,8 @@ def as_root(equation: Equation, u: Array, converged: Array) -> Array:
 def _implicit(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (equation, _, converged), u = primals, as_root(*primals)
     shift = tangent_of(lambda moved: moved.residual(u), equation, tangents[0])
-    return u, jnp.where(converged > 0, -equation.linearised(u)[1].solve(shift), 0.0)
+    is_root, (_, factors) = converged > 0, equation.linearised(u)
+    return u, jnp.where(is_root, -factors.solve(shift), 0.0)
 
 
 def iteration_limit(nodes: int) -> int:
@@ -79,62 +84,82 @@ def iteration_limit(nodes: int) -> int:
 
 
 class _State(NamedTuple):
-    search: NewtonResult
+    result: NewtonResult
     going: Array
     size: Array  # of the last step
-    iterations: Any
+
+
+class _Trial(NamedTuple):
+    share: Array  # of the step
+    following: Array  # the step from there, under the same factors
+    accepted: Array
 
 
 @jax.jit
-def search_from(equation: Equation, guess: Array, active: Array, most: Array | int) -> NewtonResult:
-    """At most `most` iterations in each `active` lane. They cannot be differentiated."""
-    eps, nodes = jnp.finfo(guess.dtype).eps, tuple(range(guess.ndim - 1))
+def solve(equation: Equation, guess: Array, active: Array, limit: Array | int) -> NewtonResult:
+    """At most `limit` iterations in each `active` lane. They cannot be differentiated."""
 
-    chatters = equation.may_switch and not equation.has_kinks
-    small = max(eps**0.5, _CHATTER) if chatters else eps**0.5
-
-    def iterate(state: _State) -> _State:
-        u = state.search.last
-        residual, factors = equation.linearised(u)
-        full = -factors.solve(residual)
-        step = equation.limited(u, full, state.iterations >= _BOLD)
-        scale = equation.scale(jnp.maximum(jnp.abs(u), jnp.abs(u + step)))
-
-        def norm(vector: Array) -> Array:
-            # A sum, since XLA's maximum over an axis can drop a NaN.
-            spoilt = jnp.sum(0 * vector, axis=nodes)
-            return jnp.max(jnp.abs(vector) / jnp.where(scale > 0, scale, 1.0), axis=nodes) + spoilt
-
-        size, cut = norm(full), jnp.any(step != full, axis=nodes)
-
-        def halve(trial: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            share = jnp.where(trial[2], trial[0], trial[0] / 2)
-            following = -factors.solve(equation.residual(u + share * step))
-            allowed = jnp.where(cut | (size < small), jnp.inf, (1 - share / 4) * size)
-            if equation.may_switch:  # one that drives u onward is to be crossed, not crept up to
-                onward = jnp.all(following * step >= 0, axis=nodes) & (share < _CREEPING)
-                allowed = jnp.where(onward, jnp.inf, allowed)
-            return share, following, norm(following) < allowed
-
-        share, following, found = lax.while_loop(
-            lambda trial: jnp.any(state.going & ~trial[2] & (trial[0] > _SHORTEST)),
-            halve,
-            (jnp.full_like(size, 2), jnp.zeros_like(u), jnp.zeros_like(cut)),
-        )
-        left = norm(following)
-        quick = (share == 1) & ~cut & (left <= size / 4)
-        exact = quick & (left**2 <= eps**0.9 * size) & (left < eps**0.5)
-        exact &= size < (eps**0.5 if equation.has_kinks else jnp.inf)
-        at_round_off = (size < eps**0.8) | (jnp.maximum(size, state.size) < small)
-        converged = found & (exact | at_round_off)
-        moved = jnp.where(found, u + share * step + jnp.where(quick, following, 0.0), u)
-        search = NewtonResult(
-            moved, full, converged.astype(u.dtype), factors.negatives.astype(u.dtype)
-        )
-        search = jax.tree.map(functools.partial(jnp.where, state.going), search, state.search)
-        return _State(search, state.going & found & ~converged, size, state.iterations + 1)
+    def advance(iteration: Array, state: _State) -> _State:
+        step = _Step(equation, state.result.last, iteration)
+        return step.take(step.line_search(state.going), state)
 
     zeros = jnp.zeros(guess.shape[-1], guess.dtype)
-    unmoved = NewtonResult(guess, jnp.zeros_like(guess), zeros, zeros)
-    start = _State(unmoved, active | (zeros > 0), zeros + jnp.inf, 0)
-    return lax.while_loop(lambda s: s.going.any() & (s.iterations < most), iterate, start).search
+    unmoved = NewtonResult(last=guess, step=jnp.zeros_like(guess), converged=zeros, negatives=zeros)
+    start = _State(result=unmoved, going=active | (zeros > 0), size=zeros + jnp.inf)
+    return iterate(lambda state: state.going.any(), advance, start, limit).result
+
+
+class _Step:
+    """Newton's step from `u`. Its size is relative to the equation's scale."""
+
+    def __init__(self, equation: Equation, u: Array, iteration: Array) -> None:
+        self.equation, self.u, self.nodes = equation, u, tuple(range(u.ndim - 1))
+        self.eps, chatters = jnp.finfo(u.dtype).eps, equation.may_switch and not equation.has_kinks
+        self.small = max(self.eps**0.5, _CHATTER) if chatters else self.eps**0.5
+        residual, self.factors = equation.linearised(u)
+        self.full = -self.factors.solve(residual)
+        self.step = equation.limited(u, self.full, iteration >= _CAUTIOUS_FROM)
+        self.scale = equation.scale(jnp.maximum(jnp.abs(u), jnp.abs(u + self.step)))
+        self.size, self.is_cut = self.norm(self.full), jnp.any(self.step != self.full, self.nodes)
+
+    def norm(self, vector: Array) -> Array:
+        nans = jnp.sum(0 * vector, self.nodes)  # XLA's maximum over an axis can drop a NaN
+        relative = jnp.abs(vector) / jnp.where(self.scale > 0, self.scale, 1.0)
+        return relative.max(self.nodes) + nans
+
+    def line_search(self, going: Array) -> _Trial:
+        """The first share of 1, ½, ¼, … after which the following step is enough smaller."""
+
+        def halve(trial: _Trial) -> _Trial:
+            share = jnp.where(trial.accepted, trial.share, trial.share / 2)
+            following = -self.factors.solve(self.equation.residual(self.u + share * self.step))
+            is_exempt = self.is_cut | (self.size < self.small)
+            allowed = jnp.where(is_exempt, jnp.inf, (1 - share / _CONTRACTION) * self.size)
+            if self.equation.may_switch:  # one that drives u onward is crossed, not crept up to
+                onward = jnp.all(following * self.step >= 0, self.nodes) & (share < _CREEPING)
+                allowed = jnp.where(onward, jnp.inf, allowed)
+            return _Trial(share=share, following=following, accepted=self.norm(following) < allowed)
+
+        twice, zeros = jnp.full_like(self.size, 2), jnp.zeros_like(self.u)  # to be halved to 1
+        start = _Trial(share=twice, following=zeros, accepted=jnp.zeros_like(self.is_cut))
+        return lax.while_loop(
+            lambda trial: jnp.any(going & ~trial.accepted & (trial.share > _SHORTEST)), halve, start
+        )
+
+    def take(self, trial: _Trial, state: _State) -> _State:
+        """Near the root the following step is taken too, which leaves an error of rest²/size."""
+        u, eps, size, rest = self.u, self.eps, self.size, self.norm(trial.following)
+        is_near = (trial.share == 1) & ~self.is_cut & (rest <= size / _CONTRACTION)
+        is_exact = is_near & (rest**2 <= eps**_EXACT * size) & (rest < eps**0.5)
+        is_exact &= size < (eps**0.5 if self.equation.has_kinks else jnp.inf)
+        at_round_off = (size < eps**_ROUND_OFF) | (jnp.maximum(size, state.size) < self.small)
+        converged = trial.accepted & (is_exact | at_round_off)
+        moved = u + trial.share * self.step + jnp.where(is_near, trial.following, 0.0)
+        result = NewtonResult(
+            last=jnp.where(trial.accepted, moved, u),
+            step=self.full,
+            converged=converged.astype(u.dtype),
+            negatives=self.factors.negatives.astype(u.dtype),
+        )
+        result = choose(state.going, result, state.result)
+        return _State(result=result, going=state.going & trial.accepted & ~converged, size=size)

@@ -17,24 +17,23 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfem.tracing.arrays import rounding, search, slack, within
+from jaxfem.tracing.arrays import NEGLIGIBLE, rounding, search, slack, within
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import pytree, static
 
-DAMPED_STEPS = 2
-_SLIVER = 1e-9  # of a step, on each side of a jump: too brief for its side to matter
+_DAMPED_STEPS = 2  # after the start or a jump
 
 
 @pytree
 class TimeGrid:
-    levels: Array  # padded with the end time
+    levels: Array  # (steps + 1,), padded with the end time
     count: Array  # of steps before the padding
-    lengths: Array
+    lengths: Array  # (steps,)
     equal: bool = static()
 
     def step_of(self, t: Array) -> Array:
         """The step that ends at or after `t`."""
-        nudge = 1e-9 * self.lengths.min()
+        nudge = NEGLIGIBLE * self.lengths.min()
         return jnp.minimum(search(self.levels[1:], t - nudge, "left"), self.count - 1)
 
     def contains(self, t: Array) -> Array:
@@ -45,13 +44,10 @@ def equal_steps(start: Array, end: Array, count: Array, size: int, checks: Check
     _check_span(start, end, checks)
     index = jnp.arange(size + 1)
     levels = jnp.where(index < count, start + index / count * (end - start), end)
-    checks.require(
-        (jnp.diff(levels) > 0) | (index[1:] > count),
-        Status.INVALID_STEPS,
-        "The steps at t = {:g} are shorter than round-off. Count time from nearer the start.",
-        levels[:-1],
-    )
-    return TimeGrid(levels, count, jnp.full(size, (end - start) / count), True)
+    message = "The steps at t = {:g} are shorter than round-off. Count time from nearer the start."
+    holds = (jnp.diff(levels) > 0) | (index[1:] > count)
+    checks.require(holds, Status.INVALID_STEPS, message, levels[:-1])
+    return TimeGrid(levels, count=count, lengths=jnp.full(size, (end - start) / count), equal=True)
 
 
 def given_steps(start: Array, end: Array, levels: Array, checks: Checks) -> TimeGrid:
@@ -66,24 +62,22 @@ def given_steps(start: Array, end: Array, levels: Array, checks: Checks) -> Time
     levels = levels.at[0].set(start).at[-1].set(end)
     fix = "Sort the levels and list each once."
     checks.require_increasing(levels, Status.INVALID_STEPS, "steps", fix)
-    return TimeGrid(levels, jnp.asarray(len(levels) - 1), jnp.diff(levels), False)
+    return TimeGrid(
+        levels, count=jnp.asarray(len(levels) - 1), lengths=jnp.diff(levels), equal=False
+    )
 
 
 def _check_span(start: Array, end: Array, checks: Checks) -> None:
-    checks.require(
-        (end > start) & jnp.isfinite(end - start),
-        Status.INVALID_STEPS,
-        "t_end is {:g}, but must be finite and later than t_start = {:g}.",
-        end,
-        start,
-    )
+    message = "t_end is {:g}, but must be finite and later than t_start = {:g}."
+    holds = (end > start) & jnp.isfinite(end - start)
+    checks.require(holds, Status.INVALID_STEPS, message, end, start)
 
 
 @pytree
 class Schedule:
     """One entry for each substep."""
 
-    step: Array
+    step: Array  # that it is part of
     start: Array
     end: Array
     length: Array
@@ -97,44 +91,39 @@ class Schedule:
 
 
 def theta_schedule(time_grid: TimeGrid, theta: Array) -> Schedule:
-    whole = jnp.zeros_like(time_grid.lengths)
-    return _schedule(time_grid, whole, theta * time_grid.lengths, len(whole))
+    unsplit = jnp.zeros_like(time_grid.lengths)
+    return _schedule(time_grid, unsplit, implicit=theta * time_grid.lengths, size=len(unsplit))
 
 
 def cut_schedule(time_grid: TimeGrid, theta: Array, jumps: Array) -> Schedule:
     """With a sliver round each jump, so that no other substep samples both its sides."""
-    margin = _SLIVER * time_grid.lengths.min() + rounding(jnp.abs(jumps))
-    cuts = jnp.append(jumps - margin, jumps + margin).clip(
-        time_grid.levels[0], time_grid.levels[-1]
-    )
-    numbers = jnp.arange(1, len(time_grid.levels))
-    numbers = jnp.append(
-        jnp.where(numbers <= time_grid.count, numbers, 0), jnp.zeros(len(cuts), int)
-    )
-    end, level = lax.sort((jnp.append(time_grid.levels[1:], cuts), numbers), num_keys=1)
-    start = jnp.append(time_grid.levels[0], end[:-1])
-    step = jnp.minimum(jnp.cumsum(level > 0) - (level > 0), time_grid.count - 1)
-    return Schedule(step, start, end, end - start, theta * (end - start), level)
+    levels, count = time_grid.levels, time_grid.count
+    margin = NEGLIGIBLE * time_grid.lengths.min() + rounding(jnp.abs(jumps))
+    cuts = jnp.append(jumps - margin, jumps + margin).clip(levels[0], levels[-1])
+    numbers = jnp.arange(1, len(levels))
+    numbers = jnp.append(jnp.where(numbers <= count, numbers, 0), jnp.zeros(len(cuts), int))
+    end, level = lax.sort((jnp.append(levels[1:], cuts), numbers), num_keys=1)
+    start = jnp.append(levels[0], end[:-1])
+    step = jnp.minimum(jnp.cumsum(level > 0) - (level > 0), count - 1)
+    k = end - start
+    return Schedule(step=step, start=start, end=end, length=k, implicit=theta * k, level=level)
 
 
 def damping(time_grid: TimeGrid, jumps: Array) -> Array:
     """The share of each step that lies within two steps after the start or a jump."""
-    size = len(time_grid.lengths)
-    step = time_grid.step_of(jumps)
+    size, step = len(time_grid.lengths), time_grid.step_of(jumps)
     late = (jumps - time_grid.levels[step]) / time_grid.lengths[step]
     during = (jumps > time_grid.levels[0]) & (jumps < time_grid.levels[-1])
-    shares = jnp.stack([1 - late, *[jnp.ones_like(late)] * (DAMPED_STEPS - 1), late], axis=1)
-    index = jnp.where(during[:, None], step[:, None] + jnp.arange(DAMPED_STEPS + 1), size)
-    total = (jnp.arange(size) < DAMPED_STEPS).astype(float).at[index].add(shares, mode="drop")
-    return jnp.where(total >= 1, 1.0, jnp.where(total > 1e-9, total, 0.0))
+    shares = jnp.stack([1 - late, *[jnp.ones_like(late)] * (_DAMPED_STEPS - 1), late], axis=1)
+    index = jnp.where(during[:, None], step[:, None] + jnp.arange(_DAMPED_STEPS + 1), size)
+    total = (jnp.arange(size) < _DAMPED_STEPS).astype(float).at[index].add(shares, mode="drop")
+    return jnp.where(total >= 1, 1.0, jnp.where(total > NEGLIGIBLE, total, 0.0))
 
 
 def damped_schedule(time_grid: TimeGrid, shares: Array, jump_count: int) -> Schedule:
-    size = len(time_grid.lengths)
-    splits = min(size, DAMPED_STEPS + (DAMPED_STEPS + 1) * jump_count)
-    return _schedule(
-        time_grid, shares * time_grid.lengths / 2, time_grid.lengths / 2, size + splits
-    )
+    lengths, steps = time_grid.lengths, len(time_grid.lengths)
+    splits = min(steps, _DAMPED_STEPS + (_DAMPED_STEPS + 1) * jump_count)
+    return _schedule(time_grid, shares * lengths / 2, implicit=lengths / 2, size=steps + splits)
 
 
 def block_length(substeps: int) -> int:
@@ -160,10 +149,10 @@ def _schedule(time_grid: TimeGrid, first_part: Array, implicit: Array, size: int
     first = first_part[step]
     length = jnp.where(closes, whole - first, first)
     return Schedule(
-        step,
-        jnp.where(active, jnp.where(opens, begin, begin + first), end),
-        jnp.where(active & ~closes, begin + first, end),
-        jnp.where(active, length, 0.0),
-        implicit[step],
-        jnp.where(active & closes, step + 1, 0),
+        step=step,
+        start=jnp.where(active, jnp.where(opens, begin, begin + first), end),
+        end=jnp.where(active & ~closes, begin + first, end),
+        length=jnp.where(active, length, 0.0),
+        implicit=implicit[step],
+        level=jnp.where(active & closes, step + 1, 0),
     )

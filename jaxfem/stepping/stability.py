@@ -34,14 +34,14 @@ def safe_share(
 
 def largest_eigenvalue(solver: str, system: System, instants: Instant) -> Array:
     """The largest λ of A v = λ M v over the `instants`; zero if none is positive."""
-    still = lax.stop_gradient(system)
+    frozen = lax.stop_gradient(system)
 
     def reach_at(instant: Instant) -> Array:
-        mass, stiffness = still.mass(instant), still.stiffness(instant)
-        return definite_reach(solver, mass, stiffness, still.constraints, jnp.full(1, jnp.inf))
+        mass, stiffness = frozen.mass(instant), frozen.stiffness(instant)
+        return definite_reach(solver, mass, stiffness, frozen.constraints, jnp.full(1, jnp.inf))
 
     reaches = lax.map(reach_at, lax.stop_gradient(instants))
     worst = jax.tree.map(lambda array: take(array, jnp.argmin(reaches, axis=0)), instants)
     value = widen(1 / reaches.min(axis=0), lane_count((system, instants)))
-    moving = eigenpair(system.mass(worst), system.stiffness(worst), system.constraints, value)[0]
-    return value + jnp.where(jnp.isfinite(moving), moving - lax.stop_gradient(moving), 0.0)
+    refined, _ = eigenpair(system.mass(worst), system.stiffness(worst), system.constraints, value)
+    return value + jnp.where(jnp.isfinite(refined), refined - lax.stop_gradient(refined), 0.0)

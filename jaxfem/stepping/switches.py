@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxfem.assembly.conditions import Surface
+from jaxfem.assembly.conditions import Natural
 from jaxfem.assembly.laws import Law
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
@@ -24,10 +24,15 @@ from jaxfem.stepping.failures import Failure
 from jaxfem.stepping.newton import NewtonResult
 from jaxfem.tracing.arrays import choose
 from jaxfem.tracing.checks import Checks, Report, Status
+from jaxfem.tracing.loops import iterate
 
 _HEADWAY = 3e-5  # of |u| for each failure: at less, a run would use up about all of `max_steps`
-_MOST_FAILURES = 200
+_MAX_FAILURES = 200  # a switch that only slows u costs a few, and is then left behind
 _RAMP = 1e-3  # of the range of u: the width that is advised
+_OFF_ROUND = 1 - 1e-4  # well clear of round-off, yet hardly shorter
+_STARTED_ON = 1e-6  # of |u|: a range below this shows only that u began on the switch
+_SAME_ORDER = 100  # within this factor two sizes are alike, as a jump's rise is in any bracket
+NOISE_ULPS = 1e3  # of a law's values, below which a difference between them may be round-off
 _STICKS = (
     " jumps from {0:g} to {1:g} at u = {2:.7g}, and u sticks on that switch, where neither value "
     "balances the heat. Make the jump a narrow ramp: in place of `u < {2:.7g}`, weigh the two "
@@ -50,10 +55,7 @@ class Bracket(NamedTuple):
 
 
 class Chatter(NamedTuple):
-    """The trial steps that have failed on a switch, less those that headway in u makes up for.
-
-    A switch that only slows u costs a few, and is then left behind.
-    """
+    """The trial steps that have failed on a switch, less those that headway in u makes up for."""
 
     u: Array
     size: Array  # the largest |u| so far
@@ -61,11 +63,11 @@ class Chatter(NamedTuple):
 
     @staticmethod
     def starting(u: Array) -> "Chatter":
-        return Chatter(u, jnp.abs(u).max(axis=0), jnp.zeros(u.shape[-1]))
+        return Chatter(u=u, size=jnp.abs(u).max(axis=0), failures=jnp.zeros(u.shape[-1]))
 
     @property
     def is_endless(self) -> Array:
-        return self.failures >= _MOST_FAILURES
+        return self.failures >= _MAX_FAILURES
 
     def after(self, u: Array, failure: Failure | None) -> "Chatter":
         if failure is None or not _rules_of_switches(failure.report):
@@ -73,7 +75,8 @@ class Chatter(NamedTuple):
         size = jnp.maximum(self.size, jnp.abs(u).max(axis=0))
         moves = jnp.abs(u - self.u) / jnp.where(size > 0, size, 1.0)
         forgiven = moves.max(axis=tuple(range(u.ndim - 1))) / _HEADWAY
-        return Chatter(u, size, jnp.maximum(self.failures - forgiven, 0) + is_cause(failure.report))
+        failures = jnp.maximum(self.failures - forgiven, 0) + is_cause(failure.report)
+        return Chatter(u=u, size=size, failures=failures)
 
 
 def off_round_times(failure: Failure | None) -> float:
@@ -82,7 +85,7 @@ def off_round_times(failure: Failure | None) -> float:
     With round data, u can reach a switch exactly at a round time. Round-off would then decide
     its side, and might do so one way in the trial and the other way in the march.
     """
-    return 1 - 1e-4 if failure is not None and _rules_of_switches(failure.report) else 1.0
+    return _OFF_ROUND if failure is not None and _rules_of_switches(failure.report) else 1.0
 
 
 def is_cause(report: Report) -> Array:
@@ -95,29 +98,27 @@ def _rules_of_switches(report: Report) -> list[int]:
 
 
 def may_switch(system: System) -> bool:
-    return bool(_volume_laws(system) or _surface_laws(system))
+    return bool(_volume_laws(system) or any(map(_surface_laws, system.natural)))
 
 
-def check_heat(system: System, now: Instant, search: NewtonResult, checks: Checks) -> None:
+def check_heat(system: System, now: Instant, result: NewtonResult, checks: Checks) -> None:
     """Of one member of a `Heat` problem."""
     assert system.laws is not None
-    extent, failed = system.laws.extent, search.converged == 0
+    extent, failed = system.laws.extent, result.converged == 0
 
     def check(name: str, law: Callable[[Array], Array], u: Array, step: Array) -> None:
         stuck, jump = jump_near(law, u, step, failed)
         span = jnp.maximum(jnp.abs(jump.high - extent.centre), extent.span)
-        span = jnp.where(span > 1e-6 * jnp.abs(jump.high), span, extent.spread)  # u began on it
+        span = jnp.where(span > _STARTED_ON * jnp.abs(jump.high), span, extent.spread)
         require_unstuck(checks, stuck, name, jump, span, ending=_OR_A_TABLE)
 
     for law in _volume_laws(system):
-        u, step = (
-            law.cells.sampled(jnp.stack(by_cell(vector, law.cells.elements.degree)))
-            for vector in (search.last, search.step)
-        )
+        in_cells = (by_cell(v, law.cells.elements.degree) for v in (result.last, result.step))
+        u, step = (law.cells.sampled(jnp.stack(parts)) for parts in in_cells)
         check(law.name, functools.partial(law.at, now.t), u, step)
-    for node, surface, name in _surface_laws(system):
-        at_end = functools.partial(surface.at, name, now)
-        check(f"{surface.name} {name}", at_end, search.last[node], search.step[node])
+    for end in system.natural:
+        for name, at in _surface_laws(end):
+            check(name, functools.partial(at, now), result.last[end.node], result.step[end.node])
 
 
 def _volume_laws(system: System) -> list[Law]:
@@ -127,14 +128,12 @@ def _volume_laws(system: System) -> list[Law]:
     return [law for law in laws if law.primitive is None and _may_jump(law.field)]
 
 
-def _surface_laws(system: System) -> list[tuple[Array, Surface, str]]:
-    return [
-        (end.node, end.surface, name)
-        for end in system.natural
-        if end.surface is not None
-        for name, field in end.surface.fields.items()
-        if _may_jump(field)
-    ]
+def _surface_laws(end: Natural) -> list[tuple[str, Callable[[Instant, Array], Array]]]:
+    """Those that may jump, each with its name."""
+    if (surface := end.surface) is None:
+        return []
+    keys = [key for key, field in surface.fields.items() if _may_jump(field)]
+    return [(f"{surface.name} {key}", functools.partial(surface.at, key)) for key in keys]
 
 
 def _may_jump(field: Field | None) -> bool:
@@ -157,23 +156,25 @@ def jump_near(
     floats = jnp.finfo(u.dtype)
     reach = jnp.maximum(jnp.abs(step), floats.eps**0.5 * jnp.abs(u))
 
-    def halve(state: tuple[Bracket, Array, Array]) -> tuple[Bracket, Array, Array]:
-        (low, high, _, _), whole, rounds = state
-        middle = (low + high) / 2
-        points = jnp.stack([low, middle, high])
+    def halve(turn: Array, state: tuple[Bracket, Array]) -> tuple[Bracket, Array]:
+        bracket, first_rise = state
+        middle = (bracket.low + bracket.high) / 2
+        points = jnp.stack([bracket.low, middle, bracket.high])
         values, slopes = jax.jvp(jax.vmap(law), (points,), (jnp.ones_like(points),))
         # Keep the half whose rise the slopes explain least.
         smooth = (slopes[:-1] + slopes[1:]) / 2 * jnp.diff(points, axis=0)
         left, right = jnp.abs(jnp.diff(values, axis=0) - smooth)
-        halves = Bracket(low, middle, *values[:2]), Bracket(middle, high, *values[1:])
-        whole = jnp.where(rounds == 0, jnp.ptp(values, axis=0), whole)
-        return choose(left > right, *halves), whole, rounds + 1
+        lower = Bracket(low=bracket.low, high=middle, below=values[0], above=values[1])
+        upper = Bracket(low=middle, high=bracket.high, below=values[1], above=values[2])
+        first_rise = jnp.where(turn == 0, jnp.ptp(values, axis=0), first_rise)
+        return choose(left > right, lower, upper), first_rise
 
-    nothing = jnp.zeros_like(u)
-    start = Bracket(u - reach, u + reach, nothing, nothing), nothing, jnp.zeros((), int)
-    last, whole, _ = lax.while_loop(lambda s: wanted & (s[2] < floats.nmant), halve, start)
-    # The rise of a continuous law has shrunk with the bracket, and that of a pole has grown.
-    at_zero = jnp.abs(last.high) < 100 * floats.eps * reach
+    zeros = jnp.zeros_like(u)
+    widest = Bracket(low=u - reach, high=u + reach, below=zeros, above=zeros)
+    last, first_rise = iterate(lambda _: wanted, halve, (widest, zeros), floats.nmant)
+    at_zero = jnp.abs(last.high) < _SAME_ORDER * floats.eps * reach
     last = last._replace(high=jnp.where(at_zero, 0.0, last.high))
-    noise = 1e3 * floats.eps * jnp.abs(last.above)
-    return (last.rise > whole / 100 + noise) & (last.rise < 100 * whole), last
+    noise = NOISE_ULPS * floats.eps * jnp.abs(last.above)
+    # The rise of a continuous law has shrunk with the bracket, and that of a pole has grown.
+    has_lasted = last.rise > first_rise / _SAME_ORDER + noise
+    return has_lasted & (last.rise < _SAME_ORDER * first_rise), last

@@ -5,6 +5,8 @@ has in t only the features of h. Both can be read from its trace.
 """
 
 import dataclasses
+import functools
+from collections.abc import Set
 from typing import Any, NamedTuple
 
 import jax
@@ -12,12 +14,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend import core
 
-from jaxfem.tracing.program import Program
+from jaxfem.tracing.program import COMPARISONS, ROUNDINGS, Program
 from jaxfem.tracing.pytree import changed, pytree, static
 
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
-_COMPARISONS = {"lt", "le", "gt", "ge"}
-_ROUNDINGS = {"sign", "floor", "ceil", "round"}
 # Operations that make no narrow feature out of operands that have none.
 _MULTILINEAR = {
     *("add", "add_any", "sub", "neg", "mul", "dot_general", "reduce_sum"),
@@ -32,7 +32,7 @@ class Switch:
 
     branch: Array
     gap: Array
-    is_traceable: bool = static()  # whether that level alone says how the place of the change moves
+    is_traceable: bool = static(default=True)  # whether that level alone says how the change moves
 
 
 @dataclasses.dataclass
@@ -45,15 +45,16 @@ class Anatomy:
 
 class _Value(NamedTuple):
     array: Any
-    own: bool = False  # whether it depends on the argument that is followed
-    other: bool = False  # and whether on any other
+    depends: Set[str] = frozenset()  # on the "followed" argument, on any "other", or on both
 
 
 def dissect(program: Program, arguments: list[Array], followed: int) -> Anatomy:
     """The anatomy of `program(*arguments)` in the argument number `followed`."""
     anatomy = Anatomy()
     inputs = [_Value(number) for number in program.numbers]
-    inputs += [_Value(a, i == followed, i != followed) for i, a in enumerate(arguments)]
+    inputs += [
+        _Value(a, {"followed" if i == followed else "other"}) for i, a in enumerate(arguments)
+    ]
     results = _run(program.recipe.jaxpr, inputs, anatomy)
     _note_factors(results, anatomy)
     anatomy.results = [value.array for value in results]
@@ -74,61 +75,58 @@ def _run(jaxpr: Any, inputs: list[_Value], anatomy: Anatomy) -> list[_Value]:
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _apply(eqn: Any, operands: list[_Value], anatomy: Anatomy) -> list[_Value]:
+def _apply(eqn: core.JaxprEqn, operands: list[_Value], anatomy: Anatomy) -> list[_Value]:
     name, params = eqn.primitive.name, eqn.params
-    own, other = any(v.own for v in operands), any(v.other for v in operands)
     if name in _CALLS:
         # `jnp.interp` is continuous, and looking for a jump at each of its knots is slow.
-        seen = Anatomy() if params.get("name") == "_interp" and not other else anatomy
-        return _run(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], operands, seen)
+        if params.get("name") == "_interp" and all("other" not in v.depends for v in operands):
+            anatomy = Anatomy()
+        return _run(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], operands, anatomy)
     if name == "cond":
         branches = [_run(branch, operands[1:], anatomy) for branch in params["branches"]]
-        return [_selected([operands[0], *cases], anatomy) for cases in zip(*branches, strict=True)]
+        choices = ([operands[0], *cases] for cases in zip(*branches, strict=True))
+        return [v for each in choices for v in _noted("select_n", jax.lax.select_n, each, anatomy)]
+    return _noted(name, functools.partial(eqn.primitive.bind, **params), operands, anatomy)
 
-    arrays = [value.array for value in operands]
-    results = eqn.primitive.bind(*arrays, **params)
-    results = results if eqn.primitive.multiple_results else [results]
-    switches = _switches(name, arrays, results) if own else []
-    if own and other:
+
+def _noted(name: str, operation: Any, operands: list[_Value], anatomy: Anatomy) -> list[_Value]:
+    """The results of one operation, whose factors and switches are added to `anatomy`."""
+    arrays, depends = [v.array for v in operands], {each for v in operands for each in v.depends}
+    results = jax.tree.leaves(operation(*arrays))
+    switches = _switches(name, arrays, results) if "followed" in depends else []
+    if depends == {"followed", "other"}:
         _note_factors(operands, anatomy)
-        multilinear = name in _MULTILINEAR or (name == "div" and not operands[1].own)
-        anatomy.is_separable &= multilinear and not switches
+        is_scaling = name == "div" and "followed" not in operands[1].depends
+        anatomy.is_separable &= (name in _MULTILINEAR or is_scaling) and not switches
         switches = [changed(switch, is_traceable=False) for switch in switches]
     anatomy.switches += switches
-    return [_Value(result, own, other) for result in results]
-
-
-def _selected(operands: list[_Value], anatomy: Anatomy) -> _Value:
-    own, other = any(v.own for v in operands), any(v.other for v in operands)
-    if other:
-        _note_factors(operands, anatomy)
-    return _Value(jax.lax.select_n(*(value.array for value in operands)), own, other)
+    return [_Value(result, depends) for result in results]
 
 
 def _note_factors(values: list[_Value], anatomy: Anatomy) -> None:
     for value in values:
-        if value.own and not value.other and all(value.array is not f for f in anatomy.factors):
+        if value.depends == {"followed"} and all(value.array is not f for f in anatomy.factors):
             anatomy.factors.append(value.array)
 
 
 def _switches(name: str, operands: list[Array], results: list[Array]) -> list[Switch]:
     reals = [a for a in operands if jnp.issubdtype(jnp.result_type(a), jnp.floating)]
-    whole = [r for r in results if not jnp.issubdtype(jnp.result_type(r), jnp.inexact)]
+    indices = [r for r in results if not jnp.issubdtype(jnp.result_type(r), jnp.inexact)]
     if not reals:
         return []
-    if name in _COMPARISONS:
-        return [Switch(results[0], reals[0] - reals[1], True)]
-    if name in _ROUNDINGS or (name == "convert_element_type" and whole):
-        return [Switch(results[0], reals[0], True)]
+    if name in COMPARISONS:
+        return [Switch(branch=results[0], gap=reals[0] - reals[1])]
+    if name in ROUNDINGS or (name == "convert_element_type" and indices):
+        return [Switch(branch=results[0], gap=reals[0])]
     if name == "rem":
         quotient = reals[0] / reals[1]
-        return [Switch(jnp.round((reals[0] - results[0]) / reals[1]), quotient, True)]
+        return [Switch(branch=jnp.round((reals[0] - results[0]) / reals[1]), gap=quotient)]
     if name in ("abs", "max", "min"):  # a kink, which may lie inside a pulse such as |t − c| < w
         gap = reals[0] if name == "abs" else reals[0] - reals[1]
-        return [Switch(gap < 0, gap, True)]
+        return [Switch(branch=gap < 0, gap=gap)]
     if name in ("scan", "while", "argmax", "argmin", "le_to", "lt_to"):  # a search
         gap = sum((jnp.sum(operand) for operand in reals), jnp.zeros(()))
-        return [Switch(r, jnp.broadcast_to(gap, jnp.shape(r)), False) for r in whole]
+        return [Switch(r, jnp.broadcast_to(gap, jnp.shape(r)), is_traceable=False) for r in indices]
     return []
 
 

@@ -12,19 +12,43 @@ from jax import Array
 
 from jaxfem.tracing.arrays import is_traced
 
+_QUOTED, _COMPARED, _LISTED = 60, 200, 80  # characters, characters, names: input may be huge
+_WHOLE_ULPS = 16  # by which a computed count may miss, as those of geomspace(16, 256, 5) do
 
-def suggestion(name: Any, allowed: Collection[Any]) -> str:
+
+def brief(value: object) -> str:
+    """`repr`, cut to fit in a message."""
+    text = repr(value)
+    return text if len(text) <= _QUOTED else text[: _QUOTED - 3] + "..."
+
+
+def suggestion(name: object, allowed: Collection[object]) -> str:
     """A sentence that offers the nearest allowed name, and lists them."""
     names = [str(option) for option in allowed]
     folded = {option.casefold(): option for option in names}
-    nearest = difflib.get_close_matches(str(name)[:200].casefold(), folded, n=1)
+    nearest = difflib.get_close_matches(str(name)[:_COMPARED].casefold(), folded, n=1)
     hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
-    return f"{hint}Choose from: {', '.join(names[:80])}{', ...' * (len(names) > 80)}."
+    return f"{hint}Choose from: {', '.join(names[:_LISTED])}{', ...' * (len(names) > _LISTED)}."
 
 
-def require_choice(what: str, value: Any, allowed: Collection[Any]) -> None:
+def require_choice(what: str, value: object, allowed: Collection[object]) -> None:
     if isinstance(value, bool) or not isinstance(value, str | int) or value not in allowed:
         raise ValueError(f"{what} cannot be {brief(value)}. {suggestion(value, allowed)}")
+
+
+def whole_number(value: object, name: str) -> int:
+    if is_traced(value):
+        raise TypeError(
+            f"{name} sets the size of arrays, so it cannot be traced. Make it a static "
+            "argument of jit, or vary it with sweep."
+        )
+    if isinstance(value, np.generic | np.ndarray | jax.Array) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 1 <= value < 2**62:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {brief(value)}.")
+    if abs(value - round(value)) > _WHOLE_ULPS * math.ulp(value):
+        raise ValueError(f"{name} must be a whole number, not {value}.")
+    return round(value)
 
 
 def real(value: Any, name: str, ndim: int | None = 0) -> Array:
@@ -41,22 +65,7 @@ def real(value: Any, name: str, ndim: int | None = 0) -> Array:
     return array.astype(jnp.result_type(float))
 
 
-def whole_number(value: Any, name: str) -> int:
-    if is_traced(value):
-        raise TypeError(
-            f"{name} sets the size of arrays, so it cannot be traced. Make it a static "
-            "argument of jit, or vary it with sweep."
-        )
-    if isinstance(value, np.generic | np.ndarray | jax.Array) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 1 <= value < 2**62:
-        raise ValueError(f"{name} must be a whole number of at least 1, not {brief(value)}.")
-    if abs(value - round(value)) > 16 * math.ulp(value):  # as geomspace(16, 256, 5) leaves
-        raise ValueError(f"{name} must be a whole number, not {value}.")
-    return round(value)
-
-
-def points(value: Any, name: str) -> Array | None:
+def points(value: object, name: str) -> Array | None:
     """Output times or probes: one number or a list of them."""
     if value is None:
         return None
@@ -66,14 +75,8 @@ def points(value: Any, name: str) -> Array | None:
     return array.reshape(-1)
 
 
-def at_least_two(value: Any, name: str) -> Array:
+def at_least_two(value: object, name: str) -> Array:
     array = real(value, name, 1)
     if len(array) < 2:
         raise ValueError(f"{name} must list at least two points, not {len(array)}.")
     return array
-
-
-def brief(value: Any) -> str:
-    """`repr`, cut to fit in a message."""
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."

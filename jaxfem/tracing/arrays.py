@@ -5,10 +5,15 @@ from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 T = TypeVar("T")
 Side = Literal["left", "right"]
+
+GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, modulo 1, fall in step with no period
+NEGLIGIBLE = 1e-9  # share of an interval: above a user's round-off, and too small to matter
+_SHORT, _LONG = 16, 500  # entries, up to which a search compares all pairs; or bisects
 
 
 def is_traced(tree: Any) -> bool:
@@ -27,7 +32,7 @@ def is_real(leaf: Any) -> bool:
 
 def rounding(size: Array) -> Array:
     """How far apart two coordinates of each size may be and still mean one point."""
-    ulps = 256 if size.dtype == jnp.float64 else 4
+    ulps = 256 if size.dtype == jnp.float64 else 4  # float32 has no digits to spare
     return jax.lax.stop_gradient(ulps * jnp.finfo(size.dtype).eps * size)
 
 
@@ -38,7 +43,7 @@ def roundoff(*ends: Array) -> Array:
 
 def slack(start: Array, end: Array) -> Array:
     """How far a point that a user computed may miss its mark in (start, end)."""
-    return roundoff(start, end) + 1e-9 * jax.lax.stop_gradient(jnp.abs(end - start))
+    return roundoff(start, end) + NEGLIGIBLE * jax.lax.stop_gradient(jnp.abs(end - start))
 
 
 def among(points: Array, listed: Array, start: Array, end: Array) -> Array:
@@ -56,24 +61,22 @@ def within(points: Array, ordered: Array) -> Array:
 def search(ordered: Array, points: Array, side: Side) -> Array:
     """`searchsorted`, without a loop where either array is short."""
 
-    def found(method: str) -> Array:
+    def by(method: str) -> Array:
         return jnp.searchsorted(ordered, points, side=side, method=method).astype(int)
 
-    if min(ordered.size, jnp.size(points)) <= 16:
-        return found("compare_all")
-    if min(ordered.size, jnp.size(points)) <= 500:
-        return found("scan")
+    if (size := min(ordered.size, jnp.size(points))) <= _LONG:
+        return by("compare_all" if size <= _SHORT else "scan")
     # Records and time levels are mostly even, and then arithmetic finds the place.
     before = operator.lt if side == "left" else operator.le
     ends = jnp.concatenate([jnp.array([-jnp.inf]), ordered, jnp.array([jnp.inf])])
     share = (points - ordered[0]) / (ordered[-1] - ordered[0])
     nearest = jnp.round(jnp.clip(share, 0, 1) * (len(ordered) - 1)).astype(int)
     guess = nearest + before(ordered[nearest], points)
-    right = before(ends[guess], points) & ~before(ends[guess + 1], points)
-    return jax.lax.cond(right.all(), lambda: guess, lambda: found("scan"))
+    is_right = before(ends[guess], points) & ~before(ends[guess + 1], points)
+    return jax.lax.cond(is_right.all(), lambda: guess, lambda: by("scan"))
 
 
-def contract(table: Any, values: Array) -> Array:
+def contract(table: Array | np.ndarray, values: Array) -> Array:
     """Sum the last axis of a small table against the first axis of `values`."""
     return jnp.tensordot(table, values, 1, precision="highest")
 

@@ -2,6 +2,7 @@
 
 import enum
 import functools
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -85,7 +86,7 @@ def _first_of(earlier: Report, later: Report) -> Report:
 
 
 class Checks:
-    """Gathers requirements, in the order in which their failures should be told."""
+    """Gathers requirements, in the order in which their failures should be reported."""
 
     def __init__(self) -> None:
         self._rules: list[tuple[Status, str]] = []
@@ -121,7 +122,7 @@ class Checks:
         rows = lax.stop_gradient(jnp.stack([*self._rows, jnp.zeros(1 + _VALUES)]))
         first = jnp.argmin(rows[:, 0])
         index = jnp.where(first == len(self._rows), -1, first)
-        return Report(index, rows[first, 1:], tuple(self._rules))
+        return Report(index=index, values=rows[first, 1:], rules=tuple(self._rules))
 
 
 def raise_if_known(report: Report) -> bool:
@@ -144,14 +145,12 @@ def enforce(report: Report, result: T) -> T:
 
 def isolate(report: Report, inputs: T) -> T:
     """Cut a failed member off from derivatives, where 0 × NaN would reach its neighbours."""
-    return jax.tree.map(
-        lambda leaf: (
-            jnp.where(report.index < 0, leaf, lax.stop_gradient(leaf))
-            if isinstance(leaf, jax.core.Tracer) and is_real(leaf)
-            else leaf
-        ),
-        inputs,
-    )
+
+    def cut_off(leaf: Any) -> Any:
+        moves = isinstance(leaf, jax.core.Tracer) and is_real(leaf)
+        return jnp.where(report.index < 0, leaf, lax.stop_gradient(leaf)) if moves else leaf
+
+    return jax.tree.map(cut_off, inputs)
 
 
 @jax.custom_batching.custom_vmap
@@ -172,30 +171,27 @@ def first_failure(report: Report) -> Report:
     index, values = report.index.ravel(), lax.stop_gradient(report.values).reshape(-1, _VALUES)
     first = jnp.argmax(index >= 0)
     index, values = _first_in_batch(index[first], values[first])
-    return Report(index, values, report.rules)
+    return Report(index=index, values=values, rules=report.rules)
 
 
-def _raise(index: Any, values: Any, rules: Any) -> None:
-    report = Report(np.asarray(index), values, rules)  # type: ignore[arg-type]
-    raise ValueError(f"{report.message} {_CARRY_ON}")
+def call_if_failed(callback: Callable[[Report], Any], worst: Report) -> Array:
+    """One; or, if `worst` has failed when a compiled call runs, what `callback` makes of it."""
+    one = jnp.ones(())
+    call = functools.partial(jax.pure_callback, callback, one, worst, vmap_method="sequential")
+    return lax.cond(worst.index < 0, lambda: one, call)
+
+
+def scaled(result: T, factor: Array) -> T:
+    """The product ties a check to values and derivatives alike, so that XLA cannot drop it."""
+    return jax.tree.map(lambda leaf: leaf * factor if is_real(leaf) else leaf, result)
+
+
+def _raise(worst: Report) -> None:
+    raise ValueError(f"{worst.message} {_CARRY_ON}")
 
 
 @jax.jit
 def _guarded(report: Report, result: T) -> T:
     if failures_as_nan.value:
-        passed = jnp.where(jnp.all(report.index < 0), 1.0, jnp.nan)
-    else:
-        passed = _one_or_raise(report)
-    # The product ties the check to values and derivatives alike, so XLA cannot drop it.
-    return jax.tree.map(lambda leaf: leaf * passed if is_real(leaf) else leaf, result)
-
-
-def _one_or_raise(report: Report) -> Array:
-    worst = first_failure(report)
-    one = jnp.ones(())
-
-    def fail() -> Array:
-        callback = functools.partial(_raise, rules=report.rules)
-        return jax.pure_callback(callback, one, worst.index, worst.values, vmap_method="sequential")
-
-    return lax.cond(worst.index < 0, lambda: one, fail)
+        return scaled(result, jnp.where(jnp.all(report.index < 0), 1.0, jnp.nan))
+    return scaled(result, call_if_failed(_raise, first_failure(report)))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
@@ -11,9 +11,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # JAX 0.10 still has its older code generator, which takes half as long and runs as fast.
-QUICKLY: dict[str, Any] = {}
-if jax.__version_info__ < (0, 11):
-    QUICKLY["xla_cpu_use_fusion_emitters"] = False
+_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
 
 with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
@@ -29,7 +27,7 @@ def stage(*static: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         inner = jax.jit(function, static_argnames=static)
-        outer = jax.jit(function, static_argnames=static, compiler_options=QUICKLY or None)
+        outer = jax.jit(function, static_argnames=static, compiler_options=_QUICK_OPTIONS)
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> R:

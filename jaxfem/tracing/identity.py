@@ -11,15 +11,15 @@ import enum
 import functools
 import hashlib
 import weakref
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.extend import core
 
-from jaxfem.tracing.installed import installation, installed_name, is_installed_primitive
-from jaxfem.tracing.rules import RULE_PARAMETERS, rule_in, traced_rule
+from jaxfem.tracing.installed import installation, installed_name, is_installed_primitive, rule_in
+from jaxfem.tracing.rules import RULE_PARAMETERS, traced_rule
 
 # A rule may call functions with rules, for ever. Most call only themselves, and repeat at once.
 _DEEPEST_RULE = 4
@@ -31,6 +31,7 @@ _SELF_DESCRIBING = {"AbstractMesh", "FTTuple", "JaxprEqnContext", "ShapedArray",
 _OF_A_HIGH_PRIMITIVE = ("params", "in_avals", "out_aval")
 # Two processors' sines, or their sums in another order, differ by up to some hundred last bits.
 _BETWEEN_PROCESSORS = 2.0**-44
+_Atoms = Sequence[core.Var | core.Literal]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Identity:
         if self.wiring != other.wiring:
             return False
         mine, theirs = np.frombuffer(self.floats, "<f8"), np.frombuffer(other.floats, "<f8")
-        return np.allclose(mine, theirs, _BETWEEN_PROCESSORS, 0, equal_nan=True)
+        return np.allclose(mine, theirs, rtol=_BETWEEN_PROCESSORS, atol=0, equal_nan=True)
 
 
 def identify(*values: Any) -> Identity:
@@ -75,14 +76,14 @@ def identify_results(jaxpr: Any, numbers: Sequence[Any]) -> Identity:
     return transcript.finished()
 
 
-def _needed(jaxpr: Any) -> list[Any]:
+def _needed(jaxpr: Any) -> list[core.JaxprEqn]:
     """The equations that the results need, as they are met on the way back from those."""
     if any(equation.effects for equation in jaxpr.eqns):
         return list(jaxpr.eqns)
-    makers = {variable: equation for equation in jaxpr.eqns for variable in equation.outvars}
+    producers = {variable: equation for equation in jaxpr.eqns for variable in equation.outvars}
     needed, wanted = {}, list(jaxpr.outvars)
     while wanted:
-        equation = makers.get(wanted.pop())
+        equation = producers.get(wanted.pop())
         if equation is not None and id(equation) not in needed:
             needed[id(equation)] = equation
             wanted += equation.invars
@@ -131,22 +132,16 @@ class _Transcript:
 
     def identity(self) -> Identity:
         wiring = _sha256("\n".join(self.words).encode())
-        return Identity(wiring, b"".join(self.floats), tuple(self.opaque))
+        return Identity(wiring=wiring, floats=b"".join(self.floats), opaque=tuple(self.opaque))
 
     def finished(self) -> Identity:
         self._add_rules(self.rules, ())
         return self.identity()
 
-    def add_graph(
-        self,
-        inputs: Sequence[Any],
-        constants: Mapping[Any, Any],
-        equations: Sequence[Any],
-        outputs: Sequence[Any],
-    ) -> None:
+    def add_graph(self, inputs: _Atoms, constants: dict, equations: list, outputs: _Atoms) -> None:
         numbers: dict[Any, int] = {}
 
-        def add_atoms(atoms: Sequence[Any]) -> None:
+        def add_atoms(atoms: _Atoms) -> None:
             self.words.append(f"atoms {len(atoms)}")
             for atom in atoms:
                 if isinstance(atom, core.Literal):
@@ -220,8 +215,8 @@ class _Transcript:
             self.add(equation.params[key])
         if name in RULE_PARAMETERS:
             # A rule of jaxfem's gives what JAX would, by other means, and is slow to trace.
-            self.add(own := rule_in("jaxfem", equation))
-            if own is None:
+            self.add(rule_name := rule_in("jaxfem", equation))
+            if rule_name is None:
                 self.rules.append(_Rule(equation))
 
     def _add_rules(self, rules: Sequence[_Rule], callers: tuple[Identity, ...]) -> None:

@@ -3,7 +3,7 @@
 JAX's own check can be turned on only for a whole process, with all of its threads.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,23 +12,23 @@ from jax import lax
 from jax.extend import core
 
 _Sources = dict[Any, Any]  # the equation that gives each variable
+_UNCHECKED = lax.GatherScatterMode.PROMISE_IN_BOUNDS  # the mode of plain indexing
 
 
 def require_indices_in_range(function: Callable[..., Any], *examples: Any) -> None:
     """Raise IndexError as NumPy would. Indices that are computed are left to JAX's rules."""
-    for index, axis, size in _written_indices(jax.make_jaxpr(function)(*examples).jaxpr):
-        if index is not None and not -size <= index < size:
-            raise IndexError(f"index {index} is out of bounds for axis {axis} with size {size}")
+    _check_indices(jax.make_jaxpr(function)(*examples).jaxpr)
 
 
-def _written_indices(jaxpr: Any) -> Iterator[tuple[int | None, int, int]]:
-    """Each index, with its axis and the size of that axis."""
+def _check_indices(jaxpr: Any) -> None:
     sources = {variable: eqn for eqn in jaxpr.eqns for variable in eqn.outvars}
     for eqn in jaxpr.eqns:
         for axis, atom in _indexed_axes(eqn, sources):
-            yield _as_written(atom, sources), axis, eqn.invars[0].aval.shape[axis]
+            index, size = _as_written(atom, sources), eqn.invars[0].aval.shape[axis]
+            if index is not None and not -size <= index < size:
+                raise IndexError(f"index {index} is out of bounds for axis {axis} with size {size}")
     for inner in core.subjaxprs(jaxpr):
-        yield from _written_indices(inner)
+        _check_indices(inner)
 
 
 def _indexed_axes(eqn: Any, sources: _Sources) -> list[tuple[int, Any]]:
@@ -37,10 +37,7 @@ def _indexed_axes(eqn: Any, sources: _Sources) -> list[tuple[int, Any]]:
         # Indexing allows for a negative start by a select. A bare start is meant to be clamped.
         starts = enumerate(eqn.invars[1:])
         picks = [(axis, a) for axis, a in starts if _made_by(a, sources) is lax.select_n_p]
-    elif (
-        eqn.primitive is lax.gather_p
-        and eqn.params["mode"] is lax.GatherScatterMode.PROMISE_IN_BOUNDS
-    ):
+    elif eqn.primitive is lax.gather_p and eqn.params["mode"] is _UNCHECKED:
         axes, indices = eqn.params["dimension_numbers"].start_index_map, eqn.invars[1]
         is_joined = _made_by(indices, sources) is lax.concatenate_p
         columns = sources[indices].invars if is_joined else [indices]

@@ -9,8 +9,6 @@ from typing import Any
 import jax
 from jax.extend import core
 
-import jaxfem
-
 _PACKAGES = {"builtins", "jax", "jaxlib", "jaxfem"}
 _FOLDERS = {"jax": Path(jax.__file__).parent, "jaxfem": Path(__file__).parents[1]}
 
@@ -18,9 +16,11 @@ _FOLDERS = {"jax": Path(jax.__file__).parent, "jaxfem": Path(__file__).parents[1
 @functools.cache
 def installation() -> str:
     """Names the code that does the tracing. A version alone would miss an unreleased change."""
+    from jaxfem import __version__  # which is not yet set while the package is being imported
+
     sources = sorted(path.read_text("utf-8") for path in _FOLDERS["jaxfem"].glob("*/*.py"))
     digest = hashlib.sha256("\0".join(sources).encode()).hexdigest()
-    return f"jaxfem {jaxfem.__version__}+{digest[:8]} with JAX {jax.__version__}"
+    return f"jaxfem {__version__}+{digest[:8]} with JAX {jax.__version__}"
 
 
 def installed_name(thing: Any) -> str | None:
@@ -40,13 +40,16 @@ def is_installed_primitive(primitive: core.Primitive) -> bool:
     return any(id(primitive) in map(id, values) for values in held)
 
 
-def function_in(package: str, traced: Any) -> str | None:
-    """The name of the function behind a jaxpr or a derivative rule, if `package` defines it."""
-    origin = getattr(traced, "debug_info", None)
+def rule_in(package: str, call: core.JaxprEqn) -> str | None:
+    """The name of a call's custom rule, if `package` defines it."""
+    holders = {"custom_jvp_call": "jvp_jaxpr_fun", "custom_vjp_call": "bwd"}
+    held = call.params.get(holders.get(call.primitive.name, "call"))
+    origin = getattr(getattr(held, "jaxpr", held), "debug_info", None)
     file = Path(getattr(origin, "func_filename", None) or "")
     if origin is None or not file.is_relative_to(_FOLDERS[package]):
         return None
-    return f"{package}.{file.parent.name}.{file.stem}.{origin.func_name}"
+    name = f"{package}.{file.parent.name}.{file.stem}.{origin.func_name}"
+    return None if ".custom_derivatives." in name else name  # that wraps anyone's rule
 
 
 def _is_installed(module: str) -> bool:

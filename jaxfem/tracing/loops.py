@@ -1,14 +1,29 @@
-"""Tell XLA where a kernel begins and ends on a CPU."""
+"""Loops, and hints that tell XLA where a kernel begins and ends on a CPU."""
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+
+T = TypeVar("T")
+
+
+def iterate(
+    going: Callable[[T], Array], advance: Callable[[Any, T], T], start: T, limit: Array | int
+) -> T:
+    """`while_loop` for at most `limit` turns. `advance` takes the turn's number, from 0."""
+    state, _ = lax.while_loop(
+        lambda carry: going(carry[0]) & (carry[1] < limit),
+        lambda carry: (advance(carry[1], carry[0]), carry[1] + 1),
+        (start, np.zeros((), int)),
+    )
+    return state
 
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

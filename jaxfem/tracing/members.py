@@ -12,7 +12,7 @@ all members share. Kernels treat the lanes independently and return floats.
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -25,8 +25,6 @@ TILE = 128
 
 forward_only = jax.make_user_context(False)
 """While true, values and tangents come from one run, which reverse mode could not split."""
-
-Flat = Callable[[str, Sequence[Array]], list[Array]]
 
 
 def across_members(kernel: Callable[..., Any], solver: str, *operands: Any) -> Any:
@@ -98,7 +96,8 @@ def _shapes(arrays: Sequence[Any]) -> tuple[Any, ...]:
 @dataclasses.dataclass(frozen=True)
 class _Flattened:
     kernel: Callable[..., Any]
-    structure: Any
+    structure: jax.tree_util.PyTreeDef
+    gives: Literal["values"] = "values"
 
     def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
         results = _compiled(self.kernel)(solver, *jax.tree.unflatten(self.structure, leaves))
@@ -106,53 +105,36 @@ class _Flattened:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Derived:
-    """A derivative of `kernel`, which takes `arity` operands, in those that are `moving`."""
+class _Derivative:
+    """Of `kernel`, in those of its `arity` operands that are `moving`. The seeds follow them."""
 
-    kernel: Flat
+    kernel: "_Flat"
     arity: int
     moving: tuple[int, ...]
+    gives: Literal["tangents", "values and tangents", "cotangents"]
+    used: tuple[int, ...] = ()  # the results that have a cotangent
 
-    def restricted(
-        self, solver: str, leaves: Sequence[Array]
-    ) -> tuple[Callable[..., list[Array]], list[Array], list[Array]]:
-        """The kernel as a function of the moving operands, those, and what follows them."""
+    def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
         lanes = lane_count(leaves)
 
         def function(*values: Array) -> list[Array]:
             given = dict(zip(self.moving, values, strict=True))
-            return self.kernel(solver, [given.get(i, leaves[i]) for i in range(self.arity)])
+            results = self.kernel(solver, [given.get(i, leaves[i]) for i in range(self.arity)])
+            return [results[i] for i in self.used] if self.gives == "cotangents" else results
 
         seeds = [widen(seed, lanes) for seed in leaves[self.arity :]]
-        return function, [widen(leaves[i], lanes) for i in self.moving], seeds
+        point = [widen(leaves[i], lanes) for i in self.moving]
+        if self.gives == "cotangents":
+            _, pull_back = jax.vjp(function, *point)
+            return list(pull_back(seeds))
+        values, tangents = jax.jvp(function, point, seeds)
+        return tangents if self.gives == "tangents" else values + tangents
 
 
-class _Tangent(_Derived):
-    def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
-        return jax.jvp(*self.restricted(solver, leaves))[1]
+_Flat = _Flattened | _Derivative
 
 
-class _Both(_Derived):
-    def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
-        values, tangents = jax.jvp(*self.restricted(solver, leaves))
-        return values + tangents
-
-
-@dataclasses.dataclass(frozen=True)
-class _Cotangent(_Derived):
-    used: tuple[int, ...]
-
-    def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
-        function, point, seeds = self.restricted(solver, leaves)
-
-        def used_results(*values: Array) -> list[Array]:
-            results = function(*values)
-            return [results[i] for i in self.used]
-
-        return list(jax.vjp(used_results, *point)[1](seeds))
-
-
-def _run(*leaves: Array, kernel: Flat, solver: str, shapes: Any, cpu: bool) -> list[Array]:
+def _run(*leaves: Array, kernel: _Flat, solver: str, shapes: Any, cpu: bool) -> list[Array]:
     if solver == "auto":
         solver = "thomas" if cpu else "cyclic"
     lanes = lane_count(leaves)
@@ -198,45 +180,41 @@ def _batch(leaves: Sequence[Array], axes: Sequence[int | None], **params: Any) -
     outputs = _members.bind(*map(fold, stacked), **params)
     unfolded = [output.reshape(*output.shape[:-1], size, lanes) for output in outputs]
     kernel, shared = params["kernel"], 0
-    if isinstance(kernel, _Both) and all(axis is None for axis in axes[: kernel.arity]):
+    has_values = kernel.gives == "values and tangents"
+    if has_values and all(axis is None for axis in axes[: kernel.arity]):
         shared = len(outputs) // 2  # a batch of directions has but one value
     values, others = [output[..., 0, :] for output in unfolded[:shared]], unfolded[shared:]
     return values + others, [None] * shared + [output.ndim - 2 for output in others]
 
 
-def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, kernel: Flat, **params: Any) -> Any:
+def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, kernel: _Flat, **params: Any) -> Any:
     moving = tuple(i for i, tangent in enumerate(tangents) if type(tangent) is not ad.Zero)
     seeds = [tangents[i] for i in moving]
+    derivative = functools.partial(_Derivative, kernel=kernel, arity=len(primals), moving=moving)
     if forward_only.value:
-        shapes, both = params.pop("shapes"), _Both(kernel, len(primals), moving)
+        shapes, both = params.pop("shapes"), derivative(gives="values and tangents")
         results = _members.bind(*primals, *seeds, kernel=both, shapes=2 * shapes, **params)
         return results[: len(shapes)], results[len(shapes) :]
-    return (
-        _members.bind(*primals, kernel=kernel, **params),
-        _members.bind(*primals, *seeds, kernel=_Tangent(kernel, len(primals), moving), **params),
-    )
+    values = _members.bind(*primals, kernel=kernel, **params)
+    return values, _members.bind(*primals, *seeds, kernel=derivative(gives="tangents"), **params)
 
 
-def _transpose(cotangents: Any, *leaves: Any, kernel: Flat, solver: str, shapes: Any) -> Any:
+def _transpose(cotangents: Any, *leaves: Any, kernel: _Flat, solver: str, shapes: Any) -> Any:
     linear = tuple(i for i, leaf in enumerate(leaves) if ad.is_undefined_primal(leaf))
     used = tuple(i for i, seed in enumerate(cotangents) if type(seed) is not ad.Zero)
     if not used:
         return [None] * len(leaves)
     wanted = [leaves[i].aval for i in linear]
-    if isinstance(kernel, _Tangent) and min(linear) >= kernel.arity:
+    if kernel.gives == "tangents" and min(linear) >= kernel.arity:
         point = list(leaves[: kernel.arity])
         moving = tuple(kernel.moving[i - len(point)] for i in linear)
         kernel = kernel.kernel
     else:  # any other linear kernel is its own derivative, at zero as anywhere
         zeros = {i: jnp.zeros(a.shape, a.dtype) for i, a in zip(linear, wanted, strict=True)}
         point, moving = [zeros.get(i, leaf) for i, leaf in enumerate(leaves)], linear
-    pulled = _members.bind(
-        *point,
-        *(cotangents[i] for i in used),
-        kernel=_Cotangent(kernel, len(point), moving, used),
-        solver=solver,
-        shapes=_shapes(wanted),
-    )
+    adjoint = _Derivative(kernel, arity=len(point), moving=moving, gives="cotangents", used=used)
+    seeds = [cotangents[i] for i in used]
+    pulled = _members.bind(*point, *seeds, kernel=adjoint, solver=solver, shapes=_shapes(wanted))
     results = {
         i: result.sum(-1, keepdims=True) if aval.shape[-1] == 1 else result
         for i, aval, result in zip(linear, wanted, pulled, strict=True)

@@ -28,7 +28,7 @@ def _host_memory() -> float:
     try:
         installed: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows has no sysconf
-        installed = 16e9
+        installed = 16e9  # a guess at a common machine's
     limits = [installed]
     for path in _group_limit_files():
         with contextlib.suppress(OSError, ValueError):  # no such group, or its limit is "max"

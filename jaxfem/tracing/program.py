@@ -6,13 +6,13 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 from jax.extend import core
 
 from jaxfem.tracing.identity import Identity, identify, identify_results
 from jaxfem.tracing.pytree import pytree, static
+from jaxfem.tracing.rules import shapes_of
 
-_JUMPING = {"lt", "le", "gt", "ge", "sign", "floor", "ceil", "round"}
+COMPARISONS, ROUNDINGS = {"lt", "le", "gt", "ge"}, {"sign", "floor", "ceil", "round"}
 _PER_OPERAND = ("in_shardings", "in_layouts", "donated_invars")  # among the parameters of a jit
 
 
@@ -22,7 +22,7 @@ class Recipe:
 
     jaxpr: Any = dataclasses.field(compare=False, repr=False)
     identity: Identity = dataclasses.field(repr=False)
-    structure: Any
+    structure: jax.tree_util.PyTreeDef
 
 
 @pytree
@@ -33,7 +33,7 @@ class Program:
     values through `jit` and its derivatives reach them.
     """
 
-    numbers: tuple[Array, ...]
+    numbers: tuple[Any, ...]  # arrays of JAX or of NumPy
     recipe: Recipe = static()
 
     def __call__(self, *arguments: Any) -> Any:
@@ -54,9 +54,7 @@ class Program:
     @property
     def result(self) -> Any:
         """The shapes of what it returns."""
-        avals = [variable.aval for variable in self.recipe.jaxpr.outvars]
-        shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in avals]
-        return jax.tree.unflatten(self.recipe.structure, shapes)
+        return jax.tree.unflatten(self.recipe.structure, shapes_of(self.recipe.jaxpr.outvars))
 
 
 def lift(function: Callable[..., Any], *examples: Any) -> Program:
@@ -65,8 +63,9 @@ def lift(function: Callable[..., Any], *examples: Any) -> Program:
     trace = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
     closed, result = trace(*examples)
     numbers, jaxpr = _hoisted(closed)
-    recipe = Recipe(jaxpr, identify(jaxpr), jax.tree.structure(result))
-    return Program(tuple(map(_snapshot, numbers)), recipe)
+    recipe = Recipe(jaxpr=jaxpr, identity=identify(jaxpr), structure=jax.tree.structure(result))
+    # NumPy's arrays are copied, since their owner could change them.
+    return Program(tuple(n if isinstance(n, jax.Array) else np.array(n) for n in numbers), recipe)
 
 
 def _hoisted(closed: Any) -> tuple[list[Any], Any]:
@@ -80,9 +79,8 @@ def _hoisted(closed: Any) -> tuple[list[Any], Any]:
         return slots[-1]
 
     def hoist(atom: Any) -> Any:
-        if not isinstance(atom, core.Literal):
-            return atom
-        return slot(np.asarray(atom.val, atom.aval.dtype), atom.aval)  # type: ignore[attr-defined]
+        is_number = isinstance(atom, core.Literal)
+        return slot(np.asarray(atom.val, atom.aval.dtype), atom.aval) if is_number else atom
 
     def opened(equation: Any) -> Any:
         operands, params = [hoist(atom) for atom in equation.invars], dict(equation.params)
@@ -110,20 +108,16 @@ def _hoisted(closed: Any) -> tuple[list[Any], Any]:
 def _hoisted_alike(branches: Sequence[Any]) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
     """The numbers of all branches with their types, and branches that each take them all last."""
     hoisted = [_hoisted(branch) for branch in branches]
-    numbers = [number for own, _ in hoisted for number in own]
-    slots = [slot for own, jaxpr in hoisted for slot in jaxpr.invars[: len(own)]]
-    widened = (jaxpr.replace(invars=[*jaxpr.invars[len(own) :], *slots]) for own, jaxpr in hoisted)
+    numbers = [number for held, _ in hoisted for number in held]
+    slots = [slot for held, jaxpr in hoisted for slot in jaxpr.invars[: len(held)]]
+    widened = (
+        jaxpr.replace(invars=[*jaxpr.invars[len(held) :], *slots]) for held, jaxpr in hoisted
+    )
     typed = [(number, slot.aval) for number, slot in zip(numbers, slots, strict=True)]
     return typed, tuple(core.ClosedJaxpr(jaxpr, ()) for jaxpr in widened)
 
 
 def _may_jump(jaxpr: Any) -> bool:
     inner = (getattr(value, "jaxpr", value) for eqn in jaxpr.eqns for value in eqn.params.values())
-    return any(eqn.primitive.name in _JUMPING for eqn in jaxpr.eqns) or any(
-        _may_jump(each) for each in inner if hasattr(each, "eqns")
-    )
-
-
-def _snapshot(number: Any) -> Any:
-    """A copy of an array that its owner could change."""
-    return number if isinstance(number, jax.Array) else np.array(number)
+    jumps = any(eqn.primitive.name in COMPARISONS | ROUNDINGS for eqn in jaxpr.eqns)
+    return jumps or any(_may_jump(each) for each in inner if hasattr(each, "eqns"))

@@ -1,12 +1,12 @@
-"""Trace the custom derivative rules that a jaxpr holds only as Python functions."""
+"""Custom derivative rules: to write one, and to trace those that a jaxpr holds as functions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 from jax.extend import core
-
-from jaxfem.tracing.installed import function_in
 
 RULE_PARAMETERS = {
     "custom_jvp_call": ("jvp_jaxpr_fun",),
@@ -16,12 +16,18 @@ RULE_PARAMETERS = {
 """The primitives that carry a rule, and the parameters that hold it."""
 
 
-def rule_in(package: str, call: core.JaxprEqn) -> str | None:
-    """The name of a call's rule, if `package` wrote it."""
-    holders = {"custom_jvp_call": "jvp_jaxpr_fun", "custom_vjp_call": "bwd"}
-    held = call.params.get(holders.get(call.primitive.name, "call"))
-    name = function_in(package, getattr(held, "jaxpr", held))
-    return None if name and ".custom_derivatives." in name else name  # that wraps anyone's rule
+def tangent_of(function: Callable[[Any], Any], tree: Any, tangents: Any) -> Any:
+    """Of `function(tree)`, without the `symbolic_zeros` in `tangents`: 0 × ∞ would be NaN."""
+    leaves, structure = jax.tree.flatten(tree)
+    given = enumerate(jax.tree.leaves(tangents))
+    seeds = {i: seed for i, seed in given if not isinstance(seed, SymbolicZero)}
+
+    def of_moving(moving: dict[int, Any]) -> Any:
+        moved = [moving.get(i, leaf) for i, leaf in enumerate(leaves)]
+        return function(jax.tree.unflatten(structure, moved))
+
+    _, tangent = jax.jvp(of_moving, ({i: leaves[i] for i in seeds},), (seeds,))
+    return tangent
 
 
 def traced_rule(call: core.JaxprEqn) -> core.ClosedJaxpr | None:
@@ -50,7 +56,7 @@ def traced_rule(call: core.JaxprEqn) -> core.ClosedJaxpr | None:
         return values, pull_back(list(filter(_is_inexact, cotangents)))
 
     try:
-        return jax.make_jaxpr(derivative)(_shapes(inputs), _shapes(inputs), _shapes(outputs))
+        return jax.make_jaxpr(derivative)(shapes_of(inputs), shapes_of(inputs), shapes_of(outputs))
     except Exception:  # a rule may raise anything, and that matters only if it is ever used
         return None
 
@@ -59,5 +65,5 @@ def _is_inexact(array: Any) -> bool:
     return bool(jnp.issubdtype(array.dtype, jnp.inexact))
 
 
-def _shapes(variables: list[Any]) -> list[jax.ShapeDtypeStruct]:
+def shapes_of(variables: list[Any]) -> list[jax.ShapeDtypeStruct]:
     return [jax.ShapeDtypeStruct(each.aval.shape, each.aval.dtype) for each in variables]
