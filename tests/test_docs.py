@@ -63,3 +63,17 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.+)", target.read_text("utf-8").lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_files_and_classes_that_the_methods_name_exist():
+    chapter = (ROOT / "docs/methods.md").read_text("utf-8").split("## The code")[1]
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "jaxfem").rglob("*.py"))
+    paths, classes = (
+        re.findall(r"`(\w+/\w+\.py)`", chapter),
+        re.findall(r"`([A-Z][a-z]\w+)`", chapter),
+    )
+    assert paths and classes
+    assert [p for p in paths if not ((ROOT / "jaxfem" / p).exists() or (ROOT / p).exists())] == []
+    assert [
+        c for c in classes if not re.search(rf"^(class {c}\b|{c} =)", source, re.MULTILINE)
+    ] == []

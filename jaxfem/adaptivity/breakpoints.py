@@ -8,10 +8,10 @@ from jax import Array, lax
 
 from jaxfem.discretisation.landmarks import Landmarks, survey
 from jaxfem.discretisation.misses import caution_of_lost_derivative
-from jaxfem.discretisation.sections import GOLDEN, Section
+from jaxfem.discretisation.sections import Section
 from jaxfem.problem.fields import Table
 from jaxfem.tracing.anatomy import is_differentiated
-from jaxfem.tracing.arrays import among, is_traced, rounding, roundoff
+from jaxfem.tracing.arrays import GOLDEN, among, is_traced, rounding, roundoff
 from jaxfem.tracing.cautions import OF_A_DERIVATIVE
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report
 from jaxfem.tracing.compiling import is_transformed, stage

@@ -11,6 +11,7 @@ from jaxfem.adaptivity.heat import SPIKE
 from jaxfem.adaptivity.settling import Events
 from jaxfem.solution.history import History
 from jaxfem.solution.solution import Solution
+from jaxfem.tracing.arrays import SOUND_DIGITS
 
 _TIMES_AT_ONCE = 32  # one shape, compiled once
 _TIMES_COMPARED, _TURNS_COMPARED = 128, 2048  # at most: each costs a reading of both solutions
@@ -51,7 +52,7 @@ def allowed_error(solution: Solution, rtol: float) -> float:
     mean = shares @ first
     at_start = min(np.ptp(first[shares > 0]) / SPIKE, shares @ np.abs(first - mean))
     change = np.abs(shown - mean).max() / _LEVELLED_OUT
-    noise = np.finfo(shown.dtype).eps ** meshing.SOUND_DIGITS * max(shown.max(), -shown.min())
+    noise = np.finfo(shown.dtype).eps ** SOUND_DIGITS * max(shown.max(), -shown.min())
     return float(rtol * max(np.ptp(shown), at_start, change) + noise)
 
 

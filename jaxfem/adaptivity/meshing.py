@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -15,12 +14,12 @@ from jaxfem.problem.fields import Laminate, Table, fields_in
 from jaxfem.problem.layers import Layer, Layers
 from jaxfem.problem.wave import Line
 from jaxfem.tracing.arguments import real
+from jaxfem.tracing.arrays import SOUND_DIGITS, epsilon
 
 MOST_CELLS = 8192  # before they are halved
 _FIRST_CELLS = 16
 _FIRST_CELLS_IN_A_FLOW = 256  # upwinding could wipe out a profile on two coarser meshes alike
 FEWEST_PADDED, _PADDED_GROWTH = 256, 4  # few sizes, since each is compiled for
-SOUND_DIGITS = 0.75  # the share of them that a solve, or a user's formula, is trusted to keep
 _HAIR = 1e-3  # of a cell: enough to be clear of a jump at a node
 _PLACES = np.linspace(_HAIR, 1 - _HAIR, 9)  # in each cell, at which solutions are compared
 _SAMPLES = 13  # of a field in each cell: well over the 8 terms of the highest polynomial
@@ -29,11 +28,6 @@ _NODAL_WEIGHT = 5  # on a start's misfit: nodal values miss heat, where Gauss's 
 _PARTS = 3  # of a cell that misfits; odd, so that the mesh differs from its own halves
 _ONE_NODE = 1e-9  # of the domain: points that a user computed so close together mean one
 _THINNEST, _THINNEST_ULPS = 2e-10, 64  # of |x|: a cell that can still be split and told apart
-
-
-def precision() -> float:
-    """Of the floats that the solver will round a mesh to."""
-    return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
 def edges_of(problem: Line) -> np.ndarray:
@@ -97,7 +91,7 @@ def _crowded(inflections: np.ndarray, mesh: np.ndarray) -> np.ndarray:
 def _joined(mesh: np.ndarray, points: Iterable[ArrayLike] | np.ndarray) -> np.ndarray:
     """With nodes at the points inside, but for those that differ from a node by round-off."""
     wanted = np.unique(np.asarray(points, float))
-    near = _ONE_NODE * np.ptp(mesh) + 4 * precision() * np.abs(mesh).max()
+    near = _ONE_NODE * np.ptp(mesh) + 4 * epsilon() * np.abs(mesh).max()
     after = np.searchsorted(mesh, wanted).clip(1, len(mesh) - 1)
     apart = np.minimum(wanted - mesh[after - 1], mesh[after] - wanted) > near
     wanted = wanted[apart & (wanted > mesh[0]) & (wanted < mesh[-1])]
@@ -120,7 +114,7 @@ def _fitted_to_data(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -
             middle = x[:, _SAMPLES // 2]
             share = np.diff(mesh) / np.ptp(mesh) * (middle > start) * (middle < end)
             values = np.where(np.isfinite(values) & (share[:, None] > 0), values, 0.0)
-            noise = precision() ** SOUND_DIGITS * np.abs(values).max(axis=(1, 2))
+            noise = epsilon() ** SOUND_DIGITS * np.abs(values).max(axis=(1, 2))
             allowed = rtol * _variation(values, share) + noise
             misfit = (_NODAL_WEIGHT if is_nodal else 1) * share * defects(values, order)
             finer = split(mesh, np.where((misfit > allowed[:, None]).any(axis=0), _PARTS, 1))
@@ -159,7 +153,7 @@ def defects(samples: np.ndarray, degree: int) -> np.ndarray:
 
 
 def has_room(mesh: np.ndarray) -> np.ndarray:
-    return np.diff(mesh) > max(_THINNEST, _THINNEST_ULPS * precision()) * np.abs(mesh).max()
+    return np.diff(mesh) > max(_THINNEST, _THINNEST_ULPS * epsilon()) * np.abs(mesh).max()
 
 
 def split(mesh: np.ndarray, parts: np.ndarray | int) -> np.ndarray:

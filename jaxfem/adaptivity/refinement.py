@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from jaxfem.adaptivity import meshing
+from jaxfem.tracing.arrays import epsilon
 
 _ROUNDS = 40  # a backstop: the limits on cells and on work end a search sooner
 _TIME_MATTERS = 3  # an error in time under one part in this of the rest is not what holds it back
@@ -61,7 +62,7 @@ def _finer(last: Resolution, estimate: Estimate, degree: int, rtol: float) -> Re
     if estimate.error <= estimate.allowed or estimate.work > 1:
         return None
     if estimate.time_error > max(estimate.allowed, estimate.space_error) / _TIME_MATTERS:
-        if rtol / last.tightening < meshing.precision():  # as good as round-off lets steps be
+        if rtol / last.tightening < epsilon():  # as good as round-off lets steps be
             return None
         factor = np.clip(_AIM_IN_TIME * estimate.time_error / estimate.allowed, *_TIGHTENING)
         return last._replace(tightening=last.tightening * float(factor))

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from jaxfem.adaptivity.meshing import precision
 from jaxfem.discretisation.data import data_of
 from jaxfem.discretisation.landmarks import Landmarks
 from jaxfem.problem.fields import Table, is_stepped
 from jaxfem.problem.wave import Line
+from jaxfem.tracing.arrays import epsilon
 
 _SETTLING = 0.01  # of the time from a jump to the next event, which no mesh is asked to resolve
 _STEPS_A_FEATURE = 2  # between two landmarks, so that halving them shows the error
@@ -78,8 +78,8 @@ def jumps_of_functions(landmarks: tuple[Landmarks | None, ...]) -> np.ndarray:
 
 def _near(times: np.ndarray) -> np.ndarray:
     """The distance within which the steps take two times for one: twice the shortest of them."""
-    ulps = 2048 if precision() == np.finfo(np.float64).eps else 32
-    return ulps * precision() * np.abs(times)
+    ulps = 2048 if epsilon() == np.finfo(np.float64).eps else 32
+    return ulps * epsilon() * np.abs(times)
 
 
 def lie_within(t: np.ndarray, spans: np.ndarray) -> np.ndarray:

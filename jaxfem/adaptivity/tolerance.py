@@ -26,7 +26,7 @@ from jaxfem.adaptivity.refinement import Estimate, Resolution, refine
 from jaxfem.adaptivity.request import Request
 from jaxfem.adaptivity.settling import lie_within
 from jaxfem.adaptivity.steps import check_rtol
-from jaxfem.problem.fields import Table, fields_in, is_stepped, lift_functions
+from jaxfem.problem.fields import is_stepped, lift_functions, tables_over
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution, at_levels
 from jaxfem.tracing.cautions import warn_of
@@ -83,7 +83,7 @@ def _elements_to_try(problem: Line, given: dict[str, Any]) -> list[dict[str, Any
     if given["degree"] is not None or given["quadrature"] == "trapezoid":
         return [given | {"degree": given["degree"] or 1}]
     smooth, monotone = given | {"degree": 3}, given | {"degree": 1, "mass": "lumped"}
-    if any(isinstance(f, Table) and f.over == "u" and is_stepped(f) for f in fields_in(problem)):
+    if any(map(is_stepped, tables_over("u", problem))):
         return [monotone]
     return [smooth, monotone] if problem.is_nonlinear else [smooth]
 

@@ -21,7 +21,7 @@ from jaxfem.discretisation.suitability import require_suitable
 from jaxfem.discretisation.timing import check_weight, make_time_grid
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.linalg.matrix import Matrix
-from jaxfem.problem.fields import Numbers, Table, fields_in, lift_functions
+from jaxfem.problem.fields import Numbers, lift_functions, tables_over
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.stepping.stability import largest_eigenvalue
 from jaxfem.tracing.arguments import real, require_choice
@@ -195,7 +195,7 @@ def _limit(
     times = problem.t_start[None]
     if time is not None:
         levels = make_time_grid(problem, time, checks).levels
-        knots = [f.points for f in fields_in(problem) if isinstance(f, Table) and f.over == "t"]
+        knots = [table.points for table in tables_over("t", problem)]
         times = jnp.concatenate([levels, *(jnp.clip(t, levels[0], levels[-1]) for t in knots)])
     sampler = Sampler(make_grid(problem, space, checks), space.elements, times, checks)
     system, instants = build_system(problem, sampler), sampler.instant(times)

@@ -13,6 +13,7 @@ from jaxfem.discretisation.data import data_of, section_along, sections_along_x,
 from jaxfem.problem.fields import Function, Laminate, Table, fields_in
 from jaxfem.problem.heat import Heat
 from jaxfem.tracing.anatomy import is_differentiated
+from jaxfem.tracing.arrays import epsilon
 from jaxfem.tracing.checks import Checks
 from jaxfem.tracing.compiling import is_transformed
 
@@ -29,7 +30,7 @@ def cuts_for_data(problem: Heat) -> Array:
     """Where tables are not smooth; and, outside a transformation, a mesh for the functions."""
     cuts = _breaks(problem)
     if sections_along_x(problem) and not is_transformed() and meshing.has_sound_edges(problem):
-        rtol = max(_DATA_RTOL, _ROUND_OFF * meshing.precision())
+        rtol = max(_DATA_RTOL, _ROUND_OFF * epsilon())
         mesh = meshing.mesh_for_data(problem, degree=3, rtol=rtol)
         cuts.append(jnp.asarray(meshing.padded(mesh, least=_MIN_CELLS)))
     return jnp.concatenate([jnp.zeros(0), *cuts])

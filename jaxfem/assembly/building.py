@@ -17,7 +17,7 @@ from jaxfem.assembly.terms import Term, integrate
 from jaxfem.assembly.upwinding import unresolved
 from jaxfem.linalg.matrix import Constraints
 from jaxfem.problem.boundaries import Robin
-from jaxfem.problem.fields import Function, Table, evaluate, variables_of
+from jaxfem.problem.fields import Function, Table, evaluate, may_jump, variables_of
 from jaxfem.problem.layers import contacts_of, layers_of
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.tracing.checks import Status
@@ -153,11 +153,11 @@ def _laws(
             message = f"{name} is NaN all round u = {{:g}}, but must be {sign.value}."
             sampler.checks.require(defined, Status.INVALID_FIELD, message, extent.centre)
         # Samples of a conductivity that jumps would leave Newton's method no root to find.
-        rough = isinstance(field, Table) or bool(field.program and field.program.may_jump)
+        rough = isinstance(field, Table) or may_jump(field)
         exact = variables_of(field) == ("u",) and (stores or (rough and form is forms.conduction))
         law = Law(
             field=None if exact and stores else field,
-            primitive=antiderivative(field, extent) if exact else None,
+            antiderivative=antiderivative(field, extent) if exact else None,
             cells=cells,
             pattern=integrate(form, cells, jnp.ones(())),
             centre=extent.centre,

@@ -110,16 +110,16 @@ class Natural:
             return coefficient * (self.ambient.at(instant) - u) + flux
         return self.drive.at(instant) - coefficient * u + flux
 
-    def other_inflow(self, instant: Instant, u: Array) -> Array:
+    def nonlinear_inflow(self, instant: Instant, u: Array) -> Array:
         if self.surface is None:
             return jnp.zeros_like(u)
         if self.node.ndim:
-            return lane_by_lane(Natural.other_inflow, self, instant, u)
+            return lane_by_lane(Natural.nonlinear_inflow, self, instant, u)
         return self.surface.inflow(instant, self.ambient.at(instant), u)
 
     def inflow(self, instant: Instant, u: Array) -> Array:
         """Per area."""
-        return self.linear_inflow(instant, u) + self.other_inflow(instant, u)
+        return self.linear_inflow(instant, u) + self.nonlinear_inflow(instant, u)
 
 
 End = Essential | Natural | Periodic

@@ -67,8 +67,8 @@ def _conserve(field: Steps, name: str, sampler: Sampler, system: System, capacit
     heat = limited_contents(*_sensible_heat(field, name, sampler, capacity), masses, bounds)
     for law in system.laws.storing if system.laws else ():
         weights, stored, limits = law.pattern.sum(axis=1), field, bounds
-        if law.primitive is not None:
-            stored = changed(field, values=law.primitive(field.values))
+        if law.antiderivative is not None:
+            stored = changed(field, values=law.antiderivative(field.values))
             limits = _range_of(stored, sampler.grid)
         elif law.field is not None:  # a capacity of x and u, taken as it is at the centre
             weights *= evaluate(law.field, x=(law.cells.left + law.cells.right) / 2, u=law.centre)
@@ -85,7 +85,9 @@ def _values_holding(heat: Array, masses: Array, bounds: Pair, system: System, gr
         return nodal if seam is None else jnp.where(seam, jnp.sum(nodal * seam), nodal)
 
     def excess(u: Array) -> Array:
-        exact = (summed(e.pattern.sum(axis=1)) * e.primitive(u) for e in laws if e.primitive)
+        exact = (
+            summed(e.pattern.sum(axis=1)) * e.antiderivative(u) for e in laws if e.antiderivative
+        )
         return joined(sum(exact, summed(masses) * u) - heat)
 
     def halve(_: int, bracket: Pair) -> Pair:

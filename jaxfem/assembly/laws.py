@@ -41,7 +41,7 @@ class Law:
     """A field of u in the cells that it fills. `pattern` is its form for a field of 1."""
 
     field: Field | None  # None where its antiderivative stands for it
-    primitive: Antiderivative | None
+    antiderivative: Antiderivative | None
     cells: Cells
     pattern: Array
     centre: Array  # stands for u in the other cells, where the field may not be defined
@@ -75,16 +75,16 @@ class Law:
         return integrate(forms.conduction, self.cells, self.samples(t, u))
 
     def conducted(self, t: Array, u: Array) -> Array:
-        if self.primitive is None:
+        if self.antiderivative is None:
             return integrate(forms.conducted(self.guarded(u)), self.cells, self.samples(t, u))
         read = functools.partial(lane_by_lane, operator.call) if t.ndim else operator.call
-        potential = read(self.primitive, self.guarded(u))
+        potential = read(self.antiderivative, self.guarded(u))
         return times(self.pattern, potential - potential[0])
 
     def enthalpy(self, u: Array, count: int = _ENTHALPY_POINTS) -> Array:
         """Per volume, at the nodes."""
-        if self.primitive is not None:
-            return self.primitive(self.guarded(u))
+        if self.antiderivative is not None:
+            return self.antiderivative(self.guarded(u))
         assert self.field is not None
         rise, (places, weights) = self.guarded(u) - self.centre, element.gauss(count)
         x = self.cells.left + np.array(element.NODES[len(u) - 1])[:, None] * self.cells.width
@@ -157,7 +157,7 @@ class Laws:
                 "t = {:g}. Extend its law to that u.",
                 *(u, instant.t),
             )
-            if law.primitive is None:
+            if law.antiderivative is None:
                 error = jnp.abs(law.enthalpy(u, count=_CHECK_POINTS) - heat)
                 checks.require(
                     error <= _ENTHALPY_RTOL * jnp.abs(heat).max(),

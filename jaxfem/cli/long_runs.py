@@ -62,7 +62,7 @@ def _is_large(file: ProblemFile) -> bool:
         return float(given.sum()) if given.dtype.kind in "iuf" else 0  # `solve` says what is wrong
 
     cells, steps = size("cells", "mesh"), size("steps", "steps") if file.is_transient else 1
-    work = members * cells * (cells if file.is_plane else steps)
+    work = members * cells * (cells if file.is_rectangle else steps)
     return members >= _LARGE_MEMBERS or work >= _LARGE_WORK
 
 

@@ -29,7 +29,10 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
     solution = solve(file.problem, **file.options)
     if np.isnan(solution.u).all():
         raise ValueError(solution.message)
-    result, u = solution.to_xarray(), solution._labelled() if file.is_plane else labelled(solution)
+    result, u = (
+        solution.to_xarray(),
+        solution._labelled() if file.is_rectangle else labelled(solution),
+    )
     compared = {}  # the variables that u is compared with, and their names
     if reference:
         compared["reference"], exact = reference
@@ -61,7 +64,7 @@ def _write_pictures(
     u: DataArray, overlay: Overlay | None, request: PlotRequest, file: ProblemFile, folder: Path
 ) -> None:
     on_a_line = ["profiles", "histories"] if u.sizes.get("t", 1) > 1 else ["profiles"]
-    kinds = request.kinds or (["contours"] if file.is_plane else on_a_line)
+    kinds = request.kinds or (["contours"] if file.is_rectangle else on_a_line)
     figure, axes = panels(len(kinds), file.title)
     for kind, ax in zip(kinds, axes, strict=True):
         KINDS[kind](ax, u, file.labels, overlay)

@@ -22,7 +22,7 @@ from jaxfem.problem.wave import Wave
 def run_modes(file: ProblemFile, folder: Path) -> str:
     section = file.document.section("modes", ("count",))
     section.need("count")
-    if file.is_plane:
+    if file.is_rectangle:
         raise FileError("[modes] is for a Heat or a Wave problem. Remove it.")
     in_time = ("steps", "theta", "beta", "max_steps", "until", "reduce", "project_initial")
     options = _options(file, (*in_time, "times", "probes"))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray
 
 from jaxfem.cli.tables import at_points, table
-from jaxfem.files.measure import Measure, along_time
+from jaxfem.files.measure import ExtraResults, along_time
 from jaxfem.files.outputs import write_long_csv, write_result
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.reference import reference_values
@@ -25,7 +25,7 @@ _ENTRIES_SHOWN = 3  # of a list, on the screen and in the figure
 
 def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
     arguments, (legend, exact) = file.sweep_arguments(), file.reference() or ("", None)
-    measure = Measure.of(file)
+    measure = ExtraResults.of(file)
     study = along_time(_swept(file, measure, **arguments, **places), measure.in_time(file))
     axes, known = list(arguments["axes"]), free_name("reference", arguments["axes"])
     if exact is not None and "u" in study:
@@ -45,7 +45,7 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
     return _summary(shown, axes, [*measure.results(by), *(f"du_d{name}" for name in by)], overlay)
 
 
-def _swept(file: ProblemFile, measure: Measure, **arguments: Any) -> xarray.Dataset:
+def _swept(file: ProblemFile, measure: ExtraResults, **arguments: Any) -> xarray.Dataset:
     try:
         study = sweep(file.model(), measure=measure if measure.names else None, **arguments)
     except ValueError as error:

@@ -14,7 +14,15 @@ from jaxfem.assembly.sampler import Sampler
 from jaxfem.discretisation import misses
 from jaxfem.discretisation.misses import Sampling
 from jaxfem.discretisation.sections import Section, section_of, spread_over
-from jaxfem.problem.fields import Field, Function, Table, evaluate, is_stepped, variables_of
+from jaxfem.problem.fields import (
+    Field,
+    Function,
+    Table,
+    evaluate,
+    is_stepped,
+    may_jump,
+    variables_of,
+)
 from jaxfem.problem.layers import Layer, Layers, layers_of
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.stepping.schedule import Schedule
@@ -74,7 +82,7 @@ def caution_about_steps(problem: Line, sampler: Sampler, plan: Schedule, is_plai
         if is_stepped(datum.field) or (is_table and is_heat and not is_plain):
             continue
         fix = "Take more steps, or leave `steps` out."
-        if _may_jump(datum):
+        if _could_be_a_table(datum.field):
             fix += _AS_A_TABLE
         if is_table and is_heat:
             fix += " Without `theta`, a Table of heat is integrated exactly."
@@ -107,7 +115,7 @@ def caution_about_mesh(
         if places is None:
             continue
         fix = "Use more cells there, or leave the mesh for `solve` to choose."
-        if _may_jump(datum) and not cells.elements.trapezoid:
+        if _could_be_a_table(datum.field) and not cells.elements.trapezoid:
             fix += _AS_A_TABLE
         if cells.elements.trapezoid and isinstance(datum.field, Table):
             fix = 'Use more cells there, or quadrature="gauss".'
@@ -136,9 +144,8 @@ def _knots(datum: Datum) -> Array | None:
     return field.points if isinstance(field, Table) and not is_stepped(field) else None
 
 
-def _may_jump(datum: Datum) -> bool:
-    program = datum.field.program if isinstance(datum.field, Function) else None
-    return program is not None and program.may_jump and len(variables_of(datum.field)) == 1
+def _could_be_a_table(field: Field) -> bool:
+    return isinstance(field, Function) and may_jump(field) and len(field.variables) == 1
 
 
 def _inner_ends(sampler: Sampler, fixed: Array) -> tuple[Array, Array]:
@@ -153,11 +160,11 @@ def _places(datum: Datum, cells: Cells, projects_start: bool) -> np.ndarray | No
     """Where each cell samples the field; or None if it is integrated exactly."""
     is_start, is_function = datum.key in _STARTS, isinstance(datum.field, Function)
     if cells.elements.trapezoid and not (is_start and projects_start):
-        # The sampler has a caution of its fields about a laminate in the volume.
+        # The sampler has a caution of its own about a laminate in the volume.
         return misses.ENDS if is_start or is_function or isinstance(datum.field, Table) else None
     if is_start and not projects_start:
         return None if is_stepped(datum.field) else np.array(element.NODES[cells.elements.degree])
-    return cells.rule[0] if is_function else None
+    return cells.rule.points if is_function else None
 
 
 def _with_reciprocal(values: Callable[[Array], Array], points: Array) -> Array:

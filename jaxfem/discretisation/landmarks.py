@@ -34,7 +34,7 @@ _ACROSS_ROUND_OFF = 0.7  # power of eps: what a steep slope may add between neig
 class Landmarks:
     """In order, and padded with the end. `beyond` is just past a jump, or else the place itself."""
 
-    places: Array  # (most + 1,)
+    places: Array  # (limit + 1,)
     beyond: Array
     count: Array
 
@@ -70,8 +70,8 @@ class _Progress(NamedTuple):
     landmarks: Landmarks
 
 
-def survey(section: Section, start: Array, end: Array, tolerance: Array, most: int) -> Landmarks:
-    """The first `most` landmarks that stand out by `tolerance` times the function's variation."""
+def survey(section: Section, start: Array, end: Array, tolerance: Array, limit: int) -> Landmarks:
+    """The first `limit` landmarks that stand out by `tolerance` times the function's variation."""
     section, start, end, tolerance = lax.stop_gradient((section, start, end, tolerance))
     shares = _shares()
     padded, blocks = jnp.asarray(np.pad(shares, (1, 0), "edge"), start.dtype), len(shares) // _BLOCK
@@ -97,7 +97,7 @@ def survey(section: Section, start: Array, end: Array, tolerance: Array, most: i
         landmarks = _appended(progress.landmarks, lows.T.ravel(), highs.T.ravel(), start, end)
         return _Progress(block=following[progress.block + 1], arc=arc, landmarks=landmarks)
 
-    padding = jnp.full(most + 1, end)
+    padding = jnp.full(limit + 1, end)
     none = Landmarks(places=padding, beyond=padding, count=jnp.zeros((), int))
     arc = _Arc(start=jnp.full_like(threshold, start), first_slope=sample(0).slopes[1])
     first = _Progress(block=following[0], arc=arc, landmarks=none)

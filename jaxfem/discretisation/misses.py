@@ -1,6 +1,6 @@
 """What a given mesh or given steps miss of a function, as a caution.
 
-The function is compared, at many points, with the curve that the scheme's sampled_at samples imply.
+The function is compared, at many points, with the curve that the scheme's own samples imply.
 That curve bends with its neighbours, so the ordinary error of a smooth function is no miss.
 """
 
@@ -120,7 +120,7 @@ def caution_of_lost_derivative(
 
 
 def _are_all_sampled(knots: Array, sampling: Sampling) -> Array:
-    """Whether no knot lies inside an interval, as when the steps are a logger's sampled_at."""
+    """Whether no knot lies inside an interval, as when the steps are a logger's own."""
     left, right = sampling.left, sampling.right
     within = jnp.maximum(search(left, knots, "right") - 1, 0)
     depth = jnp.minimum(knots - left[within], right[within] - knots)

@@ -7,11 +7,9 @@ from jax import Array
 
 from jaxfem.assembly.grid import Grid
 from jaxfem.stepping.schedule import TimeGrid
-from jaxfem.tracing.arrays import roundoff, search
+from jaxfem.tracing.arrays import nearest, roundoff, search
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import pytree, static
-
-_FEW = 16  # points, which are quicker to compare with all the others than to search for
 
 
 @pytree
@@ -128,12 +126,3 @@ def output_grid(grid: Grid, probes: Array | None, kept: KeptLevels, checks: Chec
         steps=kept.steps,
         has_every_level=kept.times is None,
     )
-
-
-def nearest(listed: Array, points: Array) -> Array:
-    """For each point, the place of the nearest of those `listed`."""
-    if min(listed.size, points.size) <= _FEW:
-        return jnp.argmin(jnp.abs(points[..., None] - listed), axis=-1)
-    order = jnp.argsort(listed)
-    ordered = listed[order]
-    return order[search((ordered[1:] + ordered[:-1]) / 2, points, "left")]

@@ -7,7 +7,7 @@ from jaxfem.assembly.antiderivative import Extent
 from jaxfem.discretisation import misses
 from jaxfem.discretisation.data import Datum, data_of, section_along
 from jaxfem.discretisation.discrete import DiscreteProblem
-from jaxfem.problem.fields import Function, Table, is_stepped, variables_of
+from jaxfem.problem.fields import Table, may_jump, variables_of
 from jaxfem.problem.wave import Line
 from jaxfem.tracing.anatomy import is_differentiated
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report
@@ -50,9 +50,7 @@ def _caution(problem: Line, values: Array, extent: Extent | None, kept_all: bool
 
 
 def _may_jump(datum: Datum) -> bool:
-    if isinstance(datum.field, Function):
-        return datum.field.program is not None and datum.field.program.may_jump
-    return is_stepped(datum.field) and not _is_integrated(datum)
+    return may_jump(datum.field) and not (isinstance(datum.field, Table) and _is_integrated(datum))
 
 
 def _is_integrated(datum: Datum) -> bool:

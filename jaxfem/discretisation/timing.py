@@ -8,7 +8,7 @@ from jax import Array
 from jaxfem.assembly.signals import Signal, within_steps
 from jaxfem.discretisation.options import Time
 from jaxfem.discretisation.output import KeptLevels
-from jaxfem.problem.fields import Table, fields_in, is_stepped
+from jaxfem.problem.fields import Table, is_stepped, tables_over
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.stepping import schedule
 from jaxfem.stepping.loop import Substep, TimeSteps
@@ -68,8 +68,7 @@ def make_timing(problem: Line, time: Time, checks: Checks) -> Timing:
 
 def stepped_tables(problem: Line) -> tuple[Table, ...]:
     """Those over t."""
-    tables = (f for f in fields_in(problem) if isinstance(f, Table) and f.over == "t")
-    return tuple(filter(is_stepped, tables))
+    return tuple(filter(is_stepped, tables_over("t", problem)))
 
 
 def make_time_grid(problem: Line, time: Time, checks: Checks) -> TimeGrid:

@@ -31,18 +31,20 @@ class Sensor:
     """An entry of calibrate.observed: what it measures, and where."""
 
     def __init__(self, entries: object, place: str, file: ProblemFile) -> None:
-        kinds = _IN_A_PLANE if file.is_plane else _ON_A_LINE
+        kinds = _IN_A_PLANE if file.is_rectangle else _ON_A_LINE
         placing = [key for keys in kinds.values() for key in keys]
         source = "column" if file.is_transient else "value"
         self.section = Section(entries, place, (source, *placing, "sigma", "weight"))
         self.section.need(source)
         given = tuple(key for key in placing if key in self.section.entries)
         if given not in kinds.values():
-            rule = "both x and y, or" if file.is_plane else "exactly one of x, flux and"
+            rule = "both x and y, or" if file.is_rectangle else "exactly one of x, flux and"
             raise FileError(f"{place} needs {rule} inflow.")
         self.reads = next(kind for kind, keys in kinds.items() if keys == given)
         self.side = self.section.entries.get("inflow", "left")
-        require_choice(self.section.at("inflow"), self.side, SIDES if file.is_plane else SIDES[:2])
+        require_choice(
+            self.section.at("inflow"), self.side, SIDES if file.is_rectangle else SIDES[:2]
+        )
         self._keys = () if self.reads == "inflow" else given
 
         builder = Builder(file.parameters)
@@ -151,7 +153,7 @@ class Calibration:
         problem, builder = self.file.build(values), Builder(self.file.parameters | values)
         positions = [sensor.position(builder) for sensor in self.sensors]
         points = jnp.array([position for position in positions if position])
-        probes = None if not len(points) else points if self.file.is_plane else points[:, 0]
+        probes = None if not len(points) else points if self.file.is_rectangle else points[:, 0]
         solution = solve(problem, **options, times=self.t, probes=probes)
         columns, probe = [], 0
         for sensor, position in zip(self.sensors, positions, strict=True):
@@ -215,7 +217,7 @@ def _halved(file: ProblemFile) -> Arguments:
     """The options of `solve`, with cells and steps half as long."""
     finer = dict(file.options)
     for key in {"cells", "mesh", "steps"} & finer.keys():
-        if key == "mesh" and file.is_plane:
+        if key == "mesh" and file.is_rectangle:
             finer[key] = [_bisected(axis) for axis in finer[key]]
         elif key == "cells" or not np.ndim(finer[key]):
             finer[key] = 2 * np.asarray(finer[key])

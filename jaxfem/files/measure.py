@@ -12,13 +12,13 @@ from jaxfem.solution.solution import Solution
 
 
 @dataclasses.dataclass(frozen=True)
-class Measure:
+class ExtraResults:
     stops: bool
     inflows: tuple[str, ...]
 
     @classmethod
     def of(cls, file: ProblemFile) -> Self:
-        sides = SIDES if file.is_plane else ("left", "right")
+        sides = SIDES if file.is_rectangle else ("left", "right")
         wanted = file.document.section("sweep").get("inflow", bool, default=False)
         inflows = tuple(f"inflow_{side}" for side in sides if wanted)
         return cls(stops="until" in file.options, inflows=inflows)

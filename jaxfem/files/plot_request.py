@@ -26,7 +26,10 @@ class PlotRequest:
 
 def _kinds(section: Section, file: ProblemFile) -> list[str]:
     on_a_line = ["profiles", "histories", "map"] if file.is_transient else ["profiles"]
-    allowed, entry = ["contours"] if file.is_plane else on_a_line, section.entries.get("kind", [])
+    allowed, entry = (
+        ["contours"] if file.is_rectangle else on_a_line,
+        section.entries.get("kind", []),
+    )
     kinds: list = entry if isinstance(entry, list) else [entry]
     for kind in kinds:
         require_choice("For this problem, plot.kind", kind, allowed)
@@ -35,7 +38,7 @@ def _kinds(section: Section, file: ProblemFile) -> list[str]:
 
 def _limit(section: Section, file: ProblemFile) -> Problem | None:
     overlay = section.entries.get("overlay", "reference")
-    choices = ["reference"] if file.is_plane else ["reference", "homogenize"]
+    choices = ["reference"] if file.is_rectangle else ["reference", "homogenize"]
     require_choice("For this problem, plot.overlay", overlay, choices)
     if overlay == "homogenize":
         period = {key: entry for key, entry in section.entries.items() if key == "period"}

@@ -84,12 +84,12 @@ class ProblemFile:
         self.problem: Any = builder.construct(self._problem, "problem", PROBLEMS)
         self._used = builder.used
         self.options = self._options()
-        self._coordinates = ("x", "y") if self.is_plane else ("x", "t")
+        self._coordinates = ("x", "y") if self.is_rectangle else ("x", "t")
         labels = self.document.section("labels", [*self._coordinates, "u", *self.parameters])
         self.labels = {name: labels.need_as(name, str) for name in labels.entries}
 
     @property
-    def is_plane(self) -> bool:
+    def is_rectangle(self) -> bool:
         return isinstance(self.problem, Poisson2D)
 
     @property
@@ -98,7 +98,7 @@ class ProblemFile:
 
     @property
     def chooses_mesh(self) -> bool:
-        return not self.is_plane and not {"cells", "mesh"} & self.options.keys()
+        return not self.is_rectangle and not {"cells", "mesh"} & self.options.keys()
 
     @property
     def chooses_steps(self) -> bool:
@@ -128,7 +128,7 @@ class ProblemFile:
         if "reference" not in self.document.entries:
             return None
         section = self.document.section("reference", ("name", "u"))
-        variables = self._coordinates if self.is_plane or self.is_transient else ("x",)
+        variables = self._coordinates if self.is_rectangle or self.is_transient else ("x",)
         builder = Builder(self.parameters, variables={"u": variables})
         u = as_field(builder.value(section.need("u"), "reference.u"), "reference.u", variables)
         self._refuse_swept(builder, "reference")

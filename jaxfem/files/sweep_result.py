@@ -6,7 +6,7 @@ from collections.abc import Container
 import numpy as np
 import xarray
 
-from jaxfem.files.measure import Measure
+from jaxfem.files.measure import ExtraResults
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import Arguments, FileError
 from jaxfem.sweeps.axes import Axes
@@ -37,12 +37,12 @@ def require_recordable(file: ProblemFile) -> None:
 
 def _names_taken(file: ProblemFile, axes: Axes, arguments: Arguments) -> tuple[set[str], ...]:
     """Those of results and dimensions; and of lists, whose dimensions are NAME_1, NAME_2, …"""
-    measure, by = Measure.of(file), [str(name) for name in arguments["sensitivities"]]
+    measure, by = ExtraResults.of(file), [str(name) for name in arguments["sensitivities"]]
     kept = ["u", *measure.names]
     taken = {*kept, *(f"d{of}_d{name}" for of in kept for name in by)}
     if not axes.paired:
         taken |= {f"{name}_1" for name in measure.in_time(file)}
-    if file.is_plane and "probes" in arguments:
+    if file.is_rectangle and "probes" in arguments:
         taken.add("probe")
     listed = {axis.name for axis in axes.all if axis.labels.ndim > 1}
     taken |= {f"{name}_values" for name in listed if not axes.paired}

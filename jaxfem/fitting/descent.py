@@ -16,9 +16,10 @@ import optax
 from jax import Array
 
 from jaxfem.fitting.line_search import downhill
-from jaxfem.fitting.objective import Cost, Model, Point, Rows, epsilon, merged, scales
+from jaxfem.fitting.objective import Cost, Model, Point, Rows, merged, scales
 from jaxfem.fitting.parameters import AnyArray, Packing
 from jaxfem.fitting.trust_region import Quadratic, Tick
+from jaxfem.tracing.arrays import epsilon
 from jaxfem.tracing.program import Program
 from jaxfem.tracing.pytree import changed, pytree
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from jaxfem.fitting.objective import Cost, Model, Point, epsilon, merged, scales
+from jaxfem.fitting.objective import Cost, Model, Point, merged, scales
 from jaxfem.fitting.parameters import Packing
+from jaxfem.tracing.arrays import epsilon
 
 _BACKTRACKING = 0.5 * 0.03 ** np.arange(18)  # shares of the full step, tried in turn
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfem.fitting.autoregression import FEWEST_TIMES, Process, with_variances
-from jaxfem.fitting.objective import Cost, Point, epsilon
+from jaxfem.fitting.objective import Cost, Point
 from jaxfem.fitting.tuning import least_noise
+from jaxfem.tracing.arrays import epsilon
 
 _FEWEST_DOF = 3  # that memory may leave: with fewer, Student's t has no variance
 _NO_DOF = 0.5  # fewer than this round to none

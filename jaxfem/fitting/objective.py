@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxfem.fitting.parameters import AnyArray, Packing, Penalty
+from jaxfem.tracing.arrays import SOUND_DIGITS, epsilon
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import forward_only
 from jaxfem.tracing.program import Program
@@ -30,13 +31,9 @@ _PRIOR_WIDTHS = 1e4  # more than any step needs, and little enough to square
 _START_SHARE = 0.1  # caps the scale of a parameter that has little effect, and has neared zero
 
 
-def epsilon() -> float:
-    return float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
-
-
 def round_off() -> float:
-    """The relative error of a model's output, which may have lost a quarter of its digits."""
-    return epsilon() ** 0.75
+    """The relative error of a model's output."""
+    return epsilon() ** SOUND_DIGITS
 
 
 class Loss(NamedTuple):

@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxfem.fitting.objective import UNDERFLOW, Cost, Model, Point, epsilon, merged, scales
+from jaxfem.fitting.objective import UNDERFLOW, Cost, Model, Point, merged, scales
 from jaxfem.fitting.parameters import Packing
+from jaxfem.tracing.arrays import epsilon
 
 Tick = Callable[[], object]  # called after each iteration
 

@@ -9,8 +9,9 @@ import dataclasses
 import numpy as np
 
 from jaxfem.fitting.noise import NoiseModel, satterthwaite
-from jaxfem.fitting.objective import Cost, Point, epsilon, round_off, scales
+from jaxfem.fitting.objective import Cost, Point, round_off, scales
 from jaxfem.fitting.parameters import Packing
+from jaxfem.tracing.arrays import epsilon
 
 NORMAL_DOF = 1e9  # stands for infinity: Student's t is then the normal distribution
 

@@ -27,7 +27,7 @@ class Chain:
         return self.inner.recover(inner, self.vertices.solve(outer))
 
     @property
-    def negatives(self) -> Array:
+    def negative_pivots(self) -> Array:
         """(lanes,) how many pivots are not positive: by Sylvester's law, as many eigenvalues."""
         assert not isinstance(self.vertices, Pivoted)  # row exchanges lose the count
         counts = [jnp.sum(~(p > 0), axis=0) for p in (*self.inner.pivots, self.vertices.pivots)]
@@ -52,8 +52,8 @@ class Ring:
         return within + self.response * (self._at_seam(rhs - self.matrix @ within) / self.pivot)
 
     @property
-    def negatives(self) -> Array:
-        return self.chain.negatives + ~(self.pivot > 0)
+    def negative_pivots(self) -> Array:
+        return self.chain.negative_pivots + ~(self.pivot > 0)
 
     def _at_seam(self, vector: Array) -> Array:
         return jnp.sum(jnp.where(self.seam, vector, 0.0), axis=0)

@@ -43,7 +43,7 @@ def definite_reach(
     """The largest σ up to `cap` for which M − σA is positive definite: 1/λ_max, or `cap`."""
 
     def definite(reach: Array) -> Array:
-        return factor(solver, mass + stiffness * -reach, constraints).negatives == 0
+        return factor(solver, mass + stiffness * -reach, constraints).negative_pivots == 0
 
     # A unit vector bounds λ_max from below, and makes the search short.
     diagonal = stiffness.diagonal
@@ -59,7 +59,7 @@ def eigenvalue(
     """The one that has `index` others below it."""
 
     def count(value: Array) -> Array:
-        return factor(solver, stiffness + mass * -value, constraints).negatives
+        return factor(solver, stiffness + mass * -value, constraints).negative_pivots
 
     def misses(reach: Array) -> Array:
         return ((count(-reach) > index) | (count(reach) <= index)) & jnp.isfinite(reach)

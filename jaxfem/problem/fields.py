@@ -236,6 +236,13 @@ def is_stepped(field: Field) -> bool:
     return isinstance(field, Laminate) or getattr(field, "interpolation", None) == "previous"
 
 
+def may_jump(field: Field | None) -> bool:
+    """A function may if it compares or rounds, which shows once it has been lifted."""
+    if isinstance(field, Function):
+        return field.program is not None and field.program.may_jump
+    return field is not None and is_stepped(field)
+
+
 def evaluate(field: Field, **at: ArrayLike) -> Array:
     """The field at the points `at`, which broadcast together."""
     if isinstance(field, Function):
@@ -250,6 +257,12 @@ def _is_varying_field(node: object) -> bool:
 
 def fields_in(tree: object) -> list[Field]:
     return jax.tree.leaves(tree, _is_varying_field)
+
+
+def tables_over(variable: str, tree: object) -> list[Table]:
+    return [
+        field for field in fields_in(tree) if isinstance(field, Table) and field.over == variable
+    ]
 
 
 def lift_functions(tree: T) -> T:

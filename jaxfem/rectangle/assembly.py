@@ -32,7 +32,7 @@ class NaturalSide:
 
 
 @pytree
-class PlaneSystem:
+class RectangleSystem:
     """A u = b, with u prescribed on the Dirichlet sides. Arrays over nodes are (x, y)."""
 
     axes: tuple[Array, ...]
@@ -124,9 +124,9 @@ class _Quadrature:
         return load
 
 
-def assemble_plane(
+def assemble_rectangle(
     problem: Poisson2D, axes: tuple[Array, ...], checks: Checks, *, trapezoid: bool
-) -> PlaneSystem:
+) -> RectangleSystem:
     rule = _Quadrature(axes, trapezoid=trapezoid)
     kx, ky = rule.sample(problem.conductivity, "conductivity", Sign.POSITIVE, checks)
     links = rule.conduction(kx, ky)
@@ -150,7 +150,7 @@ def assemble_plane(
             "could be added to u. Make a side Dirichlet, or Robin with a positive coefficient.",
         )
     corner_cells = np.ix_([0, 1], [0, 1], [0, -1], [0, -1])
-    return PlaneSystem(
+    return RectangleSystem(
         axes=axes,
         stencil=Stencil(tuple(links), sums),
         load=load,
@@ -184,7 +184,7 @@ def _side(problem: Poisson2D, side: int, rule: _Quadrature, checks: Checks) -> N
         is_tabulated = isinstance(field, Tabulated) and variables_of(field) == (along,)
         check_field(checks, field, name, sign, **at | {along: axis if is_tabulated else points})
         if is_tabulated and key != "value" and not rule.trapezoid:
-            return _projected(field, axis, cells.rule[0], len(points))
+            return _projected(field, axis, cells.rule.points, len(points))
         return evaluate(field, **at)
 
     if isinstance(boundary, Dirichlet):

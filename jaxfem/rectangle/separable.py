@@ -16,12 +16,12 @@ from jaxfem.assembly.terms import integrate
 from jaxfem.linalg import dense
 from jaxfem.linalg.factors import factor
 from jaxfem.linalg.matrix import Constraints, Matrix
-from jaxfem.rectangle.assembly import PlaneSystem, line_cells
+from jaxfem.rectangle.assembly import RectangleSystem, line_cells
 from jaxfem.tracing.members import across_members
 
 
 def separable_solver(
-    system: PlaneSystem, conductivity: Array, *coefficients: Array
+    system: RectangleSystem, conductivity: Array, *coefficients: Array
 ) -> Callable[[Array], Array]:
     """The solver, given each side's Robin coefficient, for a b that is zero at the fixed nodes."""
 

@@ -12,7 +12,7 @@ from jax import Array
 from jaxfem.assembly.grid import given_grid, uniform_grid
 from jaxfem.problem.fields import lift_functions, variables_of
 from jaxfem.problem.poisson import Poisson2D
-from jaxfem.rectangle.assembly import PlaneSystem, assemble_plane
+from jaxfem.rectangle.assembly import RectangleSystem, assemble_rectangle
 from jaxfem.rectangle.cautions import caution_about_cells
 from jaxfem.rectangle.solution import Interpolant, Solution2D
 from jaxfem.rectangle.solvers import Direct, Relaxation, free_values
@@ -30,12 +30,12 @@ _FLOATS, _FLOATS_TO_DISSECT = 40, 400  # of memory for each cell; dissection kee
 
 
 class _Discretised(NamedTuple):
-    system: PlaneSystem
+    system: RectangleSystem
     report: Report
     caution: Report
 
 
-def solve_plane(
+def solve_rectangle(
     problem: Poisson2D,
     *,
     cells: object = None,
@@ -119,14 +119,14 @@ def _discretise(
         for i, span in enumerate(problem.domain)
     )
     solver.check_options(checks)
-    system, report = assemble_plane(problem, axes, checks, trapezoid=trapezoid), checks.report()
+    system, report = assemble_rectangle(problem, axes, checks, trapezoid=trapezoid), checks.report()
     caution = unless_failed(caution_about_cells(problem, axes, trapezoid=trapezoid), report.index)
     return _Discretised(system=system, report=report, caution=caution)
 
 
 @jax.jit
 def _solve(
-    system: PlaneSystem, solver: Solver, probes: Array | None, failure: Array
+    system: RectangleSystem, solver: Solver, probes: Array | None, failure: Array
 ) -> tuple[dict[str, Any], Report]:
     """The fields of a `Solution2D`. They are NaN if `failure` is the index of a failed check."""
     checks, result = Checks(), free_values(system, solver)

@@ -1,4 +1,4 @@
-"""The direct and the iterative solver of a `PlaneSystem`, and the derivative of their answer.
+"""The direct and the iterative solver of a `RectangleSystem`, and the derivative of their answer.
 
 A solver checks its options, gives the `inverse` of a matrix as a function, and checks its result.
 """
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfem.rectangle.assembly import PlaneSystem
+from jaxfem.rectangle.assembly import RectangleSystem
 from jaxfem.rectangle.dissection import dissection_solver
 from jaxfem.rectangle.separable import separable_solver
 from jaxfem.rectangle.stencil import Stencil
@@ -43,7 +43,7 @@ class Direct:
     def check_options(self, checks: Checks) -> None:
         """It has none."""
 
-    def inverse(self, system: PlaneSystem, matrix: Stencil) -> Callable[[Array], Iterate]:
+    def inverse(self, system: RectangleSystem, matrix: Stencil) -> Callable[[Array], Iterate]:
         """It solves again for the residual, until the correction is below √ε of u."""
         if self.constants is None:
             solve = dissection_solver(matrix)
@@ -100,7 +100,7 @@ class Relaxation:
                 message = f"{name} is {{:g}}, but must be positive."
                 checks.require(value > 0, Status.INVALID_STEPS, message, value)
 
-    def inverse(self, system: PlaneSystem, matrix: Stencil) -> Callable[[Array], Iterate]:
+    def inverse(self, system: RectangleSystem, matrix: Stencil) -> Callable[[Array], Iterate]:
         if (omega := self.omega) is None:
             omega = _young_omega(system, matrix) if self.method == "sor" else jacobi_omega(matrix)
         return lambda rhs: self._relax(matrix, omega, rhs)
@@ -156,7 +156,7 @@ class Relaxation:
         return Iterate(u=end.u, error=error, iterations=end.sweeps, omega=omega, residuals=history)
 
 
-def free_values(system: PlaneSystem, solver: Direct | Relaxation) -> Iterate:
+def free_values(system: RectangleSystem, solver: Direct | Relaxation) -> Iterate:
     """u less its prescribed values, with the derivative A⁻¹(db − dA u)."""
     matrix = system.stencil.constrained(system.fixed)
     rhs = jnp.where(system.fixed, 0.0, system.load - system.stencil @ system.prescribed)
@@ -176,7 +176,7 @@ def jacobi_omega(matrix: Stencil) -> Array:
     return jnp.where(bound <= 2 + _ROUND_OFF, 1.0, _DAMPED / bound)
 
 
-def _young_omega(system: PlaneSystem, matrix: Stencil) -> Array:
+def _young_omega(system: RectangleSystem, matrix: Stencil) -> Array:
     """2/(1 + √(1 − ρ²)), where Jacobi's radius ρ is 1 less the slowest mode's Rayleigh quotient."""
 
     def quotient(is_held: Sequence[bool | Array]) -> Array:

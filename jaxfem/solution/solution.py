@@ -13,14 +13,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.discretisation.output import nearest
 from jaxfem.problem.fields import FieldLike, as_field, lift_functions
 from jaxfem.solution.balance import Balance, heat_balance
 from jaxfem.solution.history import History
 from jaxfem.solution.norms import checked_norm, distance
 from jaxfem.solution.result import Result
 from jaxfem.tracing.arguments import real, require_choice
-from jaxfem.tracing.arrays import Side, search, slack
+from jaxfem.tracing.arrays import Side, nearest, search, slack
 from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.pytree import changed, pytree

@@ -17,7 +17,7 @@ from jaxfem.problem.fields import Numbers
 from jaxfem.problem.layers import layers_of
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Line, Wave
-from jaxfem.rectangle.solve import solve_plane
+from jaxfem.rectangle.solve import solve_rectangle
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.given import GivenSteps
 from jaxfem.solving.line import delivered, solve_line
@@ -86,7 +86,7 @@ def solve(
     _require_solvable(problem)
     require_suitable(problem, options=locals())
     if isinstance(problem, Poisson2D):
-        return solve_plane(
+        return solve_rectangle(
             problem,
             cells=cells,
             mesh=mesh,

@@ -69,7 +69,7 @@ class Stages(Protocol[Content]):
         self, start: Content, guess: Array, t: Array, active: Array, is_trial: bool
     ) -> tuple[Array, Report | None]: ...
 
-    def smoothed(self, error: Content, u: Array, t: Array) -> Array:
+    def filtered(self, error: Content, u: Array, t: Array) -> Array:
         """What an error in the start would become at the end."""
 
     def budget(self, start: Content, u: Array, t: Array) -> HeatBudget | None: ...
@@ -143,7 +143,7 @@ def step(
             stages.content(looked_back),
             origin,
         )
-        errors = lax.map(lambda each: stages.smoothed(each, values[-1], latest), estimates)
+        errors = lax.map(lambda each: stages.filtered(each, values[-1], latest), estimates)
         error = jnp.abs(errors).max(axis=0)
     leaving, arriving = (_mixed(weights, values - u) / length for weights in _SLOPES)
     budget = _mixed(_A[-1] / GAMMA, budgets)

@@ -56,7 +56,7 @@ def _through_ends(system: System, instant: Instant, u: Array) -> Array:
     vector = jnp.zeros_like(u)
     for end in system.natural:
         if end.surface is not None:
-            lost = -end.area * end.other_inflow(instant, take(u, end.node))
+            lost = -end.area * end.nonlinear_inflow(instant, take(u, end.node))
             vector = at_row(vector, end.node, lost)
     return vector
 
@@ -169,7 +169,7 @@ class Enthalpy:
         if self.stores:
             heated = bool(laws.producing or laws.reacting)
             far = heated & (peak > jnp.abs(extent.centre) + _RUNAWAY * extent.spread)
-            grows = (heated | jnp.any(self.matrix.sums < 0)) & (result.negatives > 0)
+            grows = (heated | jnp.any(self.matrix.sums < 0)) & (result.negative_pivots > 0)
             checks.require(
                 ~grows & ((result.converged > 0) | ~far),
                 Status.NOT_CONVERGED,

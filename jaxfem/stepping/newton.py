@@ -16,6 +16,7 @@ from jaxfem.tracing.arrays import choose
 from jaxfem.tracing.loops import iterate
 from jaxfem.tracing.rules import tangent_of
 
+TRIAL_ITERATIONS = 12  # in a trial step, after which a shorter one is the better bet
 _SHORTEST = 1e-9  # share of a step that the line search tries
 _CREEPING = 0.1  # share of a step, which a smooth law seldom needs
 _CHATTER = 1e-6  # of u: steps to and fro across a switch that are this small stand for a root
@@ -53,7 +54,7 @@ class NewtonResult(NamedTuple):
     last: Array  # (nodes, ..., lanes)
     step: Array  # the last that was proposed, before any line search
     converged: Array
-    negatives: Array  # how many pivots of the Jacobian are not positive
+    negative_pivots: Array  # how many pivots of the Jacobian are not positive
 
 
 def root(limit: int, equation: Equation, guess: Array, active: Array) -> tuple[Array, NewtonResult]:
@@ -104,7 +105,9 @@ def solve(equation: Equation, guess: Array, active: Array, limit: Array | int) -
         return step.take(step.line_search(state.going), state)
 
     zeros = jnp.zeros(guess.shape[-1], guess.dtype)
-    unmoved = NewtonResult(last=guess, step=jnp.zeros_like(guess), converged=zeros, negatives=zeros)
+    unmoved = NewtonResult(
+        last=guess, step=jnp.zeros_like(guess), converged=zeros, negative_pivots=zeros
+    )
     start = _State(result=unmoved, going=active | (zeros > 0), size=zeros + jnp.inf)
     return iterate(lambda state: state.going.any(), advance, start, limit).result
 
@@ -159,7 +162,7 @@ class _Step:
             last=jnp.where(trial.accepted, moved, u),
             step=self.full,
             converged=converged.astype(u.dtype),
-            negatives=self.factors.negatives.astype(u.dtype),
+            negative_pivots=self.factors.negative_pivots.astype(u.dtype),
         )
         result = choose(state.going, result, state.result)
         return _State(result=result, going=state.going & trial.accepted & ~converged, size=size)

@@ -4,7 +4,7 @@ The basis holds the responses (A + sM)⁻¹b to each load b, at shifts s that ar
 logarithm over the rates that matter. Its own modes then decay one by one. The error is
 estimated as the distance from the same march on the first three quarters of the basis.
 
-The basis is units fixed under differentiation. That is right for a reading whose own response
+The basis is held fixed under differentiation. That is right for a reading whose own response
 is in the basis too, so derivatives add those of the probes; without probes they are taken
 from the full march.
 """

@@ -41,8 +41,8 @@ class _Stages:
     ) -> tuple[Array, Report | None]:
         return self.stepper.solve(start, guess, self._to(t), active, is_trial)
 
-    def smoothed(self, error: Content, u: Array, t: Array) -> Array:
-        return self.stepper.smoothed(error, u, self._to(t))
+    def filtered(self, error: Content, u: Array, t: Array) -> Array:
+        return self.stepper.filtered(error, u, self._to(t))
 
     def budget(self, start: Content, u: Array, t: Array) -> HeatBudget:
         return self.stepper.budget(start, u, self._to(t))

@@ -80,7 +80,7 @@ class _Search:
 
     def start(self) -> _State:
         origin, ones = self.equation.origin, jnp.ones_like(self.level)
-        example = NewtonResult(last=origin, step=origin, converged=ones, negatives=ones)
+        example = NewtonResult(last=origin, step=origin, converged=ones, negative_pivots=ones)
         shapes = jax.eval_shape(self.equation.check, example)
         return _State(
             going=ones > 0,
@@ -97,7 +97,7 @@ class _Search:
             [turn == _FROM_BALANCE, turn == _FROM_ZERO], [~had_root, self.stays_positive], True
         )
         result = self._try(turn, state.pseudo, active, settling)
-        u, report, stable = result.last, self.equation.check(result), result.negatives == 0
+        u, report, stable = result.last, self.equation.check(result), result.negative_pivots == 0
         solved = active & (report.index < 0) & (stable | ~settling)
         is_root = solved & (state.pseudo.is_infinite | ~settling)
         negative = _undershoot(u) > jnp.finfo(u.dtype).eps ** 0.5 * jnp.abs(u).max(axis=0)

@@ -27,8 +27,6 @@ from jaxfem.tracing.checks import Report
 from jaxfem.tracing.members import at_row, lane_by_lane, take
 from jaxfem.tracing.pytree import changed, pytree
 
-_TRIAL_ITERATIONS = 12  # after which a shorter step is the better bet
-
 
 @pytree
 class HeatBudget:
@@ -80,7 +78,7 @@ class Stepper:
             rhs = at_row(rhs, condition.node, condition.value.at(step.end) - start.u)
         return start.u + self.factors(step).solve(rhs), None
 
-    def smoothed(self, error: Content, u: Array, step: Substep) -> Array:
+    def filtered(self, error: Content, u: Array, step: Substep) -> Array:
         """What an error in the start of a substep would become at its end."""
         return self.factors(step).solve(self._free(self.mass(step) @ error.u))
 
@@ -155,14 +153,14 @@ class NonlinearStepper(Stepper):
         self, start: Content, guess: Array, step: Substep, active: Array, is_trial: bool = False
     ) -> tuple[Array, Report]:
         equation, system = self.equation(start, step), self.system
-        limit = _TRIAL_ITERATIONS if is_trial else newton.iteration_limit(len(guess))
+        limit = newton.TRIAL_ITERATIONS if is_trial else newton.iteration_limit(len(guess))
         first = system.imposing(guess, system.essential_values(step.end))
         u, result = newton.root(limit, equation, first, active)
         report = equation.check(result)
         report = changed(report, index=jnp.where(active, report.index, -1))
         return jnp.where(active & (report.index < 0), u, guess), report
 
-    def smoothed(self, error: Content, u: Array, step: Substep) -> Array:
+    def filtered(self, error: Content, u: Array, step: Substep) -> Array:
         _, factors = self.equation(self.content(u), step).linearised(u)
         return factors.solve(self._free(self.mass(step) @ error.u + error.heat))
 

@@ -19,7 +19,7 @@ from jaxfem.assembly.laws import Law
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.linalg.matrix import by_cell
-from jaxfem.problem.fields import Field, Function, is_stepped
+from jaxfem.problem.fields import may_jump
 from jaxfem.stepping.failures import Failure
 from jaxfem.stepping.newton import NewtonResult
 from jaxfem.tracing.arrays import choose
@@ -125,21 +125,15 @@ def _volume_laws(system: System) -> list[Law]:
     """Those that may jump. An integral over u takes a jump in its stride."""
     assert system.laws is not None
     laws = system.laws.producing + system.laws.reacting + system.laws.conducting
-    return [law for law in laws if law.primitive is None and _may_jump(law.field)]
+    return [law for law in laws if law.antiderivative is None and may_jump(law.field)]
 
 
 def _surface_laws(end: Natural) -> list[tuple[str, Callable[[Instant, Array], Array]]]:
     """Those that may jump, each with its name."""
     if (surface := end.surface) is None:
         return []
-    keys = [key for key, field in surface.fields.items() if _may_jump(field)]
+    keys = [key for key, field in surface.fields.items() if may_jump(field)]
     return [(f"{surface.name} {key}", functools.partial(surface.at, key)) for key in keys]
-
-
-def _may_jump(field: Field | None) -> bool:
-    if isinstance(field, Function):
-        return field.program is not None and field.program.may_jump
-    return field is not None and is_stepped(field)
 
 
 def require_unstuck(

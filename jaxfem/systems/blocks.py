@@ -27,7 +27,7 @@ class Blocks:
         return Blocks(lower, *parts)
 
     @property
-    def negatives(self) -> Array:
+    def negative_pivots(self) -> Array:
         """Blocks that are not symmetric have no such count."""
         return jnp.zeros(self.lower.shape[-1], int)
 

@@ -16,7 +16,7 @@ from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.members import lane_by_lane, widen
 from jaxfem.tracing.pytree import changed, pytree
 
-_ITERATIONS, _TRIAL_ITERATIONS = 60, 12  # of Newton's method; a trial does better to shorten itself
+_ITERATIONS = 60  # of Newton's method, in a step that has been accepted or at the start
 _NEGLIGIBLE = 1e-3  # of the largest diffusivity: an undershoot of u may turn one so far negative
 
 
@@ -64,12 +64,12 @@ class _Stages:
     ) -> tuple[Array, Report]:
         equation = _BackwardEuler(self.system, t=t, length=self.length, start=start)
         u, search = newton.root(
-            _TRIAL_ITERATIONS if is_trial else _ITERATIONS, equation, guess, active
+            newton.TRIAL_ITERATIONS if is_trial else _ITERATIONS, equation, guess, active
         )
         report = lane_by_lane(_check_stage, *lax.stop_gradient((self.system.volumes, t, search)))
         return u, changed(report, index=jnp.where(active, report.index, -1))
 
-    def smoothed(self, error: Array, u: Array, t: Array) -> Array:
+    def filtered(self, error: Array, u: Array, t: Array) -> Array:
         capacity, _ = lane_by_lane(Volumes.rows, self.system.volumes, t, u)
         _, factors = _BackwardEuler(self.system, t=t, length=self.length, start=u).linearised(u)
         return factors.solve(capacity * error / self.length)

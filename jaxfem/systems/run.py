@@ -10,12 +10,11 @@ from jax import Array, lax
 from jaxfem.adaptivity.breakpoints import Forcing
 from jaxfem.adaptivity.levels import Levels, Requirements, choose_levels
 from jaxfem.adaptivity.steps import ChosenLevels, ChosenSteps
-from jaxfem.discretisation.output import nearest
 from jaxfem.stepping import dirk
 from jaxfem.stepping.plan import Plan
 from jaxfem.systems.cautions import caution_about_thresholds
 from jaxfem.systems.equations import StagedSystem, Tolerances
-from jaxfem.tracing.arrays import choose, roundoff
+from jaxfem.tracing.arrays import choose, nearest, roundoff
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status, isolate
 from jaxfem.tracing.compiling import is_transformed, stage
 from jaxfem.tracing.members import across_members

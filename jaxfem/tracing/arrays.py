@@ -13,6 +13,7 @@ Side = Literal["left", "right"]
 
 GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, modulo 1, fall in step with no period
 NEGLIGIBLE = 1e-9  # share of an interval: above a user's round-off, and too small to matter
+SOUND_DIGITS = 0.75  # the share of them that a solve, or a user's formula, is trusted to keep
 _SHORT, _LONG = 16, 500  # entries, up to which a search compares all pairs; or bisects
 
 
@@ -28,6 +29,11 @@ def known(value: Array) -> Any:
 
 def is_real(leaf: Any) -> bool:
     return bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating))
+
+
+def epsilon() -> float:
+    """Of the floats that JAX computes in."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
 def rounding(size: Array) -> Array:
@@ -74,6 +80,15 @@ def search(ordered: Array, points: Array, side: Side) -> Array:
     guess = nearest + before(ordered[nearest], points)
     is_right = before(ends[guess], points) & ~before(ends[guess + 1], points)
     return jax.lax.cond(is_right.all(), lambda: guess, lambda: by("scan"))
+
+
+def nearest(listed: Array, points: Array) -> Array:
+    """For each point, the place of the nearest of those `listed`."""
+    if min(listed.size, points.size) <= _SHORT:
+        return jnp.argmin(jnp.abs(points[..., None] - listed), axis=-1)
+    order = jnp.argsort(listed)
+    ordered = listed[order]
+    return order[search((ordered[1:] + ordered[:-1]) / 2, points, "left")]
 
 
 def contract(table: Array | np.ndarray, values: Array) -> Array:

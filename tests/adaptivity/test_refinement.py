@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxfem.adaptivity import meshing
 from jaxfem.adaptivity.refinement import Estimate, Resolution, refine
+from jaxfem.tracing.arrays import epsilon
 
 ALLOWED = 1e-4
 
@@ -52,7 +53,7 @@ def test_it_ends_at_the_limits_of_work_of_cells_and_of_round_off():
         meshing.MOST_CELLS / 4 < len(refined(lambda x: 1e9 + 0 * x)[-1].mesh) <= meshing.MOST_CELLS
     )
     *earlier, last = refined(lambda x: 1e-3 + 0 * x, time_error=1e30)
-    assert ALLOWED / last.tightening < meshing.precision() <= ALLOWED / earlier[-1].tightening
+    assert ALLOWED / last.tightening < epsilon() <= ALLOWED / earlier[-1].tightening
 
 
 def test_it_ends_on_a_solve_that_fails():

@@ -19,7 +19,7 @@ class Diagonal(NamedTuple):
         return rhs / self.pivots
 
     @property
-    def negatives(self):
+    def negative_pivots(self):
         return jnp.sum(self.pivots <= 0, axis=0)
 
 
