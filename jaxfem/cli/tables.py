@@ -7,13 +7,15 @@ import numpy as np
 import xarray
 
 from jaxfem.plots.points import some_points
-from jaxfem.plots.style import show, some
+from jaxfem.plots.style import evenly_spread, show
 
 
 def table(columns: Mapping[str, Any], max_rows: int = 12) -> str:
     """Columns under their names, thinned evenly to `max_rows`."""
     count = len(next(iter(columns.values())))
-    cells = [[name, *(show(v[i]) for i in some(count, max_rows))] for name, v in columns.items()]
+    cells = [
+        [name, *(show(v[i]) for i in evenly_spread(count, max_rows))] for name, v in columns.items()
+    ]
     aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
     rows = ["  ".join(row) for row in zip(*aligned, strict=True)]
     return "\n".join(rows + [f"({max_rows} of {count} rows)"] * (count > max_rows))

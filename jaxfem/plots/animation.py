@@ -11,7 +11,7 @@ from PIL import Image
 from xarray import DataArray
 
 from jaxfem.plots.lines import Overlay
-from jaxfem.plots.style import Labels, finish, label, panels, plain, some
+from jaxfem.plots.style import Labels, escaped, evenly_spread, label, label_axes, panels
 
 _RATE = 12  # frames a second
 _DPI = 100
@@ -33,16 +33,16 @@ def write_animation(
     require_writer(path)
     if u.sizes.get("t", 1) < 2:
         raise ValueError("An animation needs a transient solution that kept several times.")
-    times, arrays = some(u.sizes["t"], frames), [u, overlay.u] if overlay else [u]
+    times, arrays = evenly_spread(u.sizes["t"], frames), [u, overlay.u] if overlay else [u]
     shown = [array.sortby(["t", "x"]).isel(t=times) for array in arrays]
     figure, (ax,) = panels(1, title)
     lines = ax.plot(shown[0].x, shown[0][0], "C0-", label="solution")
     if overlay:
-        lines += ax.plot(shown[1].x, shown[1][0], "k--", label=plain(overlay.name))
+        lines += ax.plot(shown[1].x, shown[1][0], "k--", label=escaped(overlay.name))
     values = np.ma.masked_invalid(np.hstack(shown))
     margin = 0.05 * (values.max() - values.min()) or 1.0
     ax.set_ylim(values.min() - margin, values.max() + margin)
-    finish(ax, label(labels, "x"), label(labels, "u"))
+    label_axes(ax, label(labels, "x"), label(labels, "u"))
     clock = ax.text(0.02, 0.97, "", transform=ax.transAxes, va="top")
     figure.set_dpi(_DPI)
     figure.draw_without_rendering()

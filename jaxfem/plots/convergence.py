@@ -4,7 +4,7 @@ import xarray
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from jaxfem.plots.style import finish
+from jaxfem.plots.style import label_axes
 
 
 def draw_convergence(
@@ -23,5 +23,5 @@ def draw_convergence(
         ax.set_xticks(finest[along].values, [f"{value:.2g}" for value in finest[along].values])
         ax.xaxis.set_minor_formatter(NullFormatter())
         held = f", at {finest[other].item()} {other}" if other in finest.coords else ""
-        finish(ax, title + held, "error", "fitted order")
+        label_axes(ax, title + held, "error", "fitted order")
     return figure

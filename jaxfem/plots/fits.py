@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from jaxfem.plots.style import Labels, finish, label, plain, some
+from jaxfem.plots.style import Labels, escaped, evenly_spread, label, label_axes
 
 _MOST_SENSORS, _MOST_TICKS = 10, 16  # matplotlib's cycle has ten colours; more names would overlap
 
@@ -38,14 +38,14 @@ def draw_fit(
     t = np.arange(rows) if t is None else np.asarray(t)
     names = names or [f"sensor {i + 1}" for i in range(observed.shape[1])]
     top, bottom = _layout(figure, fit, labels)
-    shown = some(len(names), _MOST_SENSORS)
+    shown = evenly_spread(len(names), _MOST_SENSORS)
     for colour, i in enumerate(shown):
-        top.plot(t, observed[:, i], f"C{colour}.", markersize=3, alpha=0.6, label=plain(names[i]))
+        top.plot(t, observed[:, i], f"C{colour}.", markersize=3, alpha=0.6, label=escaped(names[i]))
         bottom.plot(t, observed[:, i] - predicted[:, i], f"C{colour}", linewidth=0.8)
     lines = top.plot(t, predicted[:, shown], "k", linewidth=0.9)
     lines[0].set_label("model")
-    finish(top, plain(along), plain(labels.get("u", "observed")))
-    finish(bottom, plain(along), "observed − model")
+    label_axes(top, escaped(along), escaped(labels.get("u", "observed")))
+    label_axes(bottom, escaped(along), "observed − model")
     return figure
 
 
@@ -57,11 +57,11 @@ def draw_steady_fit(
     top.plot(fit.observed, "o", label="observed")
     top.plot(fit.predicted, "k_", markersize=16, label="model")
     bottom.plot(fit.observed - fit.predicted, "o")
-    named = some(len(names), _MOST_TICKS)
-    bottom.set_xticks(named, [plain(names[i]) for i in named], rotation=30, ha="right")
+    named = evenly_spread(len(names), _MOST_TICKS)
+    bottom.set_xticks(named, [escaped(names[i]) for i in named], rotation=30, ha="right")
     top.tick_params(labelbottom=False)
-    finish(top, "", plain(labels.get("u", "observed")))
-    finish(bottom, "reading", "observed − model")
+    label_axes(top, "", escaped(labels.get("u", "observed")))
+    label_axes(bottom, "reading", "observed − model")
     return figure
 
 
@@ -77,5 +77,5 @@ def _layout(figure: Figure, fit: Comparison, labels: Labels) -> tuple[Axes, Axes
         ax.plot(band.estimate, "k", label="estimate")
         elements = np.arange(len(band.estimate))
         ax.fill_between(elements, band.low, band.high, alpha=0.3, label="95% interval")
-        finish(ax, "element", label(labels, name))
+        label_axes(ax, "element", label(labels, name))
     return top, bottom

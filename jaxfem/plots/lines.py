@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from xarray import DataArray
 
-from jaxfem.plots.style import Labels, finish, label, plain, show, some
+from jaxfem.plots.style import Labels, escaped, evenly_spread, label, label_axes, show
 
 Curves = Sequence[tuple[str | None, DataArray]]  # each after its name in the legend
 _MAX_CURVES, _MAX_MARKERS = 6, 12  # more would crowd a panel
@@ -33,18 +33,20 @@ def family(
         places = [{across: curve[across].item()} if is_family else {} for _, curve in curves]
         draw_dashed(ax, other[along].values, [other.sel(place) for place in places], overlay.name)
     legend = label(labels, across) if is_family else None
-    finish(ax, label(labels, along), label(labels, "u"), legend)
+    label_axes(ax, label(labels, along), label(labels, "u"), legend)
 
 
 def mode_shapes(ax: Axes, shapes: DataArray, values: np.ndarray, what: str, labels: Labels) -> None:
     """The first few, each named by its frequency or its rate."""
     for shape, value in zip(shapes, values[:_MAX_CURVES], strict=False):
         ax.plot(shape.x, shape, label=show(value))
-    finish(ax, label(labels, "x"), "mode shape", what)
+    label_axes(ax, label(labels, "x"), "mode shape", what)
 
 
 def some_curves(u: DataArray, across: Hashable) -> Curves:
-    return [(show(u[across][i]), u[{across: i}]) for i in some(u.sizes[across], _MAX_CURVES)]
+    return [
+        (show(u[across][i]), u[{across: i}]) for i in evenly_spread(u.sizes[across], _MAX_CURVES)
+    ]
 
 
 def draw_graded(ax: Axes, x: np.ndarray, curves: Curves, **style: Any) -> None:
@@ -56,4 +58,4 @@ def draw_graded(ax: Axes, x: np.ndarray, curves: Curves, **style: Any) -> None:
 
 def draw_dashed(ax: Axes, x: np.ndarray, curves: Sequence[ArrayLike], name: str) -> None:
     for i, curve in enumerate(curves):
-        ax.plot(x, curve, "k--", linewidth=1, label=None if i else plain(name))
+        ax.plot(x, curve, "k--", linewidth=1, label=None if i else escaped(name))

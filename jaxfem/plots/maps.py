@@ -6,7 +6,7 @@ from matplotlib.colors import CenteredNorm
 from xarray import DataArray
 
 from jaxfem.plots.lines import Overlay
-from jaxfem.plots.style import Labels, finish, label, plain, some
+from jaxfem.plots.style import Labels, escaped, evenly_spread, label, label_axes
 
 _MAX_POINTS = 600  # on each axis: about as many as a panel has pixels
 _MAX_ASPECT = 5  # a rectangle that is more slender is not drawn to scale
@@ -19,7 +19,7 @@ def contours(ax: Axes, u: DataArray, labels: Labels, overlay: Overlay | None) ->
         raise ValueError("A map needs u at several points and times. Keep more of them.")
 
     def thinned(array: DataArray) -> tuple[DataArray, ...]:
-        kept = {dim: some(size, _MAX_POINTS) for dim, size in array.sizes.items()}
+        kept = {dim: evenly_spread(size, _MAX_POINTS) for dim, size in array.sizes.items()}
         array = array.sortby(["x", other]).isel(kept)
         return array.x, array[other], array.transpose(other, "x")
 
@@ -31,8 +31,8 @@ def contours(ax: Axes, u: DataArray, labels: Labels, overlay: Overlay | None) ->
     if overlay:
         dashed = thinned(overlay.u)
         ax.contour(*dashed, levels=filled.levels, colors="k", linestyles="--", linewidths=0.7)
-        ax.plot([], [], "k--", linewidth=0.7, label=plain(overlay.name))
-    finish(ax, label(labels, "x"), label(labels, other))
+        ax.plot([], [], "k--", linewidth=0.7, label=escaped(overlay.name))
+    label_axes(ax, label(labels, "x"), label(labels, other))
     ax.grid(False)
     if other == "y" and 1 / _MAX_ASPECT < np.ptp(u.x.values) / np.ptp(u.y.values) < _MAX_ASPECT:
         ax.set_aspect("equal")

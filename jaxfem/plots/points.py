@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from xarray import DataArray, Dataset
 
-from jaxfem.plots.style import show, some
+from jaxfem.plots.style import evenly_spread, show
 
 Labelled = TypeVar("Labelled", DataArray, Dataset)
 
@@ -20,7 +20,7 @@ def some_points(result: Dataset, count: int) -> dict[str, dict[Hashable, int]]:
     """Indices, under their coordinates as text. On a grid they lie inside, along its diagonal."""
     sizes = {dim: result.sizes[dim] for dim in space_of(result)}
     if len(sizes) == 1:
-        points = [{dim: i} for dim, size in sizes.items() for i in some(size, count)]
+        points = [{dim: i} for dim, size in sizes.items() for i in evenly_spread(size, count)]
     else:
         shares = np.arange(1, count + 1) / (count + 1)
         points = [{dim: round(share * (n - 1)) for dim, n in sizes.items()} for share in shares]

@@ -17,19 +17,19 @@ def show(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def plain(text: str) -> str:
+def escaped(text: str) -> str:
     """A user's text, which matplotlib must neither set as mathematics nor hide."""
     return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
 
 
 def label(labels: Labels, name: str) -> str:
-    return plain(labels.get(name, name))
+    return escaped(labels.get(name, name))
 
 
 def titled_figure(title: str, **options: Any) -> Figure:
     """A figure that needs no screen."""
     figure = Figure(dpi=110, **options)
-    figure.suptitle(plain(title), wrap=True)
+    figure.suptitle(escaped(title), wrap=True)
     return figure
 
 
@@ -42,12 +42,12 @@ def panels(count: int, title: str = "") -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def some(count: int, limit: int) -> np.ndarray:
+def evenly_spread(count: int, limit: int) -> np.ndarray:
     """At most `limit` places among `count`, evenly spread, the first and last included."""
     return np.unique(np.linspace(0, count - 1, min(count, limit)).round().astype(int))
 
 
-def finish(ax: Axes, x: str, y: str, legend: str | None = None) -> None:
+def label_axes(ax: Axes, x: str, y: str, legend: str | None = None) -> None:
     ax.set(xlabel=x, ylabel=y)
     ax.grid(alpha=0.25)
     if any(ax.get_legend_handles_labels()):

@@ -9,7 +9,7 @@ from xarray import DataArray, Dataset
 
 from jaxfem.plots.lines import Curves, Overlay, draw_dashed, draw_graded, some_curves
 from jaxfem.plots.points import at_last, some_points, space_of, values_in
-from jaxfem.plots.style import Labels, finish, label, panels, plain
+from jaxfem.plots.style import Labels, label, label_axes, panels
 
 _MAX_POINTS, _MAX_MARKERS = 5, 24  # more would crowd a panel
 _LOG_FROM = 30  # the ratio of an axis's ends from which its scale is logarithmic
@@ -37,7 +37,7 @@ def sweep_figure(
         if x.dtype.kind in "if" and x.min() > 0 and x.max() >= _LOG_FROM * x.min():
             ax.set_xscale("log")
         ax.set_yscale(panel.scale)
-        finish(ax, label(labels, axis), panel.label, panel.legend)
+        label_axes(ax, label(labels, axis), panel.label, panel.legend)
     return figure
 
 
