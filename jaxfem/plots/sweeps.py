@@ -9,7 +9,7 @@ from xarray import DataArray, Dataset
 
 from jaxfem.plots.lines import Curves, Overlay, draw_dashed, draw_graded, some_curves
 from jaxfem.plots.points import at_last, some_points, space_of, values_in
-from jaxfem.plots.style import Labels, label, label_axes, panels
+from jaxfem.plots.style import Labels, escaped, label, label_axes, panels
 
 _MAX_POINTS, _MAX_MARKERS = 5, 24  # more would crowd a panel
 _LOG_FROM = 30  # the ratio of an axis's ends from which its scale is logarithmic
@@ -75,7 +75,7 @@ def _distance_panel(study: Dataset, reference: Overlay, labels: Labels) -> _Pane
     _, *others = study.status.dims
     distance = largest_distance(study, reference, [*others[1:], "t"])
     return _Panel(
-        f"largest |u − {plain(reference.name)}|",
+        f"largest |u − {escaped(reference.name)}|",
         some_curves(distance, others[0]) if others else [(None, distance)],
         legend=label(labels, str(others[0])) if others else None,
         scale="log" if (distance > 0).any() else "linear",
