@@ -12,7 +12,6 @@ from matplotlib import pyplot
 from xarray.testing import assert_equal, assert_identical
 
 from jaxfem.cli.main import main
-from jaxfem.sweeps.netcdf import read_netcdf
 from tests.problems import close
 from tests.released.cases import CONDUCTIVITIES, PINNED, slab_sweep
 
@@ -65,8 +64,8 @@ def test_an_unfinished_store_gains_only_what_it_lacks(tmp_path):
 @pytest.mark.parametrize("name", ["solution.nc", "store/result.nc"])
 def test_a_result_opens_whole(name):
     result = xarray.load_dataset(PINNED / name)
-    assert_identical(read_netcdf(PINNED / name), result)
     assert "u" in result and all(np.isfinite(array).all() for array in result.values())
+    assert_identical(xarray.load_dataset(PINNED / name, engine="scipy"), result)
 
 
 def test_a_problem_file_gives_the_result_that_it_gave(tmp_path):
