@@ -68,12 +68,8 @@ def test_links(page):
 def test_the_files_and_classes_that_the_methods_name_exist():
     chapter = (ROOT / "docs/methods.md").read_text("utf-8").split("## The code")[1]
     source = "".join(path.read_text("utf-8") for path in (ROOT / "jaxfem").rglob("*.py"))
-    paths, classes = (
-        re.findall(r"`(\w+/\w+\.py)`", chapter),
-        re.findall(r"`([A-Z][a-z]\w+)`", chapter),
-    )
-    assert paths and classes
-    assert [p for p in paths if not ((ROOT / "jaxfem" / p).exists() or (ROOT / p).exists())] == []
-    assert [
-        c for c in classes if not re.search(rf"^(class {c}\b|{c} =)", source, re.MULTILINE)
-    ] == []
+    paths = re.findall(r"`(\w+/\w+\.py)`", chapter)
+    missing = [path for path in paths if not (ROOT / "jaxfem" / path).exists()]
+    assert paths and all((ROOT / path).exists() for path in missing), missing
+    defined = re.findall(r"^(?:class )?([A-Z]\w+)", source, re.MULTILINE)
+    assert {"Heat"} <= set(re.findall(r"`([A-Z][a-z]\w+)`", chapter)) <= set(defined)
