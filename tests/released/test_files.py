@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray
 from matplotlib import pyplot
-from xarray.testing import assert_equal
+from xarray.testing import assert_equal, assert_identical
 
 from jaxfem.cli.main import main
 from tests.problems import close
