@@ -22,8 +22,9 @@ _FEWEST_STEPS = 20  # so that there are levels to show all along the run
 _ROUNDINGS = 4  # of t, in the shortest step
 _NEAR_ZERO = 1e-6  # of the longest step: what stands for |t| where t itself has no rounding
 # At rest, steps start tiny and grow with the time since the start, as a quench would need.
-_FIRST_AT_REST, _GRADING = 1e5, 4  # steps in the longest; steps in the time so far
-_SPARING = 4  # they take no more than one part in this of max_steps
+_FIRST_AT_REST = 1e5  # the first is the longest step over this
+_GRADING = 4  # each later one is the time so far over this
+_SPARE = 4  # up to the length at which the run would take one part in this of max_steps
 _FEW_STEPS = 200  # a max_steps that has none to spare
 
 
@@ -48,7 +49,7 @@ class Controller(NamedTuple):
     def longest_at_rest(self, t: Array, max_steps: int) -> Array:
         """Where u has not moved there is no error to go by, but a derivative may have one."""
         graded = jnp.maximum((t - self.start) / _GRADING, self.longest / _FIRST_AT_REST)
-        fine = jnp.minimum(graded, _SPARING * (self.end - self.start) / max_steps)
+        fine = jnp.minimum(graded, _SPARE * (self.end - self.start) / max_steps)
         return self.longest if max_steps < _FEW_STEPS else jnp.minimum(fine, self.longest)
 
 

@@ -28,7 +28,7 @@ _SAFETY = 0.3  # on the error of one step, since those of many add up
 _FAINT = 1e-6  # of a rise to come: so small that the rise may be a rough guess
 _FIRST_BREAKPOINTS = 8  # at which that rise is sought, since a load is likely to begin there
 SPIKE = 10  # a range of over this many times the mean deviation is that of a spike
-_NOISE = 0.8  # of the digits: those that the solves of a step can be trusted to leave
+_NOISE = 0.8  # of the digits: what one step keeps, which is more than a whole solve does
 
 
 @pytree

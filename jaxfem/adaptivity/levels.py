@@ -21,8 +21,8 @@ from jaxfem.tracing.pytree import pytree, static
 
 _MOST_FORCED = 30  # steps in a row at the shortest length, as where u jumps
 _AT_REST = 4  # roundings of the initial u, within which it has not moved
-# A slope that is off by δ moves a step's cubic by up to 4kδ/27. Each side bears half of a kink;
-# and such errors do not add up over the steps, so they may be thrice those of a step.
+# Roughly: a slope that is off by δ moves a step's cubic by up to 4kδ/27; each side bears half of
+# a kink; and such errors do not add up over the steps, so they may be a few times those of a step.
 _KINK_OVER_ERROR = 50
 
 

@@ -12,7 +12,7 @@ _ROUNDS = 40  # a backstop: the limits on cells and on work end a search sooner
 _TIME_MATTERS = 3  # an error in time under one part in this of the rest is not what holds it back
 _AIM_IN_TIME = 5  # aim at one part in this of the allowed error, which leaves most to the mesh
 _TIGHTENING = 4, 256  # in one round: enough to be worth a solve, and no leap on a rough estimate
-_AIM_IN_SPACE = 2  # likewise, so that the next round is likely to be the last
+_AIM_IN_SPACE = 2  # aim at one part in this too, so that the next round is likely to be the last
 _MOST_PARTS = 4  # of a cell in one round. Work can grow as their square
 _STALLED = 0.9  # of the last round's error
 

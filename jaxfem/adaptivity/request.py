@@ -24,14 +24,16 @@ from jaxfem.tracing.pytree import changed
 _MOST_WAVE_STEPS = 2**16  # to start with, before they are halved
 _FEWEST_JUMPS = 16  # to pad to
 _MOST_WORK = 2.5e7  # cells × linear solves in one run, past which no finer one is tried
-_EVENTS_IN_THAT, _MOST_EXTRA = 2000, 8  # more of them cost that much on any mesh, so get more
+# Thousands of cycles of a load cost that much on any mesh. So that limit is for so many events,
+# and grows in proportion to any more, up to a factor.
+_EVENTS_IN_THAT, _MOST_EXTRA = 2000, 8
 _SOLVES_A_STEP, _SOLVES_IF_NONLINEAR = 5, 30  # the stages of a chosen step; Newton's method
 _MANY_EVENTS = 100  # past which the march takes longer than its compilation
 _FEWEST_CELLS_THEN = 64  # to pad to
 
 
 SolveOnMesh = Callable[[Line, Space, Time | None, Array | None, ChosenSteps | None], Solution]
-"""Of probes, and of chosen steps or else those of `Time`. It neither raises a failure nor warns."""
+"""The array is the probes. With no `ChosenSteps` it keeps to `Time`. It never raises or warns."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,7 +16,8 @@ from jaxfem.tracing.pytree import changed, pytree, static
 
 Count = TypeVar("Count", Array, np.ndarray)
 
-_STEPS_TO_CHECK = 128  # equal ones, at whose levels the fields are checked before steps are chosen
+# Where steps are to be chosen: the equal ones at which the fields are checked, and a Wave's fewest.
+_FIRST_STEPS = 128
 _AVERAGE_ACCELERATION = 0.25  # Newmark's β that is stable at any step, and conserves energy
 
 
@@ -57,7 +58,7 @@ class Time:
     weight: Array | None = None  # θ, or a wave's β; None for the default scheme
     times: Array | None = None  # of the output
     project: bool = static(default=False)  # whether to start from the L2 projection of `initial`
-    is_chosen: bool = static(default=False)  # by `solve`, in place of these
+    is_chosen: bool = static(default=False)  # whether `solve` is to replace these steps
     jumps: Array | None = None  # of functions, at which a wave's equal steps are cut
 
 
@@ -141,7 +142,7 @@ def _shared(total: Count, layers: int) -> Count:
 
 def _steps(steps: Any) -> Time:
     if steps is None:
-        return Time(_STEPS_TO_CHECK, count=np.asarray(_STEPS_TO_CHECK), is_chosen=True)
+        return Time(_FIRST_STEPS, count=np.asarray(_FIRST_STEPS), is_chosen=True)
     if isinstance(steps, Padded):
         return Time(steps.size, count=steps.count)
     if isinstance(steps, Sequence) or np.ndim(steps):

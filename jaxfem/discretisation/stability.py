@@ -65,9 +65,8 @@ def check_stability(
     if time is None:
         return ALL_PASSED
     hazards = [_GROWTH] if may_grow(problem) else []
-    if time.weight is not None and not (
-        problem.is_nonlinear or problem.advects
-    ):  # see check_weight
+    is_implicit = problem.is_nonlinear or problem.advects  # they are refused any θ below ½
+    if time.weight is not None and not is_implicit:
         hazard, safe = (
             (_EXPLICIT_WAVE, 0.25) if isinstance(problem, Wave) else (_EXPLICIT_HEAT, 0.5)
         )

@@ -75,35 +75,39 @@ class _Marched(NamedTuple):
 def _march(
     discrete: DiscreteProblem, failed: Array, rtol: float | None, scheme: Scheme, solver: str
 ) -> _Marched:
-    run = scheme(discrete, solver)
-    report, lost = _check(run, rtol), failed >= 0
-    if run.failure is not None:
-        report = run.failure.report.then(report)
-        lost |= (run.failure.report.index >= 0) & (discrete.output.levels[:, None] >= run.failure.t)
-    values = jnp.where(lost, jnp.nan, run.values)
-    history = History(discrete, values, run.slopes, solver)
+    trajectory = scheme(discrete, solver)
+    report, lost = _check(trajectory, rtol), failed >= 0
+    if trajectory.failure is not None:
+        report = trajectory.failure.report.then(report)
+        lost |= (trajectory.failure.report.index >= 0) & (
+            discrete.output.levels[:, None] >= trajectory.failure.t
+        )
+    values = jnp.where(lost, jnp.nan, trajectory.values)
+    history = History(discrete, values, trajectory.slopes, solver)
     u = history.u[0] if discrete.transient is None else history.u
     shown = None if u is values else u
-    return _Marched(history.x, shown, values, slopes=run.slopes, error=run.error, report=report)
+    return _Marched(
+        history.x, shown, values, slopes=trajectory.slopes, error=trajectory.error, report=report
+    )
 
 
-def _check(run: Trajectory, rtol: float | None) -> Report:
+def _check(trajectory: Trajectory, rtol: float | None) -> Report:
     checks = Checks()
     checks.require(
-        jnp.isfinite(run.peak),
+        jnp.isfinite(trajectory.peak),
         Status.NOT_FINITE,
         "The solution is not finite: it overflowed, or a negative reaction made the equations "
         "singular. Check the size and sign of reaction and source.",
     )
-    if run.error is not None and rtol is not None:
-        low, high = run.values.min(), run.values.max()
-        noise = _NOISE_ULPS * jnp.finfo(run.values.dtype).eps * jnp.maximum(high, -low)
+    if trajectory.error is not None and rtol is not None:
+        low, high = trajectory.values.min(), trajectory.values.max()
+        noise = _NOISE_ULPS * jnp.finfo(trajectory.values.dtype).eps * jnp.maximum(high, -low)
         allowed = rtol * (high - low) + noise
         checks.require(
-            run.error <= allowed,
+            trajectory.error <= allowed,
             Status.NOT_CONVERGED,
             "The reduced model did not meet reduce = {:g}: its error is about {:.2g}, where {:.2g} "
             "is allowed. Raise it or leave it out; or take theta=1, which needs a smaller basis.",
-            *(rtol, run.error, allowed),
+            *(rtol, trajectory.error, allowed),
         )
     return checks.report()

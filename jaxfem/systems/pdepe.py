@@ -84,7 +84,7 @@ def pdepe(
     if throw:
         raise_if_known(run.report)
 
-    plan = chosen_steps(relative, max_steps, until=None).plan(run)
+    plan = chosen_steps(jax.lax.stop_gradient(relative), max_steps, until=None).plan(run)
     report = run.report.then(plan.report)
     if throw:
         raise_if_known(report)
