@@ -11,6 +11,7 @@ from tests.insulated import RTOL, by_pdepe, insulated, rod, slug
 PLATE = {"domain": (0.0, 0.01), "conductivity": 15.0, "capacity": 4e6}
 
 
+@pytest.mark.slow
 def test_a_heater_is_switched_off_on_time():
     for s in np.random.default_rng(0).uniform(10, 90, 40):
         heater = rod(lambda t, s=s: 0.1 * (t < s), t_end=100.0)

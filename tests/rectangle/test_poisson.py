@@ -84,6 +84,7 @@ def test_second_order_with_every_kind_of_side():
 
 
 @pytest.mark.parametrize("method", ["auto", "sor"])
+@pytest.mark.slow
 def test_derivatives_and_flows_on_a_given_mesh(method):
     def found(p):
         mesh = p[2] * np.linspace(0, 1, 10) ** 1.3, np.linspace(0, 1, 8)

@@ -50,6 +50,7 @@ def everything(p, geometry="slab", metre=1.0, second=1.0):
     ],
 )
 @given(draws)
+@pytest.mark.slow
 def test_heat_balance_closes(geometry, options, p):
     problem, steps = everything(p, geometry), options | {"cells": 8, "steps": 12}
     sol = fem.solve(problem, **steps)

@@ -49,6 +49,7 @@ def test_n3_conserves_heat_and_needs_a_lumped_mass():
         fem.solve(porous(), cells=200, steps=100)
 
 
+@pytest.mark.slow
 def test_n4_at_any_step_and_its_heat_balance():
     def measure(sol):
         balance = sol.balance
@@ -136,6 +137,7 @@ def test_members_of_a_batch_match_their_own_solves(options, mass):
     close(jax.jit(jax.vmap(final))(points), [final(p) for p in points], 1e-12)
 
 
+@pytest.mark.slow
 def test_a_manufactured_solution_has_the_order_of_its_elements():
     def exact(x, t):
         return 1 + x**2 * jnp.cos(x) * t

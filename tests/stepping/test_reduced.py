@@ -37,6 +37,7 @@ def test_the_tolerance_is_met_and_the_estimate_is_safe(theta):
 
 
 @pytest.mark.parametrize(("cells", "probes"), [(20, [0.1]), (300, [0.1]), (300, None)])
+@pytest.mark.slow
 def test_derivatives_agree_with_full_stepping_even_in_a_load_that_is_zero(cells, probes):
     def slopes(reduce):
         def reading(p):

@@ -165,6 +165,7 @@ def manufactured():
 @pytest.mark.parametrize(
     ("theta", "order", "solver"), [(1.0, 1, "cyclic"), (0.5, 2, "cyclic"), (None, 2, "thomas")]
 )
+@pytest.mark.slow
 def test_orders_in_k_with_every_field_changing(theta, order, solver):
     exact, problem = manufactured()
 

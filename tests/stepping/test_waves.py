@@ -36,6 +36,7 @@ def test_stability_limit():
     assert fem.stability_limit(string(), beta=0.25, cells=20, mass="lumped") == np.inf
 
 
+@pytest.mark.slow
 def test_second_order_with_damping_a_source_and_driven_ends():
     """u = exp(x) sin(t + 1), with stiffness 1 + x and density 2."""
 
@@ -122,6 +123,7 @@ def test_a_pulse_is_split_at_an_interface_as_the_impedances_say():
     close(sol([0.5, 1.25]), [-1 / 3, 2 / 3], 1e-4)
 
 
+@pytest.mark.slow
 def test_a_wave_speed_is_recovered():
     t = np.linspace(0, 1, 21)
 

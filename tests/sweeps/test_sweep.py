@@ -36,6 +36,7 @@ def test_size_classes_are_few_and_waste_little():
     assert padded < 2 * np.sum(cells * steps)
 
 
+@pytest.mark.slow
 def test_padding_is_invisible_in_a_problem_with_everything():
     def wall(thickness):
         pulse = fem.Table("t", [0, 0.33, 1], [2, 0, 0], "previous")
