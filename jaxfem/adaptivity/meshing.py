@@ -14,7 +14,7 @@ from jaxfem.problem.fields import Laminate, Table, fields_in
 from jaxfem.problem.layers import Layer, Layers
 from jaxfem.problem.wave import Line
 from jaxfem.tracing.arguments import real
-from jaxfem.tracing.arrays import SOUND_DIGITS, epsilon
+from jaxfem.tracing.arrays import NEGLIGIBLE, SOUND_DIGITS, epsilon
 
 MOST_CELLS = 8192  # before they are halved
 _FIRST_CELLS = 16
@@ -26,7 +26,6 @@ _SAMPLES = 13  # of a field in each cell: well over the 8 terms of the highest p
 _JUST_INSIDE = 1e-6  # of a cell: a field may not be defined at its very end
 _NODAL_WEIGHT = 5  # on a start's misfit: nodal values miss heat, where Gauss's rule would not
 _PARTS = 3  # of a cell that misfits; odd, so that the mesh differs from its own halves
-_ONE_NODE = 1e-9  # of the domain: points that a user computed so close together mean one
 _THINNEST, _THINNEST_ULPS = 2e-10, 64  # of |x|: a cell that can still be split and told apart
 
 
@@ -77,7 +76,7 @@ def _first_mesh(problem: Line, rtol: float) -> np.ndarray:
     mesh = _joined(mesh, places[is_jump])
     flows = problem.advects and problem.t_end is not None
     cells = _FIRST_CELLS_IN_A_FLOW if flows else _FIRST_CELLS
-    mesh = split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * cells - _ONE_NODE))
+    mesh = split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * cells - NEGLIGIBLE))
     return _joined(mesh, _crowded(places[~is_jump], mesh))
 
 
@@ -91,7 +90,7 @@ def _crowded(inflections: np.ndarray, mesh: np.ndarray) -> np.ndarray:
 def _joined(mesh: np.ndarray, points: Iterable[ArrayLike] | np.ndarray) -> np.ndarray:
     """With nodes at the points inside, but for those that differ from a node by round-off."""
     wanted = np.unique(np.asarray(points, float))
-    near = _ONE_NODE * np.ptp(mesh) + 4 * epsilon() * np.abs(mesh).max()
+    near = NEGLIGIBLE * np.ptp(mesh) + 4 * epsilon() * np.abs(mesh).max()
     after = np.searchsorted(mesh, wanted).clip(1, len(mesh) - 1)
     apart = np.minimum(wanted - mesh[after - 1], mesh[after] - wanted) > near
     wanted = wanted[apart & (wanted > mesh[0]) & (wanted < mesh[-1])]
