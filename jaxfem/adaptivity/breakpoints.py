@@ -71,7 +71,7 @@ def jumps_at_an_end(section: Section, span: tuple[Array, Array]) -> Array:
     return jnp.any(section.sample(ends).signature != section.sample(inside).signature)
 
 
-@stage("limit")
+@stage("limit", title="the survey of the data")
 def _surveyed(
     sections: tuple[Section, ...], span: tuple[Array, Array], rtol: Array, limit: int
 ) -> tuple[Landmarks | None, ...]:

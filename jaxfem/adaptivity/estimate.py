@@ -1,8 +1,7 @@
 """Errors, from how far apart two solutions of one problem are."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -12,6 +11,7 @@ from jaxfem.adaptivity.settling import Events
 from jaxfem.solution.history import History
 from jaxfem.solution.solution import Solution
 from jaxfem.tracing.arrays import SOUND_DIGITS
+from jaxfem.tracing.compiling import stage
 
 _TIMES_AT_ONCE = 32  # one shape, compiled once
 _TIMES_COMPARED, _TURNS_COMPARED = 128, 2048  # at most: each costs a reading of both solutions
@@ -47,7 +47,7 @@ def margin(degree: int) -> float:
 
 def allowed_error(solution: Solution, rtol: float) -> float:
     """rtol of the range at the output times; with floors for a run that levels out."""
-    shown, first = np.asarray(solution.u), np.asarray(solution._history.values[0])
+    shown, first = np.asarray(solution.u), np.asarray(solution._history.values)[0]
     shares = np.asarray(solution._history.grid.shares)
     mean = shares @ first
     at_start = min(np.ptp(first[shares > 0]) / SPIKE, shares @ np.abs(first - mean))
@@ -78,12 +78,10 @@ def _thinned(t: np.ndarray, count: int) -> np.ndarray:
     return t if len(t) <= count else t[np.linspace(0, len(t) - 1, count).astype(int)]
 
 
-@jax.jit
-def _read_all(history: History, x: Array, t: Array) -> Array:
+@stage(title="the error estimate")
+def _read_all(history: History, x: Any, t: Any) -> Array:
     return history.value(x[None], t[:, None, None], "right")
 
 
 def _read(history: History, x: np.ndarray, t: np.ndarray) -> np.ndarray:
-    """Without the output times, whose number would compile this anew for each run."""
-    bare = history.showing(None) if history.output.has_every_level else history
-    return np.asarray(_read_all(bare, x, t))
+    return np.asarray(_read_all(history.for_reading, x, t))

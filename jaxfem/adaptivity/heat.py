@@ -75,7 +75,7 @@ def all_breakpoints(discrete: DiscreteProblem, of_functions: Array) -> Array:
     return jnp.sort(jnp.concatenate([start[None], end[None], inner]), stable=True)
 
 
-@stage("max_steps", "solver", "transformed")
+@stage("max_steps", "solver", "transformed", title="the choice of steps")
 def choose(
     discrete: DiscreteProblem,
     breakpoints: Array,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -15,6 +15,7 @@ from jaxfem.problem.layers import Layer, Layers
 from jaxfem.problem.wave import Line
 from jaxfem.tracing.arguments import real
 from jaxfem.tracing.arrays import NEGLIGIBLE, SOUND_DIGITS, epsilon
+from jaxfem.tracing.compiling import stage
 
 MOST_CELLS = 8192  # before they are halved
 _FIRST_CELLS = 16
@@ -123,9 +124,9 @@ def _fitted_to_data(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -
     return mesh
 
 
-@jax.jit
-def _sampled(section: Section, x: Array) -> Array:
-    return section.sample(x.ravel()).values.T.reshape(-1, *x.shape)
+@stage()
+def _sampled(section: Section, x: np.ndarray) -> Array:
+    return section.sample(jnp.ravel(x)).values.T.reshape(-1, *x.shape)
 
 
 def _inward(x: np.ndarray, mesh: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -19,6 +18,8 @@ from jaxfem.discretisation.memory import require_memory_to_solve
 from jaxfem.discretisation.options import PaddedMesh, Space, Time, space_options
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.solution.solution import Solution
+from jaxfem.tracing.arguments import real
+from jaxfem.tracing.progress import waiting
 from jaxfem.tracing.pytree import changed
 
 _MOST_WAVE_STEPS = 2**16  # to start with, before they are halved
@@ -75,7 +76,8 @@ class Request:
         elif self.chooses_steps:
             chosen = dataclasses.replace(self.steps, tightening=resolution.tightening)
         require_memory_to_solve(space, time, probes)
-        return self.solve_on_mesh(self.problem, space, time, probes, chosen)
+        with waiting("" if self.space else f"on {len(resolution.mesh) - 1} cells"):
+            return self.solve_on_mesh(self.problem, space, time, probes, chosen)
 
     def work(self, solution: Solution) -> float:
         """As a share of the most that one solve may take."""
@@ -104,7 +106,7 @@ class Request:
     def _space_on(self, mesh: np.ndarray) -> Space:
         fewest = _FEWEST_CELLS_THEN if self._event_count > _MANY_EVENTS else meshing.FEWEST_PADDED
         spare = meshing.padded_size(len(mesh) - 1, fewest) + 1 - len(mesh)
-        nodes = PaddedMesh(jnp.asarray(np.pad(mesh, (0, spare), "edge")))
+        nodes = PaddedMesh(real(np.pad(mesh, (0, spare), "edge"), "mesh", 1))
         return space_options(self.problem, mesh=nodes, **self.elements)
 
     @property

@@ -52,7 +52,11 @@ def events_of(problem: Line, landmarks: tuple[Landmarks | None, ...]) -> Events:
     start, end = float(problem.t_start), float(problem.t_end)  # type: ignore[arg-type]
     tables = [d.field for d in data_of(problem, "t") if isinstance(d.field, Table)]
     functions = [each for each in landmarks if each is not None]
-    jumps = [np.asarray(t.points)[1:][np.diff(t.values) != 0] for t in tables if is_stepped(t)]
+    jumps = [
+        np.asarray(t.points)[1:][np.diff(np.asarray(t.values)) != 0]
+        for t in tables
+        if is_stepped(t)
+    ]
     jumps.append(jumps_of_functions(landmarks))
     others = [t.points for t in tables if not is_stepped(t)] + [f.places for f in functions]
 
@@ -71,7 +75,7 @@ def events_of(problem: Line, landmarks: tuple[Landmarks | None, ...]) -> Events:
 
 def jumps_of_functions(landmarks: tuple[Landmarks | None, ...]) -> np.ndarray:
     jumps = [
-        np.asarray(f.places)[np.asarray(f.beyond > f.places)] for f in landmarks if f is not None
+        np.asarray(f.places)[np.greater(f.beyond, f.places)] for f in landmarks if f is not None
     ]
     return np.concatenate(jumps) if jumps else np.zeros(0)
 

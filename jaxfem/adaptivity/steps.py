@@ -13,7 +13,7 @@ from jaxfem.adaptivity.stopping import Until
 from jaxfem.discretisation.landmarks import Landmarks
 from jaxfem.stepping.plan import Plan
 from jaxfem.tracing.arguments import brief, real, whole_number
-from jaxfem.tracing.arrays import is_traced, known, search
+from jaxfem.tracing.arrays import is_traced, known, leading, search
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.memory import require_memory
 
@@ -36,7 +36,7 @@ class ChosenLevels(NamedTuple):
         """Without most of the padding, if the count is known."""
         if (count := known(self.steps)) is None:
             return self
-        return self._replace(times=self.times[: padded_size(count, FEWEST_PADDED) + 1])
+        return self._replace(times=leading(self.times, padded_size(count, FEWEST_PADDED) + 1))
 
     def following(self, breakpoints: Array) -> Array:
         """The same times, which move with the breakpoints on either side under differentiation."""

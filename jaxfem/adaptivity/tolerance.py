@@ -10,7 +10,7 @@ import functools
 import warnings
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 
@@ -28,11 +28,13 @@ from jaxfem.adaptivity.settling import lie_within
 from jaxfem.adaptivity.steps import check_rtol
 from jaxfem.problem.fields import is_stepped, lift_functions, tables_over
 from jaxfem.problem.wave import Line
-from jaxfem.solution.solution import Solution, at_levels
+from jaxfem.solution.solution import Solution, at_levels, without_padded_nodes
 from jaxfem.tracing.cautions import warn_of
-from jaxfem.tracing.checks import Checks, Report, Status, raise_if_known
-from jaxfem.tracing.compiling import is_transformed
+from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status, raise_if_known
+from jaxfem.tracing.compiling import is_transformed, stage
+from jaxfem.tracing.progress import waiting
 from jaxfem.tracing.pytree import changed
+from jaxfem.tracing.rehearsal import side_by_side
 
 # How many times more accurate the second solve in time is. For a Wave that halves the steps.
 _SECOND_ACCURACY, _SECOND_FOR_A_WAVE = 10, 4
@@ -50,22 +52,17 @@ def solve_to_tolerance(
     request: Request, probes: Array | None, *, strict: bool, throw: bool
 ) -> Solution:
     """To fall short is an error if `strict`, and otherwise a warning."""
-    problem, checks = lift_functions(request.problem), Checks()
+    problem = lift_functions(request.problem)
     if is_transformed():
         raise TypeError(
             "solve cannot choose a mesh, or a Wave's steps, under jit, vmap, grad, sweep or "
             "calibrate, since that sets the sizes of arrays. Solve once outside, and pass "
             "**sol.discretisation (for a Wave, `steps` too); or give `cells`."
         )
-    check_rtol(jnp.asarray(request.steps.rtol), checks)
-    raise_if_known(checks.report())
-    request = dataclasses.replace(request, problem=problem).surveyed()
-    for elements in _elements_to_try(problem, request.elements):
-        request = dataclasses.replace(request, elements=elements)
-        last = _last_round(request)
-        if last.solution.ok or request.space is not None:
-            break
-    solution = _tidied(request, last, probes)
+    lifted = dataclasses.replace(request, problem=problem)
+    with waiting("choosing the mesh" if request.space is None else "choosing the steps"):
+        request, last = side_by_side(lambda: _refined(lifted))
+        solution = _tidied(request, last, probes)
     warn_of(solution._caution, None, may_call_back=False, stacklevel=3)
     if solution.ok and last.estimate is not None:
         shortfall = _shortfall(request, solution, last.estimate.allowed)
@@ -76,6 +73,25 @@ def solve_to_tolerance(
     if throw:
         raise_if_known(solution._report)
     return changed(solution, _throw=throw)
+
+
+def _refined(request: Request) -> tuple[Request, _Round]:
+    """With the first elements that succeed."""
+    raise_if_known(_checked_rtol(request.steps.rtol))
+    request = request.surveyed()
+    for elements in _elements_to_try(request.problem, request.elements):
+        request = dataclasses.replace(request, elements=elements)
+        last = _last_round(request)
+        if last.solution.ok or request.space is not None:
+            break
+    return request, last
+
+
+@stage()
+def _checked_rtol(rtol: Array) -> Report:
+    checks = Checks()
+    check_rtol(rtol, checks)
+    return checks.report()
 
 
 def _elements_to_try(problem: Line, given: dict[str, Any]) -> list[dict[str, Any]]:
@@ -167,18 +183,19 @@ def _tidied(request: Request, last: _Round, probes: Array | None) -> Solution:
     """At the probes or the nodes; without the levels that are not controlled; with its estimate."""
     (unsettled, error), solution = _unsettled(request, last), last.solution
     if probes is None:
-        nodes = int(np.sum(~np.asarray(solution._history.grid.unused)))
-        solution = changed(solution, x=solution.x[:nodes], u=solution.u[..., :nodes])
+        solution = without_padded_nodes(solution, int(solution._history.grid.last))
     else:
         solution = request.solve(last.resolution, probes)
     if request.shows_levels:
         solution = at_levels(solution, np.flatnonzero(~lie_within(levels_of(solution), unsettled)))
-    spans = jnp.asarray(unsettled) if len(unsettled) else None
-    return changed(solution, _error=jnp.asarray(error), _unsettled=spans)
+    spans = jax.device_put(unsettled) if len(unsettled) else None
+    return changed(solution, _error=jax.device_put(np.float64(error)), _unsettled=spans)
 
 
 def _shortfall(request: Request, solution: Solution, allowed: float) -> Report:
-    checks, error = Checks(), solution.estimated_error
+    checks, error = Checks(), float(solution.estimated_error)
+    if error <= allowed and not request.outruns_steps:
+        return ALL_PASSED
     checks.require(
         not request.outruns_steps,
         Status.NOT_CONVERGED,
@@ -186,7 +203,7 @@ def _shortfall(request: Request, solution: Solution, allowed: float) -> Report:
         "run. Shorten the run, or give `steps` as levels that crowd round the feature.",
     )
     checks.require(
-        float(error) <= allowed,
+        error <= allowed,
         Status.NOT_CONVERGED,
         "The error could not be brought below rtol = {:g}: on {:.0f} cells it is about {:.2g} "
         "where {:.2g} is allowed. Raise rtol, or give `cells` and `steps` yourself.",

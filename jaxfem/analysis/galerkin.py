@@ -21,7 +21,7 @@ from jaxfem.problem.layers import contacts_of, layers_of
 from jaxfem.tracing.arguments import brief, real
 from jaxfem.tracing.cautions import unless_failed
 from jaxfem.tracing.checks import Checks, Status, enforce
-from jaxfem.tracing.compiling import is_transformed
+from jaxfem.tracing.compiling import is_transformed, stage
 from jaxfem.tracing.pytree import changed, pytree
 
 Basis = tuple[Function, ...]
@@ -107,7 +107,7 @@ def galerkin(problem: Heat, basis: Sequence[Callable[..., Any]], *, kinks: Numbe
     return _galerkin(problem, functions, space, kinks, breaks, fits_data=fits_data).unwrap()
 
 
-@jax.jit(static_argnames="fits_data")
+@stage("fits_data", title="the projection")
 def _galerkin(
     problem: Heat, basis: Basis, space: Space, kinks: Array, breaks: Array, fits_data: bool
 ) -> Checked[Ritz]:

@@ -27,6 +27,7 @@ from jaxfem.stepping.stability import largest_eigenvalue
 from jaxfem.tracing.arguments import real, require_choice
 from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import Checks, Report, enforce
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.pytree import pytree
@@ -175,7 +176,7 @@ def _matrices(_: str, system: System, instant: Instant) -> tuple[list[Matrix], A
     return [system.mass(instant), system.stiffness(instant)], system.load(instant)
 
 
-@jax.jit
+@stage(title="the assembly")
 def _assemble(problem: Line, space: Space, t: Array) -> Checked[Assembled]:
     checks = Checks()
     at_t = snapshot(problem, space, t, checks)
@@ -186,7 +187,7 @@ def _assemble(problem: Line, space: Space, t: Array) -> Checked[Assembled]:
     return Checked(value=assembled, report=checks.report(), caution=caution)
 
 
-@jax.jit(static_argnames="solver")
+@stage("solver", title="the limit")
 def _limit(
     problem: Line, space: Space, time: Time | None, weight: Array, solver: str
 ) -> tuple[Array, Report]:

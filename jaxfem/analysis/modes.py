@@ -124,7 +124,7 @@ def _check(problem: Line, space: Space, count: int) -> Report:
     return checks.report()
 
 
-@stage("count", "solver")
+@stage("count", "solver", title="the modes")
 def _modes(problem: Line, space: Space, count: int, solver: str) -> Checked[dict[str, Array]]:
     checks = Checks()
     start = _discretise(problem, space, count, checks)

@@ -4,7 +4,6 @@ A contact is a cell of no width. So is the padding that lets meshes of different
 share one compiled program; it follows the right end. Both are called *hollow*.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,6 +12,7 @@ from jaxfem.assembly import element
 from jaxfem.problem.layers import Domain, Layer, Layers
 from jaxfem.tracing.arrays import Side, roundoff, search, slack, within
 from jaxfem.tracing.checks import Checks, Status
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.pytree import pytree, static
 
 _TIE_BREAK = 1e-6  # of a cell: round-off must not choose the vertex for a pin midway between two
@@ -50,7 +50,7 @@ class Grid:
         return jnp.nonzero(~self.unused, size=size, fill_value=self.last * self.degree)[0]
 
     @property
-    @jax.jit
+    @stage()
     def shares(self) -> Array:
         """Roughly, of the volume that each node stands for. Zero at the unused ones."""
         x = self.nodes

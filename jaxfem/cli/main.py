@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from jaxfem import __version__
-from jaxfem.cli.cache import use_compilation_cache
 from jaxfem.cli.examples import list_examples, require_problem_file, write_example
 
 _READING = {
@@ -95,7 +94,6 @@ def _run(options: argparse.Namespace) -> str:
         "modes": (studies.run_modes, "modes.csv modes.nc modes.png"),
         "convergence": (studies.run_convergence, "convergence.csv convergence.nc convergence.png"),
     }
-    use_compilation_cache()
     file = ProblemFile(options.file, options.data)
     if file.task == "sweep":
         require_recordable(file)

@@ -34,7 +34,7 @@ class Discretised(NamedTuple):
     caution: Report  # of the first cause for a warning
 
 
-@stage()
+@stage(title="the assembly")
 def discretise(problem: Line, space: Space, time: Time | None, probes: Array | None) -> Discretised:
     checks = Checks()
     grid = make_grid(problem, space, checks)

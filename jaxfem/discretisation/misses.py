@@ -155,18 +155,25 @@ def _missed(
     polynomial, bow = _implied(samples, sampling.places, width, dense)
     miss = weight * jnp.where(weight > 0, values - polynomial - bow, 0.0)
     # The function's size is measured from zero; or, for a level, from an end if that is nearer.
-    backgrounds = jnp.concatenate([jnp.zeros_like(values[:1]), at_ends[: 2 * is_level]])
-    sizes = jnp.nansum(weight * jnp.abs(values - backgrounds[:, None]), axis=(1, 3))
-    size = sizes.min(axis=0) + jnp.finfo(width.dtype).eps ** 0.5 * sizes[0]
-    missed = jnp.abs(jnp.cumsum(miss, axis=0)).max(axis=0).sum(axis=-1) / size
+    deviations = [values, *(values - end for end in at_ends[: 2 * is_level])]
+    sizes = [jnp.nansum(weight * jnp.abs(each), axis=(0, 2)) for each in deviations]
+    size = functools.reduce(jnp.minimum, sizes) + jnp.finfo(width.dtype).eps ** 0.5 * sizes[0]
+    unseen, lost = jnp.abs(miss).sum(axis=(0, 2)) / size, jnp.zeros_like(size)
     if lateness is not None:
         total = jnp.sum(miss + weight * bow, axis=0) - _lag(samples, width, lateness)
-        total = jnp.abs(total).sum(axis=-1) / size
-        missed = jnp.where(total > _MAX_LOST, jnp.maximum(missed, total), missed)
-    unseen = jnp.abs(miss).sum(axis=(0, 2)) / size
-    singular = ~jnp.isfinite(at_ends).all(axis=(0, 2))  # as 1/x is, which no samples could hold
-    share = jnp.where(missed > _MAX_MISSED, missed, jnp.where(unseen > _MAX_UNSEEN, unseen, 0.0))
-    return jnp.where(singular, 0.0, share), points[jnp.argmax(jnp.abs(miss).sum(axis=-1), axis=0)]
+        lost = jnp.abs(total).sum(axis=-1) / size
+
+    def located() -> tuple[Array, Array]:
+        missed = jnp.abs(jnp.cumsum(miss, axis=0)).max(axis=0).sum(axis=-1) / size
+        missed = jnp.where(lost > _MAX_LOST, jnp.maximum(missed, lost), missed)
+        share = jnp.where(missed > _MAX_MISSED, missed, jnp.where(unseen > _MAX_UNSEEN, unseen, 0))
+        singular = ~jnp.isfinite(at_ends).all(axis=(0, 2))  # as 1/x is, which no samples could hold
+        place = points[jnp.argmax(jnp.abs(miss).sum(axis=-1), axis=0)]
+        return jnp.where(singular, 0.0, share), place
+
+    # No partial sum of the misses exceeds `unseen`, so for most functions none is taken.
+    is_slight = jnp.all((unseen <= _MAX_MISSED) & (lost <= _MAX_LOST))
+    return lax.cond(is_slight, lambda: (jnp.zeros_like(size), jnp.zeros_like(size)), located)
 
 
 def _lag(samples: Array, width: Array, lateness: Array) -> Array:

@@ -75,7 +75,7 @@ def check_stability(
     return _check(discrete, tuple(hazards), solver) if hazards else ALL_PASSED
 
 
-@stage("hazards", "solver")
+@stage("hazards", "solver", title="the check of stability")
 def _check(discrete: DiscreteProblem, hazards: tuple[_Hazard, ...], solver: str) -> Report:
     discrete, checks = lax.stop_gradient(discrete), Checks()
     steps, system = discrete.steps.substeps, discrete.system

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jax.typing import ArrayLike
-from tqdm.auto import tqdm
 
 from jaxfem.fitting import diagnostics
 from jaxfem.fitting.fit import Fit, by_name
@@ -24,6 +23,7 @@ from jaxfem.fitting.uncertainty import sandwich
 from jaxfem.tracing.arguments import require_choice, whole_number
 from jaxfem.tracing.cautions import audit
 from jaxfem.tracing.memory import require_memory
+from jaxfem.tracing.progress import progress_bar
 from jaxfem.tracing.pytree import changed
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def calibrate(
     times = data.values.shape[1] if data.values.ndim > 1 else 1
     variance = 0.0 if sigma is None else 1.0  # the weights are in units of sigma
     assumed = Assumptions(times=times, variance=variance, correlated=noise == "correlated")
-    with tqdm(unit=" iterations", delay=1.0, leave=False, disable=not progress) as bar:
+    with progress_bar(unit=" iterations", wanted=progress) as bar:
         search = Search(
             model=batch,
             packing=packing,

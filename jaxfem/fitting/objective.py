@@ -226,7 +226,7 @@ class Model:
         return Point(vector=vectors, predicted=predicted, jacobian=jacobian)
 
 
-@stage()
+@stage(title="the model")
 def _linearised(program: Program, vectors: np.ndarray, known: object) -> tuple[Array, Array]:
     def one(vector: AnyArray, known: object) -> tuple[Array, Array]:
         along = functools.partial(jax.jvp, lambda vector: program(vector, known), (vector,))

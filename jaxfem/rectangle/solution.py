@@ -18,6 +18,7 @@ from jaxfem.solution.result import Result
 from jaxfem.tracing.arguments import real
 from jaxfem.tracing.arrays import is_traced, search
 from jaxfem.tracing.checks import Checks, Report
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.pytree import pytree
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ class Interpolant:
     axes: tuple[Array, ...]
     values: Array  # (x, y)
 
-    @jax.jit
+    @stage()
     def at(self, x: Array, y: Array) -> tuple[Array, Report]:
         checks, cells, shapes = Checks(), [], []
         for name, points, axis in zip("xy", (x, y), self.axes, strict=True):
@@ -47,7 +48,7 @@ class Interpolant:
         report = checks.report()
         return jnp.where(report.index < 0, value, jnp.nan), report
 
-    @jax.jit(static_argnames="norm")
+    @stage("norm", title="the norm")
     def distance(self, exact: Field, norm: str) -> Array:
         points, weights = element.gauss(3)
         x, y = ((axis[:-1] + jnp.outer(points, jnp.diff(axis))).ravel() for axis in self.axes)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,6 +19,7 @@ from jaxfem.tracing.arguments import at_least_two, real, require_choice, whole_n
 from jaxfem.tracing.arrays import is_traced
 from jaxfem.tracing.cautions import unless_failed, warn_of
 from jaxfem.tracing.checks import Checks, Report, enforce, isolate, raise_if_known
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.memory import require_memory
 
 Solver = Direct | Relaxation
@@ -107,7 +107,7 @@ def _checked_solver(
     return Relaxation(omega=omega, tolerance=tolerance, method=name, max_iterations=limit)
 
 
-@jax.jit(static_argnames=("counts", "trapezoid"))
+@stage("counts", "trapezoid", title="the assembly")
 def _discretise(
     problem: Poisson2D, counts: tuple[int, ...], nodes: Nodes, solver: Solver, trapezoid: bool
 ) -> _Discretised:
@@ -124,7 +124,7 @@ def _discretise(
     return _Discretised(system=system, report=report, caution=caution)
 
 
-@jax.jit
+@stage(title="the solver")
 def _solve(
     system: RectangleSystem, solver: Solver, probes: Array | None, failure: Array
 ) -> tuple[dict[str, Any], Report]:

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxfem.solution.history import History
 from jaxfem.stepping import dirk, heat
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import pytree
 
@@ -32,7 +33,7 @@ class Balance:
         return self.stored - self.ends.sum(axis=-1) - self.pins - self.sources
 
 
-@jax.jit
+@stage(title="the heat balance")
 def heat_balance(history: History) -> Balance:
     discrete = history.discrete
     if discrete.transient is None:

@@ -19,6 +19,7 @@ from jaxfem.discretisation.output import OutputGrid
 from jaxfem.solution import recovery
 from jaxfem.stepping import dirk, wave
 from jaxfem.tracing.arrays import Side, roundoff, slack
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import changed, pytree, static
 
@@ -49,6 +50,11 @@ class History:
         """With other output times. Every level must have been kept."""
         output = changed(self.output, times=times)
         return changed(self, discrete=changed(self.discrete, output=output))
+
+    @property
+    def for_reading(self) -> "History":
+        """Without output times that a reading does not need, but would be compiled for."""
+        return self.showing(None) if self.output.has_every_level else self
 
     @property
     def x(self) -> Array:
@@ -112,7 +118,7 @@ class History:
         beside = jnp.clip(beside, start + nudge, end - nudge)
         return jnp.vectorize(within)(x, t, cells, beside).mean(axis=0)
 
-    @jax.jit
+    @stage(title="the inflow")
     def inflow(self) -> Array:
         discrete, grid, rates = self.discrete, self.grid, self._rates()
 
@@ -133,17 +139,21 @@ class History:
             inflow = (inflow - inflow[:, ::-1]) / 2
         return self.nan_if_failed * (inflow[0] if discrete.transient is None else inflow)
 
-    @jax.jit
+    @stage(title="the motion")
     def motion(self) -> wave.Motion:
         """Of a wave, at the kept levels."""
         motion = across_members(wave.motion, self.solver, *self.discrete.operands)
         return jax.tree.map(lambda array: array * self.nan_if_failed, motion)
 
-    @jax.jit
+    @stage(title="the velocity")
     def velocity(self) -> Array:
         return changed(self, values=self.motion().velocity).u
 
-    @jax.jit
+    @stage(title="the energy")
+    def energy(self) -> Array:
+        return self.output.at_shown_times(self.motion().energy)
+
+    @stage(title="the error estimate")
     def step_error(self) -> Array:
         """The most that halving every step of an adaptive run changes a kept value."""
         equations, steps = self.discrete.operands

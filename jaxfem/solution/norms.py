@@ -18,7 +18,6 @@ def checked_norm(norm: str) -> str:
     return norm
 
 
-@jax.jit(static_argnames="norm")
 def distance(history: History, exact: Field, t: Array, norm: str) -> Array:
     grid = history.grid
     points, weights = element.gauss(grid.degree + 4)

@@ -5,8 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxfem.tracing.arrays import by_numpy
 from jaxfem.tracing.checks import Report, enforce, raise_if_known
 from jaxfem.tracing.pytree import pytree, static
 
@@ -24,7 +26,7 @@ class Result:
 
     @property
     def ok(self) -> Array:
-        return self._report.index < 0
+        return by_numpy(lambda index: index < 0, self._report.index)
 
     @property
     def message(self) -> str:
@@ -41,6 +43,6 @@ class Result:
         """A reading at a bad point is an error; or NaN, where nothing may be raised."""
         if self._throw:
             return enforce(report, reading)
-        if not isinstance(report.index, jax.core.Tracer) and bool(jnp.all(self.ok)):
+        if not isinstance(report.index, jax.core.Tracer) and np.asarray(self.ok).all():
             raise_if_known(report)
         return reading

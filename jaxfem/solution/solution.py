@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,16 +12,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.fields import FieldLike, as_field, lift_functions
+from jaxfem.problem.fields import Field, FieldLike, as_field, lift_functions
 from jaxfem.solution.balance import Balance, heat_balance
 from jaxfem.solution.history import History
 from jaxfem.solution.norms import checked_norm, distance
 from jaxfem.solution.result import Result
 from jaxfem.tracing.arguments import real, require_choice
-from jaxfem.tracing.arrays import Side, nearest, search, slack
+from jaxfem.tracing.arrays import Side, by_numpy, is_traced, leading, nearest, search, slack
 from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import Checks, Report, Status
-from jaxfem.tracing.pytree import changed, pytree
+from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.pytree import T, changed, pytree
 
 if TYPE_CHECKING:
     import xarray
@@ -63,7 +63,7 @@ class Solution(Result):
     @property
     def mesh(self) -> Array:
         """The cells' end points."""
-        return jnp.unique(self._history.grid.vertices)
+        return by_numpy(np.unique, self._history.grid.vertices)
 
     @property
     def discretisation(self) -> dict[str, Any]:
@@ -79,27 +79,32 @@ class Solution(Result):
     @property
     def inflow(self) -> Array:
         """Heat per area into each end (last axis: left, right), at the output times."""
-        return self._stacked(History.inflow)(self._history)
+        return self._at_output_times(History.inflow)
 
     @property
     def balance(self) -> Balance:
         """Where the heat came from and how much is stored. Finding it repeats the march."""
         self._require_wave(False, "balance")
-        return self._stacked(heat_balance)(self._history)
+        return self._at_output_times(heat_balance)
 
     @property
     def velocity(self) -> Array:
         """u_t of a wave, shaped like `u`. Finding it repeats the march."""
         self._require_wave(True, "velocity")
-        return self._stacked(History.velocity)(self._history)[..., : self.x.shape[-1]]
+        return leading(self._at_output_times(History.velocity), self.x.shape[-1], axis=-1)
 
     @property
     def energy(self) -> Array:
         """Of a wave at the output times: kinetic, elastic, and that in springs at its ends."""
         self._require_wave(True, "energy")
-        return self._stacked(lambda run: run.output.at_shown_times(run.motion().energy))(
-            self._history
-        )
+        return self._at_output_times(History.energy)
+
+    def _at_output_times(self, read: Callable[[History], T]) -> T:
+        """What is `read` from the history, without the padding that follows those times."""
+        found, axis = self._stacked(read)(self._history), jnp.ndim(self._report.index)
+        if (t := self.t) is None:
+            return found
+        return jax.tree.map(lambda rows: leading(rows, t.shape[-1], axis), found)
 
     @property
     def _is_wave(self) -> bool:
@@ -127,12 +132,7 @@ class Solution(Result):
         if self._history.output.probes is not None:
             raise ValueError("An error norm needs u everywhere. Solve again without `probes`.")
         field = lift_functions(as_field(exact, "exact", ("x",) if self.t is None else ("x", "t")))
-
-        def measure(history: History, t: Array) -> tuple[Array, Report]:
-            report = _check_kept(history, history.grid.vertices[0], t)
-            return jnp.where(report.index < 0, distance(history, field, t, norm), jnp.nan), report
-
-        return self._checked(measure, t, ndim=0)
+        return self._checked(lambda history, t: _distance(history, field, t, norm), t, ndim=0)
 
     def to_xarray(self) -> xarray.Dataset:
         """`u`, `inflow`, and the balance or the motion, labelled by t and x."""
@@ -170,9 +170,11 @@ class Solution(Result):
         axis = 0 if t is None else None
         if t is not None:
             t = real(t, "t", ndim)
+        elif self.t is None:
+            t = real(np.zeros(jnp.shape(self._report.index)), "t", None)
         else:
-            t = jnp.zeros(jnp.shape(self._report.index)) if self.t is None else self.t[..., -1]
-        reading = self._enforced(*self._stacked(read, axis)(self._history, t))
+            t = real((self.t if is_traced(self.t) else np.asarray(self.t))[..., -1], "t", None)
+        reading = self._enforced(*self._stacked(read, axis)(self._history.for_reading, t))
         if self._unsettled is None:
             return reading
         caution = _caution_if_unsettled(self._unsettled, t)
@@ -182,11 +184,23 @@ class Solution(Result):
 def at_levels(solution: Solution, rows: np.ndarray) -> Solution:
     """A solution that kept every level, showing only some."""
     assert solution.t is not None
-    t = solution.t[rows]
-    return changed(solution, t=t, u=solution.u[rows], _history=solution._history.showing(t))
+    t, u = (by_numpy(lambda array: array[rows], each) for each in (solution.t, solution.u))
+    # The history keeps its number of output times, so that what is read from it compiles once.
+    padded = np.pad(rows, (0, len(solution._history.output.levels) - len(rows)), "edge")
+    history = solution._history.showing(by_numpy(lambda times: times[padded], solution.t))
+    return changed(solution, t=t, u=u, _history=history)
 
 
-@jax.jit
+def without_padded_nodes(solution: Solution, cells: int) -> Solution:
+    """Showing the nodes of so many `cells`, contacts included; or its probes, as before."""
+    grid = solution._history.grid
+    if solution._history.output.probes is not None:
+        return solution
+    nodes = (cells - len(grid.contacts)) * grid.degree + len(grid.contacts) + 1
+    return changed(solution, x=leading(solution.x, nodes), u=leading(solution.u, nodes, axis=-1))
+
+
+@stage()
 def _caution_if_unsettled(spans: Array, t: Array) -> Report:
     cautions, (start, end) = Checks(), spans.T
     last = jnp.maximum(search(start, t, "left") - 1, 0)
@@ -200,13 +214,19 @@ def _caution_if_unsettled(spans: Array, t: Array) -> Report:
     return cautions.report()
 
 
-@functools.partial(jax.jit, static_argnames=("what", "side"))
+@stage("what", "side", title="the reading")
 def _read(
     history: History, x: Array, t: Array, what: str, side: Side | None
 ) -> tuple[Array, Report]:
     report = _check_kept(history, x, t)
     result = getattr(history, what)(x, t, side)
     return jnp.where(report.index < 0, result, jnp.nan), report
+
+
+@stage("norm", title="the norm")
+def _distance(history: History, exact: Field, t: Array, norm: str) -> tuple[Array, Report]:
+    report = _check_kept(history, history.grid.vertices[0], t)
+    return jnp.where(report.index < 0, distance(history, exact, t, norm), jnp.nan), report
 
 
 @jax.jit

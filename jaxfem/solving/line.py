@@ -4,6 +4,7 @@ from jax import Array
 
 from jaxfem.discretisation.options import Space, Time
 from jaxfem.discretisation.thresholds import caution_about_thresholds
+from jaxfem.problem.fields import lift_functions
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.given import GivenSteps
@@ -11,7 +12,10 @@ from jaxfem.solving.run import LineRun
 from jaxfem.stepping.plan import Stepping
 from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import enforce, raise_if_known, values_only
+from jaxfem.tracing.compiling import is_transformed
+from jaxfem.tracing.progress import waiting
 from jaxfem.tracing.pytree import changed
+from jaxfem.tracing.rehearsal import side_by_side
 
 
 def solve_line(
@@ -25,11 +29,20 @@ def solve_line(
     throw: bool,
 ) -> Solution:
     """Failures are raised here only if that saves work. See `delivered`."""
-    run = LineRun.discretised(problem, space, time, probes, solver)
+    lifted, stepping = lift_functions(problem), stepping or GivenSteps()
+    with waiting("tracing" if is_transformed() else "solving"):
+        return side_by_side(
+            lambda: _marched(
+                LineRun.discretised(lifted, space, time, probes, solver), stepping, throw
+            )
+        )
+
+
+def _marched(run: LineRun, stepping: Stepping[LineRun, Solution], throw: bool) -> Solution:
     if throw:
         raise_if_known(run.report)
 
-    plan = (stepping or GivenSteps()).plan(run)
+    plan = stepping.plan(run)
     report = run.report.then(plan.report)
     if throw:
         raise_if_known(report)

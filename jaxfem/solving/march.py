@@ -11,6 +11,7 @@ from jaxfem.solution.history import History
 from jaxfem.solution.solution import Solution
 from jaxfem.stepping import dirk, heat, wave
 from jaxfem.stepping.loop import Trajectory
+from jaxfem.tracing import rehearsal
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
@@ -50,6 +51,7 @@ def march(
     """
     # Without its signals, the march is compiled once for all functions of t.
     marched = _march(changed(discrete, signals=()), failed, rtol, scheme=scheme, solver=solver)
+    rehearsal.end()
     return Solution(
         _report=marched.report,
         _caution=ALL_PASSED,
@@ -71,7 +73,7 @@ class _Marched(NamedTuple):
     report: Report
 
 
-@stage("scheme", "solver")
+@stage("scheme", "solver", title="the march")
 def _march(
     discrete: DiscreteProblem, failed: Array, rtol: float | None, scheme: Scheme, solver: str
 ) -> _Marched:

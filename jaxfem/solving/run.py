@@ -15,7 +15,6 @@ from jaxfem.discretisation.discretise import discretise
 from jaxfem.discretisation.memory import require_memory_to_solve
 from jaxfem.discretisation.options import Space, Time
 from jaxfem.discretisation.stability import may_grow
-from jaxfem.problem.fields import lift_functions
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution, at_levels
 from jaxfem.solving.march import Scheme, march, sdirk4
@@ -44,9 +43,9 @@ class LineRun:
     def discretised(
         problem: Line, space: Space, time: Time | None, probes: Array | None, solver: str
     ) -> "LineRun":
+        """The problem's functions must have been lifted."""
         if time is None and may_grow(problem):  # its matrix may not be definite
             solver = "pivoted"
-        problem = lift_functions(problem)
         result = discretise(problem, space, time, probes)
         return LineRun(problem, space, time, probes, solver, **result._asdict())
 

@@ -21,6 +21,7 @@ from jaxfem.rectangle.solve import solve_rectangle
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.given import GivenSteps
 from jaxfem.solving.line import delivered, solve_line
+from jaxfem.solving.padding import Sizes, padded, unpadded
 from jaxfem.solving.reduction import BYTES_A_ROW, ReducedBasis
 from jaxfem.solving.run import LineRun
 from jaxfem.stepping.plan import Stepping
@@ -123,8 +124,10 @@ def solve(
         )
         return solve_to_tolerance(request, kept, strict=rtol is not None, throw=throw)
 
-    stepping = _stepping(space, time, chosen, reduce)
-    return delivered(solve_line(problem, space, time, kept, stepping, solver=solver, throw=throw))
+    stepping, given = _stepping(space, time, chosen, reduce), Sizes(space, time)
+    used = padded(problem, space, time) if reduce is None else given
+    solution = solve_line(problem, *used, kept, stepping, solver=solver, throw=throw)
+    return delivered(unpadded(solution, given, used))
 
 
 def _require_solvable(problem: object) -> None:

@@ -6,8 +6,6 @@ from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
-from tqdm.auto import tqdm
-
 from jaxfem.sweeps.batches import Batch
 from jaxfem.sweeps.devices import run_here, thread_devices
 from jaxfem.sweeps.executors import JobsLost
@@ -19,6 +17,7 @@ from jaxfem.sweeps.store import Store
 from jaxfem.sweeps.tiles import NOMINAL_WORKERS, Job, Tile, jobs_for, spot_check
 from jaxfem.sweeps.workers import run_on_workers
 from jaxfem.tracing.identity import identify
+from jaxfem.tracing.progress import progress_bar
 
 _BETWEEN_RELEASES = 1e-3  # how far a better solver may move a result that is still resumed
 
@@ -74,7 +73,7 @@ def run_missing(
     for batch in gathered.batches:
         jobs += jobs_for(batch, batch.members[~gathered.done[batch.members]], workers)
     counts = {"total": gathered.axes.count, "initial": int(gathered.done.sum())}
-    bar = tqdm(**counts, unit="member", delay=1.0, leave=False, disable=not progress)
+    bar = progress_bar(**counts, unit="member", wanted=progress)
     with bar, closing(_run(jobs, executor, store)) as tiles:
         for tile in tiles:
             gathered.add(tile)

@@ -14,10 +14,11 @@ from jaxfem.discretisation.options import Final
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.solving.solve import solve
 from jaxfem.sweeps.axes import Axes
-from jaxfem.sweeps.batches import batches_of
+from jaxfem.sweeps.batches import Batch, batches_of
 from jaxfem.sweeps.member import Measure, Member
 from jaxfem.tracing.arguments import brief, require_choice
 from jaxfem.tracing.memory import require_memory
+from jaxfem.tracing.progress import waiting
 
 if TYPE_CHECKING:
     import xarray
@@ -52,7 +53,7 @@ def sweep(
         sensitivities: For each name, add `du_dname`, and the like for what is measured.
         store: A folder that keeps finished work, so that the same call resumes from it.
         executor: Runs the members, in place of this process's cores and devices.
-        progress: Show a bar once the sweep has taken a second.
+        progress: On a terminal or in a notebook, show it once the sweep has taken a second.
 
     >>> def fin(loss):
     ...     return fem.Heat((0, 1), reaction=loss, right=fem.Dirichlet(1.0))
@@ -76,22 +77,28 @@ def sweep(
     common = _common_member(grid, options, measure, sensitivities=names)
     if not common.keeps_u and measure is None:
         raise ValueError(gather.MESHES_DIFFER)
-    batches = batches_of(grid, common)
-    u_size = grid.count * sum(batches[0].example.results[n].size for n in batches[0].names_of_u)
-    if measure is not None and options.get("probes") is None and 8.0 * u_size > _U_BESIDE_MEASURE:
-        batches = batches_of(grid, dataclasses.replace(common, keeps_u=False))
-
-    gathered = gather.Gathered(batches)
-    opened = None if store is None else running.open_store(Path(store), common, batches)
-    if opened is not None and not running.resume(opened, gathered, executor):
-        gathered = gather.Gathered(batches)
-    running.run_missing(gathered, opened, executor, progress=progress)
+    with waiting(silent=not progress):
+        gathered = gather.Gathered(batches := _batches(grid, common))
+        opened = None if store is None else running.open_store(Path(store), common, batches)
+        if opened is not None and not running.resume(opened, gathered, executor):
+            gathered = gather.Gathered(batches)
+        running.run_missing(gathered, opened, executor, progress=progress)
     gathered.warn_of_failures()
     gathered.explain_empty_measures()
     result = gathered.dataset()
     if opened is not None:
         opened.finish(result)
     return result
+
+
+def _batches(axes: Axes, common: Member) -> list[Batch]:
+    batches = batches_of(axes, common)
+    first = batches[0]
+    u_bytes = 8.0 * axes.count * sum(first.example.results[n].size for n in first.names_of_u)
+    is_spare = common.measure is not None and common.options.get("probes") is None
+    if is_spare and u_bytes > _U_BESIDE_MEASURE:
+        return batches_of(axes, dataclasses.replace(common, keeps_u=False))
+    return batches
 
 
 def _check_store_and_executor(store: object, executor: object) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxfem.sweeps.batches import Batch
 from jaxfem.sweeps.fingerprint import spread
 from jaxfem.sweeps.member import Outcome
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import TILE
 from jaxfem.tracing.program import Program
 
@@ -93,7 +94,7 @@ def _tile_width(batch: Batch, workers: int) -> int:
 
 
 # Each core has its own tile. XLA's splitting of each array operation would only add waits.
-@jax.jit(compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
+@stage(title="the members", xla_disable_hlo_passes="cpu-parallel-task-assigner")
 def _mapped(program: Program, numbers: dict[str, np.ndarray]) -> Outcome:
     return jax.vmap(program)(numbers)
 

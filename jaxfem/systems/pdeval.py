@@ -1,6 +1,5 @@
 """Read one component of `pdepe`'s result between its nodes."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,6 +8,7 @@ from jaxfem.systems.pdepe import SORT
 from jaxfem.tracing.arguments import at_least_two, real, require_choice
 from jaxfem.tracing.arrays import search
 from jaxfem.tracing.checks import Checks, Report, Status, enforce
+from jaxfem.tracing.compiling import stage
 
 
 def pdeval(m: int, xmesh: Numbers, ui: Numbers, xout: Numbers) -> tuple[Array, Array]:
@@ -29,7 +29,7 @@ def pdeval(m: int, xmesh: Numbers, ui: Numbers, xout: Numbers) -> tuple[Array, A
     return enforce(report, result)
 
 
-@jax.jit
+@stage()
 def _evaluate(mesh: Array, u: Array, x: Array) -> tuple[tuple[Array, Array], Report]:
     checks = Checks()
     checks.require_increasing(mesh, Status.INVALID_MESH, "xmesh", SORT)

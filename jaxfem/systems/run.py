@@ -103,7 +103,7 @@ def _all_breakpoints(times: Array, of_functions: Array) -> Array:
     return jnp.sort(jnp.concatenate([times, of_functions]), stable=True)
 
 
-@stage("max_steps", "transformed", "scales_atol")
+@stage("max_steps", "transformed", "scales_atol", title="the choice of steps")
 def _choose(
     system: StagedSystem,
     times: Array,
@@ -162,7 +162,7 @@ def _with_scaled_atol(search: Callable[[Array], _Search], atol: Array) -> _Searc
     return lax.while_loop(lambda state: state.passes < _PASSES, tighten, first).best
 
 
-@stage()
+@stage(title="the march")
 def _march(
     system: StagedSystem, times: Array, breakpoints: Array, levels: ChosenLevels
 ) -> tuple[Array, Report]:

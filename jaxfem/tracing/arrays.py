@@ -1,6 +1,7 @@
 """Small array tools that work alike on numbers and on traced values."""
 
 import operator
+from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
 import jax
@@ -25,6 +26,20 @@ def is_traced(tree: Any) -> bool:
 def known(value: Array) -> Any:
     """`value` as plain Python; or None if it is known only at run time, or is one of a batch."""
     return None if isinstance(value, jax.core.Tracer) else value.tolist()
+
+
+def by_numpy(operation: Callable[[Any], Any], array: Array) -> Array:
+    """`operation(array)`, for indexing and the like. JAX would compile it for each new shape."""
+    if not isinstance(array, Array) or is_traced(array) or array.committed:
+        return operation(array)
+    return jax.device_put(operation(np.asarray(array)))
+
+
+def leading(array: Array, count: int, axis: int = 0) -> Array:
+    """The first `count` entries along an axis."""
+    if array.shape[axis] <= count:
+        return array
+    return by_numpy(lambda a: a[(slice(None),) * (axis % a.ndim) + (slice(count),)], array)
 
 
 def is_real(leaf: Any) -> bool:

@@ -19,7 +19,7 @@ from jaxfem.tracing.checks import (
     first_failure,
     scaled,
 )
-from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.compiling import mode, stage
 from jaxfem.tracing.program import Program, lift
 from jaxfem.tracing.pytree import changed
 
@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 OF_A_DERIVATIVE = Status.OK  # marks a caution that leaves the values right
 
-_auditing = jax.make_user_context(False)
+_auditing = mode()
 _audited: list[str] = []  # the messages of the audit that holds the lock
 _lock = threading.Lock()
 
@@ -47,7 +47,7 @@ def warn_of(caution: Report, result: T, *, may_call_back: bool, stacklevel: int)
     return result
 
 
-@jax.jit
+@stage()
 def unless_failed(caution: Report, failed: Array) -> Report:
     """No caution about input that has `failed` its checks."""
     return changed(caution, index=jnp.where(failed < 0, caution.index, -1))
@@ -68,7 +68,7 @@ def audit(function: Callable[[Any, Any], Any], points: list[tuple[Any, Any]]) ->
     return [cautions_at(point) if program.recipe.jaxpr.effects else [] for point in points]
 
 
-@stage()
+@stage(title="the checks")
 def _differentiate(program: Program, moving: Any, fixed: Any) -> None:
     """It returns nothing, so all but the checks is dropped."""
     jax.jvp(lambda moving: program(moving, fixed), (moving,), (moving,))

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.tracing.arrays import choose, is_real, is_traced, known, within
-from jaxfem.tracing.compiling import is_transformed
+from jaxfem.tracing.arrays import by_numpy, choose, is_real, is_traced, known, within
+from jaxfem.tracing.compiling import is_transformed, mode, stage
 from jaxfem.tracing.pytree import changed, pytree, static
 
 T = TypeVar("T")
@@ -21,10 +21,10 @@ _CARRY_ON = (
     "NaN, which a sampler can reject, and a result's `status` says what failed."
 )
 
-failures_as_nan = jax.make_user_context(False)
+failures_as_nan = mode()
 """While true, what is traced gives NaN where it would raise, so that an optimiser can back off."""
 
-values_only = jax.make_user_context(False)
+values_only = mode()
 """While true, what is traced will never be differentiated, so it need not be `isolate`d."""
 
 
@@ -59,26 +59,30 @@ class Report:
     @property
     def status(self) -> Array:
         codes = np.array([*(status for status, _ in self.rules), Status.OK], np.int32)
-        return (jnp.asarray(codes) if isinstance(self.index, Array) else codes)[self.index]
+        return by_numpy(
+            lambda i: (jnp.asarray(codes) if isinstance(i, Array) else codes)[i], self.index
+        )
 
     @property
     def message(self) -> str:
         """That of the first failure, if the report is a stack of several."""
-        index, values = np.ravel(self.index), np.reshape(self.values, (-1, _VALUES))
+        index, values = np.asarray(self.index).ravel(), np.asarray(self.values).reshape(-1, _VALUES)
         failed = np.flatnonzero(index >= 0)
         return self.rules[index[failed[0]]][1].format(*values[failed[0]]) if len(failed) else ""
 
     def then(self, later: "Report") -> "Report":
         """This report, or `later` if nothing has failed yet."""
-        if self.rules and later.rules:
-            return _first_of(self, later)
-        return later if later.rules else self
+        if not (self.rules and later.rules):
+            return later if later.rules else self
+        if known(later.index) == -1:
+            return changed(self, rules=self.rules + later.rules)
+        return _first_of(self, later)
 
 
 ALL_PASSED = Report(np.array(-1), np.zeros(_VALUES), rules=())  # type: ignore[arg-type]
 
 
-@jax.jit
+@stage()
 def _first_of(earlier: Report, later: Report) -> Report:
     shifted = changed(later, index=jnp.where(later.index < 0, -1, later.index + len(earlier.rules)))
     both = (changed(each, rules=earlier.rules + later.rules) for each in (shifted, earlier))

@@ -13,14 +13,31 @@ _PACKAGES = {"builtins", "jax", "jaxlib", "jaxfem"}
 _FOLDERS = {"jax": Path(jax.__file__).parent, "jaxfem": Path(__file__).parents[1]}
 
 
+def _stamps() -> dict[Path, tuple[int, int]]:
+    """When each source file was last changed, and its size."""
+    stats = {path: path.stat() for path in _FOLDERS["jaxfem"].glob("*/*.py")}
+    return {path: (stat.st_mtime_ns, stat.st_size) for path, stat in stats.items()}
+
+
+_AS_IMPORTED = _stamps()
+
+
+def is_as_imported() -> bool:
+    """Whether the source files are the code that runs: not so after an upgrade, or with none."""
+    return bool(_AS_IMPORTED) and _stamps() == _AS_IMPORTED
+
+
 @functools.cache
+def source_digest() -> str:
+    sources = sorted(path.read_text("utf-8") for path in _FOLDERS["jaxfem"].glob("*/*.py"))
+    return hashlib.sha256("\0".join(sources).encode()).hexdigest()
+
+
 def installation() -> str:
     """Names the code that does the tracing. A version alone would miss an unreleased change."""
     from jaxfem import __version__  # which is not yet set while the package is being imported
 
-    sources = sorted(path.read_text("utf-8") for path in _FOLDERS["jaxfem"].glob("*/*.py"))
-    digest = hashlib.sha256("\0".join(sources).encode()).hexdigest()
-    return f"jaxfem {__version__}+{digest[:8]} with JAX {jax.__version__}"
+    return f"jaxfem {__version__}+{source_digest()[:8]} with JAX {jax.__version__}"
 
 
 def installed_name(thing: Any) -> str | None:

@@ -20,10 +20,12 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxfem.tracing.compiling import mode
+
 TILE = 128
 """Lanes run together on a CPU. Fewer are not vectorised; more overflow the cache."""
 
-forward_only = jax.make_user_context(False)
+forward_only = mode()
 """While true, values and tangents come from one run, which reverse mode could not split."""
 
 
@@ -35,7 +37,9 @@ def across_members(kernel: Callable[..., Any], solver: str, *operands: Any) -> A
     leaves, structure = jax.tree.flatten(operands)
     leaves = [jnp.asarray(leaf)[..., None] for leaf in leaves]
     example = "thomas" if solver == "auto" else solver
-    traced = _compiled(kernel).eval_shape(example, *jax.tree.unflatten(structure, leaves))
+    # JAX 0.10 sets this context as it lowers, and would trace again for want of it here.
+    with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+        traced = _compiled(kernel).eval_shape(example, *jax.tree.unflatten(structure, leaves))
     results, result_structure = jax.tree.flatten(traced)
     outputs = _members.bind(
         *leaves, kernel=_Flattened(kernel, structure), solver=solver, shapes=_shapes(results)

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import jax
 
@@ -55,11 +56,15 @@ def _group_limit_files() -> Iterator[Path]:
                 yield _GROUP_MOUNT / controllers / level / "memory.limit_in_bytes"
 
 
-def _device_memory() -> float:
-    """What JAX may take on the device that it computes on. A CPU has no limit of its own."""
+def default_device() -> Any:
+    """The one that JAX computes on, unless an array has been put on another."""
     chosen = jax.default_device.value  # a device, the name of a platform, or None
-    device = chosen if hasattr(chosen, "memory_stats") else jax.local_devices(backend=chosen)[0]
-    return (device.memory_stats() or {}).get("bytes_limit") or math.inf
+    return chosen if hasattr(chosen, "memory_stats") else jax.local_devices(backend=chosen)[0]
+
+
+def _device_memory() -> float:
+    """What JAX may take of it. A CPU has no limit of its own."""
+    return (default_device().memory_stats() or {}).get("bytes_limit") or math.inf
 
 
 def require_memory(estimate: float, what: str, remedy: str, *, on_device: bool = True) -> None:

@@ -1,0 +1,39 @@
+"""How hard XLA should work on a program for a CPU.
+
+That follows from the program alone, and not from how often it has run, so that a call gives the
+same bits each time.
+"""
+
+import math
+import re
+from typing import Any
+
+import jax
+from jax.extend import core
+
+# Unoptimised code compiles in about a third of the time. Up to this many operations on single
+# numbers it costs a fraction of a millisecond to run, so thousands of calls would not repay more.
+_SLIGHT_WORK = 1e6
+_OF_UNKNOWN_LENGTH = ("while", "across_members")
+_READS_ALL = re.compile("reduce|arg|dot|conv_|top_k|scatter")  # however small its result
+_UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+# JAX 0.10 still has its older code generator, which takes half as long and runs as fast.
+_ALWAYS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+
+
+def compiler_options(closed: core.ClosedJaxpr) -> dict[str, Any]:
+    return _ALWAYS | (_UNOPTIMISED if work(closed.jaxpr) <= _SLIGHT_WORK else {})
+
+
+def work(jaxpr: core.Jaxpr) -> float:
+    """Roughly, the operations on single numbers in one run; infinite if its values decide that."""
+    return sum(map(_work_of, jaxpr.eqns))
+
+
+def _work_of(equation: core.JaxprEqn) -> float:
+    if equation.primitive.name in _OF_UNKNOWN_LENGTH:
+        return math.inf
+    if inner := list(core.jaxprs_in_params(equation.params)):
+        return max(equation.params.get("length", 1), 1) * sum(map(work, inner))
+    read = equation.invars if _READS_ALL.match(equation.primitive.name) else ()
+    return max((getattr(v.aval, "size", 1) for v in (*read, *equation.outvars)), default=1)

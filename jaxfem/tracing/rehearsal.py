@@ -1,0 +1,87 @@
+"""Compile the stages of a solve side by side, since each waits only for the last one's shapes.
+
+When a stage is found to need compiling, that goes to another thread, and the work carries on
+with blank results, so as to trace the stages that follow. Then it is done again, for real.
+"""
+
+import contextlib
+import contextvars
+import dataclasses
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+T = TypeVar("T")
+
+_WORTH_REPEATING = 0.5  # seconds of real work, past which no rehearsal begins
+_compilers = ThreadPoolExecutor(thread_name_prefix="jaxfem-compiler")
+
+
+@dataclasses.dataclass
+class _Rehearsal:
+    deadline: float
+    has_begun: bool = False
+
+
+class _Ended(Exception):
+    """The rehearsal has reached the last stage that is worth compiling ahead."""
+
+
+_current: contextvars.ContextVar[_Rehearsal | None]
+_current = contextvars.ContextVar("rehearsal", default=None)
+
+
+def side_by_side(work: Callable[[], T]) -> T:
+    """`work()`, which must have no effect but its result: it may first be run on blanks."""
+    if has_begun():
+        return work()
+    rehearsal = _Rehearsal(deadline=time.monotonic() + _WORTH_REPEATING)
+    token = _current.set(rehearsal)
+    try:
+        result = work()
+        if not rehearsal.has_begun:
+            return result
+    except Exception:  # blanks may fail in any way, and a real failure will come again
+        if not rehearsal.has_begun:
+            raise
+    finally:
+        _current.reset(token)
+    return work()
+
+
+def has_begun() -> bool:
+    rehearsal = _current.get()
+    return rehearsal is not None and rehearsal.has_begun
+
+
+def end() -> None:
+    """Where blanks would lead no further."""
+    if has_begun():
+        raise _Ended
+
+
+def may_begin() -> bool:
+    rehearsal = _current.get()
+    return rehearsal is not None and (rehearsal.has_begun or time.monotonic() < rehearsal.deadline)
+
+
+def begin(compilation: Callable[[], object]) -> None:
+    """Or carry on. Whatever `compilation` leaves undone, the real run will do."""
+    rehearsal = _current.get()
+    assert rehearsal is not None
+    rehearsal.has_begun = True
+    with contextlib.suppress(RuntimeError):  # Python is shutting down
+        _compilers.submit(compilation)
+
+
+def blank(shape: jax.ShapeDtypeStruct) -> Any:
+    """Zeros that take no memory; or for integers −1, which in a report says that all is well."""
+    value = np.array(-1 if np.issubdtype(shape.dtype, np.signedinteger) else 0, shape.dtype)
+    if shape.weak_type:  # which NumPy has not
+        return jnp.broadcast_to(value.item(), shape.shape)
+    return np.broadcast_to(value, shape.shape)
