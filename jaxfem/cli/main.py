@@ -1,11 +1,14 @@
 """Read the command line, and turn errors into messages."""
 
 import argparse
+import contextlib
 import functools
+import gc
+import importlib
 import io
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jaxfem import __version__
@@ -20,6 +23,14 @@ _READING = {
     "encoding": "of the text, such as cp1251",
     "sheet": "of an xlsx workbook",
 }
+_TASKS = {  # the module and the function that run each, and what it writes
+    "solve": ("solving", "run_solve", "solution.csv solution.nc solution.png inflow.csv"),
+    "sweep": ("sweeps", "run_sweep", "sweep.csv sweep.nc sweep.png"),
+    "calibrate": ("fitting", "run_fit", "fit.csv fit.json fit.png estimates.csv"),
+    "modes": ("studies", "run_modes", "modes.csv modes.nc modes.png"),
+    "convergence": ("studies", "run_convergence", "convergence.csv convergence.nc convergence.png"),
+}
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # some tens of MB
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings(action="default", category=UserWarning):
+        with _seldom_collecting(), warnings.catch_warnings(action="default", category=UserWarning):
             warnings.showwarning = functools.partial(_show_warning, set())
             print(_printable(options.action(options)))
     except (ValueError, TypeError) as error:
@@ -38,6 +49,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _fail(f"Interrupted. {str(interrupt) or 'Nothing was written.'}")
         return 130  # 128 + SIGINT, as a shell reports it
     return 0
+
+
+@contextlib.contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Importing and tracing make many objects and little garbage, so to search for it is waste."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -82,23 +104,17 @@ def _example(options: argparse.Namespace) -> str:
 def _run(options: argparse.Namespace) -> str:
     require_problem_file(options.file)
     # Imported here, so that --help does not wait for pandas and matplotlib.
-    from jaxfem.cli import fitting, long_runs, solving, studies, sweeps
+    from jaxfem.cli import long_runs
     from jaxfem.files.problem_file import ProblemFile
     from jaxfem.files.staging import staged
     from jaxfem.files.sweep_result import require_recordable
 
-    tasks: dict[str, tuple[Callable[..., str], str]] = {  # what runs each, and what it writes
-        "solve": (solving.run_solve, "solution.csv solution.nc solution.png inflow.csv"),
-        "sweep": (sweeps.run_sweep, "sweep.csv sweep.nc sweep.png"),
-        "calibrate": (fitting.run_fit, "fit.csv fit.json fit.png estimates.csv"),
-        "modes": (studies.run_modes, "modes.csv modes.nc modes.png"),
-        "convergence": (studies.run_convergence, "convergence.csv convergence.nc convergence.png"),
-    }
     file = ProblemFile(options.file, options.data)
     if file.task == "sweep":
         require_recordable(file)
     folder = options.out or Path("results", options.file.stem)
-    run, results = tasks[file.task]
+    module, function, results = _TASKS[file.task]
+    run = getattr(importlib.import_module(f"jaxfem.cli.{module}"), function)
     with (
         long_runs.placement(file, folder, options.store, options.scheduler) as places,
         staged(folder, results.split(), protect=file.inputs) as scratch,

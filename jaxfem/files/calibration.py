@@ -19,6 +19,8 @@ from jaxfem.problem.poisson import SIDES, Poisson2D
 from jaxfem.solving.solve import solve
 from jaxfem.tracing.arguments import real, require_choice, suggestion
 from jaxfem.tracing.arrays import within
+from jaxfem.tracing.cautions import unaudited
+from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.pytree import changed
 
 _OPTIONS = ("loss", "noise", "optimizer", "max_iterations", "starts")
@@ -61,12 +63,17 @@ class Sensor:
 
     def _require_inside(self, position: list[Array], problem: Problem) -> None:
         for key, value, (start, end) in zip(self._keys, position, _spans(problem), strict=False):
-            if start < end and not within(value, jnp.stack([start, end])):
+            if start < end and not _lies_within(value, start, end):
                 raise FileError(
                     f"{self.section.place}, {self.name!r}, has {key} = {float(value):g}, outside "
                     f"the domain, which runs from {float(start):g} to {float(end):g}. "
                     "Move it inside, in the domain's units."
                 )
+
+
+@stage()
+def _lies_within(value: Array, start: Array, end: Array) -> Array:
+    return within(value, jnp.stack([start, end]))
 
 
 def _spans(problem: Problem) -> tuple[tuple[Array, Array], ...]:
@@ -171,7 +178,8 @@ class Calibration:
             name: changed(parameter, start=fit.values[name], strength=fit.strengths.get(name))
             for name, parameter in self.parameters.items()
         }
-        fine = self._fit(again, _halved(self.file), self.options | {"starts": 1})
+        with unaudited():
+            fine = self._fit(again, _halved(self.file), self.options | {"starts": 1})
         ratios = {  # the floor keeps an exact fit from dividing by 0
             name: np.max(np.abs(fine.values[name] - value) / np.maximum(fit.stderr[name], 1e-300))
             for name, value in fit.values.items()

@@ -2,8 +2,10 @@
 
 import numpy as np
 import xarray
+from jax import Array
 
-from jaxfem.problem.fields import Field, evaluate
+from jaxfem.problem.fields import Field, evaluate, lift_functions
+from jaxfem.tracing.compiling import stage
 
 
 def reference_values(result: xarray.Dataset, reference: Field) -> xarray.DataArray:
@@ -12,6 +14,13 @@ def reference_values(result: xarray.Dataset, reference: Field) -> xarray.DataArr
     if "t" in result.dims:
         known["t"] = next(times for times in result.coords.values() if "t" in times.dims)
     grids = dict(zip(known, xarray.broadcast(*known.values()), strict=True))
-    values = evaluate(reference, **{name: grid.values for name, grid in grids.items()})
+    values = _evaluated(
+        lift_functions(reference), {name: grid.values for name, grid in grids.items()}
+    )
     array = grids["x"].copy(data=np.asarray(values))
     return array.transpose(*(d for d in result.u.dims if d in array.dims))
+
+
+@stage()
+def _evaluated(field: Field, points: dict[str, np.ndarray]) -> Array:
+    return evaluate(field, **points)

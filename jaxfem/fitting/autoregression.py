@@ -8,8 +8,9 @@ they grow or shrink with the signal, each stretch of the record keeps its own si
 import math
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 from scipy.linalg.blas import ddot, drotm
+from scipy.linalg.lapack import dtbtrs
 
 FEWEST_TIMES = 6  # in which to look for memory
 SIGNIFICANT = 3.0  # standard errors, of a correlation or a variance
@@ -41,6 +42,13 @@ def burg(series: np.ndarray, order: int | None) -> np.ndarray:
         longer = [*whitener, 0.0]
         whitener = [a + reflection * b for a, b in zip(longer, reversed(longer), strict=True)]
     return np.array(whitener)
+
+
+def coloured(rows: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """What `whitener` turns into `rows`. SciPy's `lfilter` gives it too, but is slow to import."""
+    bands = np.tile(whitener, (rows.shape[1], 1)).T
+    columns, _ = dtbtrs(bands, rows.T, uplo="L", diag="U")
+    return columns.T
 
 
 def envelope(series: np.ndarray, whitener: np.ndarray, level: np.ndarray) -> np.ndarray | None:
@@ -131,7 +139,7 @@ class _Stationary:
             rows = np.flatnonzero(self.used[:, sensor])
             weights = influence[rows, sensor].T
             padded = np.concatenate([weights[:, ::-1], np.zeros((count, times))], axis=1)
-            before, during = np.hsplit(signal.lfilter([1.0], whitener, padded)[:, ::-1], [times])
+            before, during = np.hsplit(coloured(padded, whitener)[:, ::-1], [times])
             filtered[sensor, :, :times], filtered[sensor][:, times + rows] = before, during
             squares[sensor] = np.sum(weights**2, axis=1)
         mixed = np.tensordot(self.cross_covariance, filtered, 1)

@@ -23,7 +23,7 @@ from jaxfem.fitting.uncertainty import sandwich
 from jaxfem.tracing.arguments import require_choice, whole_number
 from jaxfem.tracing.cautions import audit
 from jaxfem.tracing.memory import require_memory
-from jaxfem.tracing.progress import progress_bar
+from jaxfem.tracing.progress import progress_bar, waiting
 from jaxfem.tracing.pytree import changed
 
 if TYPE_CHECKING:
@@ -80,13 +80,13 @@ def calibrate(
     bytes_per_entry = 96.0 if packing.is_regularised else 64.0  # for the copies of the Jacobian
     entries = count * starts * size * (data.values[0].size + size)
     require_memory(bytes_per_entry * entries, "This fit", "Use fewer starts or parameters")
-    batch, point = first_point(model, packing, data, starts)
-    cost = first_cost(member(data, np.arange(count).repeat(starts)), point, packing, loss)
-
     times = data.values.shape[1] if data.values.ndim > 1 else 1
     variance = 0.0 if sigma is None else 1.0  # the weights are in units of sigma
     assumed = Assumptions(times=times, variance=variance, correlated=noise == "correlated")
-    with progress_bar(unit=" iterations", wanted=progress) as bar:
+
+    with waiting(silent=not progress), progress_bar(unit=" iterations", wanted=progress) as bar:
+        batch, point = first_point(model, packing, data, starts)
+        cost = first_cost(member(data, np.arange(count).repeat(starts)), point, packing, loss)
         search = Search(
             model=batch,
             packing=packing,
@@ -96,14 +96,13 @@ def calibrate(
             tick=bar.update,
         )
         minima = search.run(cost, point)
-
-    fits = [
-        _best_fit(search, minima, slice(i * starts, (i + 1) * starts), values)
-        for i, values in enumerate(data.values)
-    ]
-    # The model's solves warn only at the estimates, and not at the points tried on the way.
-    points = [(fit.values, member(data.known, i)) for i, fit in enumerate(fits)]
-    cautions = audit(lambda values, known: model(**values, **known), points)
+        fits = [
+            _best_fit(search, minima, slice(i * starts, (i + 1) * starts), values)
+            for i, values in enumerate(data.values)
+        ]
+        # The model's solves warn only at the estimates, and not at the points tried on the way.
+        points = [(fit.values, member(data.known, i)) for i, fit in enumerate(fits)]
+        cautions = audit(lambda values, known: model(**values, **known), points)
     for fit, messages in zip(fits, cautions, strict=True):
         fit.warnings.extend(messages)
     _warn(fits)

@@ -28,7 +28,8 @@ R = TypeVar("R")
 _MOST_SIGNATURES = 2048  # as many as `jit` remembers
 # Settings under which `jit` may run a function one operation at a time.
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
-_modes: list[Any] = []
+_inner_modes: list[Any] = []
+_outer_modes: list[Any] = []
 
 with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
@@ -39,10 +40,14 @@ def is_transformed() -> bool:
     return bool(get_opaque_trace_state() != _UNTRANSFORMED)
 
 
-def mode() -> Any:
-    """A flag that changes what is traced. It is false, but for inside `with flag(True)`."""
-    _modes.append(jax.make_user_context(False))
-    return _modes[-1]
+def mode(*, reaches_stages: bool = False) -> Any:
+    """A flag that changes what is traced. It is false, but for inside `with flag(True)`.
+
+    A stage is traced once for both values of a flag that does not reach it.
+    """
+    flag = jax.make_user_context(False)
+    (_inner_modes if reaches_stages else _outer_modes).append(flag)
+    return flag
 
 
 def stage(
@@ -57,6 +62,10 @@ def stage(
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> R:
+            for flag in _outer_modes:
+                if flag.value:
+                    with flag(False):
+                        return call(*args, **kwargs)
             if is_transformed() or _is_debugged():
                 return jitted(*args, **kwargs)
             named = dict(zip(names[: len(args)], args, strict=True)) | kwargs
@@ -127,7 +136,7 @@ class _Compilation:
         stage, static, arguments, types = self.signature
         with self._lock:
             if self._state is None:
-                given = stage.options, static, types, [flag.value for flag in _modes]
+                given = stage.options, static, types, [flag.value for flag in _inner_modes]
                 name = self._name = executables.name_of(stage.function, arguments, given)
                 kept = None if name is None else executables.load(name, arguments)
                 self._state = kept or _lowered(self.signature, leaves)

@@ -25,7 +25,7 @@ from jaxfem.tracing.compiling import mode
 TILE = 128
 """Lanes run together on a CPU. Fewer are not vectorised; more overflow the cache."""
 
-forward_only = mode()
+forward_only = mode(reaches_stages=True)
 """While true, values and tangents come from one run, which reverse mode could not split."""
 
 
