@@ -17,9 +17,7 @@ if jax.__version_info__ < (0, 11):  # its older code generator is twice as quick
     os.environ["XLA_FLAGS"] = (
         os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
     )
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # the command would put one in the user's home
-    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    jax.config.update("jax_enable_compilation_cache", False)
+os.environ["JAXFEM_CACHE"] = "off"  # a test of it makes its own, and none touches the user's
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

@@ -1,6 +1,4 @@
-import os
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -8,7 +6,7 @@ import pytest
 from xarray import load_dataset
 from xarray.testing import assert_equal
 
-from jaxfem.cli import cache, long_runs
+from jaxfem.cli import long_runs
 from jaxfem.cli.main import main
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.staging import staged
@@ -72,39 +70,3 @@ def test_only_the_scratch_folder_of_a_dead_run_is_cleared():
         assert live.exists() and not dead.exists()
     assert len(list(Path().glob(".jaxfem-*/files"))) == 3
     assert Path(".jaxfem-copy/files/sweep.csv").exists()
-
-
-def test_the_compilation_cache_keeps_what_was_used_last(monkeypatch):
-    times = {"read-cache": (9, 1), "old-cache": (2, 2), "new-cache": (3, 8), "notes": (0, 0)}
-    for name, read_and_written in times.items():
-        Path(name).write_bytes(bytes(10))
-        os.utime(name, read_and_written)
-    monkeypatch.setattr(cache, "_MOST_BYTES", 25)
-    cache._prune(Path())
-    assert [name for name in times if not Path(name).exists()] == ["old-cache"]
-
-
-CACHES = """
-import os, jax
-from jaxfem.cli.cache import use_compilation_cache
-
-def run(caches):
-    os.environ["XDG_CACHE_HOME"] = caches
-    use_compilation_cache()
-    return jax.config.jax_compilation_cache_dir
-
-assert run("fin.toml") is None  # nobody can make a folder in a file
-assert run("caches") == run("others") == os.path.join("caches", "jaxfem")
-jax.numpy.sin(1.0)
-assert os.listdir("caches/jaxfem")
-os.rename("caches", "gone")
-jax.numpy.cos(1.0)
-"""
-
-
-def test_the_compilation_cache_is_used_where_it_can_be_and_is_silent():
-    settings = {k: value for k, value in os.environ.items() if "COMPILATION_CACHE" not in k}
-    settings["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    settings["PYTHONPATH"] = str(Path(__file__).parents[2])
-    done = subprocess.run([sys.executable, "-c", CACHES], env=settings, capture_output=True)
-    assert (done.returncode, done.stderr) == (0, b"")
