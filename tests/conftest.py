@@ -45,6 +45,20 @@ def data():
 
 
 @pytest.fixture
+def own_cache(monkeypatch, tmp_path):
+    """Turn the cache on, in a folder that is not yet made."""
+    settings = {"jax_compilation_cache_dir": None, "jax_enable_compilation_cache": True}
+    saved = {name: jax.config.values[name] for name in settings}
+    monkeypatch.delenv("JAXFEM_CACHE")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    yield tmp_path / "jaxfem"
+    for name, value in saved.items():
+        jax.config.update(name, value)
+
+
+@pytest.fixture
 def compilations(caplog):
     """A context that yields a list, which on exit names the functions that XLA compiled."""
 

@@ -22,6 +22,15 @@ RELEASED = tomllib.loads((PINNED / "interface.toml").read_text("utf-8"))
 # The one departure. Left out, atol is still 1e-7, unless a component is so small that this
 # would turn its error control off: see docs/from-matlab.md.
 DEPARTURES = {"pdepe": ["atol defaults to None"]}
+ROD = """
+[problem]
+type = "Heat"
+domain = [0, 1]
+left = { type = "Dirichlet", value = 0 }
+right = { type = "Dirichlet", value = 1 }
+[solve]
+cells = 4
+"""
 
 
 def parameters(text):
@@ -168,56 +177,39 @@ def test_the_variable_that_limits_memory(monkeypatch):
         fem.solve(heated_slab(1.0), cells=1000)
 
 
-@pytest.fixture
-def default_cache(monkeypatch):
-    """JAX's own settings of its cache, with a threshold that a user has set to 7 s."""
-    settings = {
-        "jax_compilation_cache_dir": None,
-        "jax_enable_compilation_cache": True,
-        "jax_persistent_cache_min_compile_time_secs": 7.0,
-    }
-    saved = {name: jax.config.values[name] for name in settings}
-    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "7")
-    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
-    for name, value in settings.items():
-        jax.config.update(name, value)
-    yield
-    for name, value in saved.items():
-        jax.config.update(name, value)
-
-
 @pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "LOCALAPPDATA"])
-def test_the_variables_that_place_the_cache(
-    default_cache, refusal, monkeypatch, tmp_path, variable
-):
-    monkeypatch.setenv(variable, str(tmp_path))
-    refusal("")
-    assert jax.config.values["jax_compilation_cache_dir"] == str(tmp_path / "jaxfem")
-    assert jax.config.values["jax_persistent_cache_min_compile_time_secs"] == 7
+def test_the_variables_that_place_the_cache(own_cache, monkeypatch, tmp_path, variable):
+    monkeypatch.delenv("XDG_CACHE_HOME")
+    monkeypatch.setenv(variable, str(tmp_path / "placed"))
+    (tmp_path / "rod.toml").write_text(ROD)
+    jax.clear_caches()
+    assert main(["run", str(tmp_path / "rod.toml"), "--out", str(tmp_path / "out")]) == 0
+    assert list((tmp_path / "placed" / "jaxfem").iterdir())
 
 
 SETTINGS = """
 import sys, jax
 from jaxfem.cli.main import main
-main(["run", sys.argv[1]])
-print(jax.config.values["jax_enable_x64"], jax.config.values["jax_compilation_cache_dir"])
+assert main(["run", sys.argv[1]]) == 0
+print(jax.config.values["jax_enable_x64"])
 """
 
 
 @pytest.mark.parametrize(
-    ("variables", "expected"),
+    ("variables", "is_double", "cached_in"),
     [
-        ({"JAX_ENABLE_X64": "0", "JAX_ENABLE_COMPILATION_CACHE": "false"}, "False None"),
-        ({"JAX_COMPILATION_CACHE_DIR": "chosen"}, "True chosen"),
+        ({"JAX_ENABLE_X64": "0", "JAX_ENABLE_COMPILATION_CACHE": "false"}, False, set()),
+        ({"JAX_COMPILATION_CACHE_DIR": "chosen"}, True, {"chosen"}),
     ],
 )
-def test_the_variables_of_jax_are_obeyed(tmp_path, variables, expected):
+def test_the_variables_of_jax_are_obeyed(tmp_path, variables, is_double, cached_in):
     """JAX reads them as it is imported, so each case needs a process."""
-    (tmp_path / "empty.toml").touch()
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    (tmp_path / "rod.toml").write_text(ROD)
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("JAX")}
     ours = {"PYTHONPATH": str(Path(fem.__file__).parents[1]), "XDG_CACHE_HOME": str(tmp_path)}
-    command = [sys.executable, "-c", SETTINGS, "empty.toml"]
+    command = [sys.executable, "-c", SETTINGS, "rod.toml"]
     printed = subprocess.check_output(
         command, env=inherited | ours | variables, cwd=tmp_path, text=True
     )
-    assert printed.strip() == expected
+    assert printed.split()[-1] == str(is_double)
+    assert {path.relative_to(tmp_path).parts[0] for path in tmp_path.rglob("*-cache")} == cached_in
