@@ -38,6 +38,10 @@ class System:
         return self.damping is not None
 
     @property
+    def is_symmetric(self) -> bool:
+        return self.advection is None
+
+    @property
     def essential(self) -> list[Essential]:
         return [each for each in self.ends + self.pins if isinstance(each, Essential)]
 

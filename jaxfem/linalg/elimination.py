@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxfem.linalg import dense
 from jaxfem.linalg.matrix import Matrix
-from jaxfem.tracing.loops import one_kernel, row, with_row
+from jaxfem.tracing.loops import one_kernel, row, with_every_tangent, with_row
 from jaxfem.tracing.members import lane_count, widen
 from jaxfem.tracing.pytree import pytree
 
@@ -26,8 +26,7 @@ class Thomas:
     def factor(matrix: Matrix) -> "Thomas":
         frozen = lax.stop_gradient(matrix)
         lower, upper = frozen.links[1, 0], frozen.links[0, 1]
-        totals = _row_sums(lower, upper, widen(frozen.sums, lane_count(frozen)))
-        pivots = totals - jnp.pad(upper, ((0, 1), (0, 0)))
+        pivots = pivots_of(frozen)
         inverse = 1 / pivots
         down, up = -lower * inverse[:-1], -upper * inverse[:-1]
         return Thomas(matrix=matrix, pivots=pivots, inverse_pivots=inverse, down=down, up=up)
@@ -41,6 +40,13 @@ class Thomas:
         )
 
 
+def pivots_of(matrix: Matrix) -> Array:
+    lower, upper = matrix.links[1, 0], matrix.links[0, 1]
+    sums = widen(matrix.sums, lane_count(matrix))
+    return _row_sums(lower, upper, sums) - jnp.pad(upper, ((0, 1), (0, 0)))
+
+
+@with_every_tangent
 @one_kernel
 def _row_sums(lower: Array, upper: Array, sums: Array) -> Array:
     """Carrying the row sum, not the diagonal, joins conductances in series and cancels nothing."""

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.tracing.pytree import pytree, static
+from jaxfem.tracing.pytree import changed, pytree, static
 
 
 def by_cell(vector: Array, degree: int) -> list[Array]:
@@ -80,6 +80,20 @@ class Matrix:
     @property
     def diagonal(self) -> Array:
         return self.sums - summed(self._by_row(self.links))
+
+    def transposed(self) -> "Matrix":
+        links = {(j, i): link for (i, j), link in self.links.items()}
+        gained = self._by_row({key: links[key] - link for key, link in self.links.items()})
+        return Matrix(links=links, sums=self.sums + summed(gained), degree=self.degree)
+
+    def upper_half(self) -> "Matrix":
+        """Of a symmetric matrix. It is of no use until it is `mirrored` again."""
+        return changed(self, links={(i, j): link for (i, j), link in self.links.items() if i < j})
+
+    def mirrored(self) -> "Matrix":
+        """With any link that is missing taken from across the diagonal."""
+        across = {(j, i): link for (i, j), link in self.links.items()}
+        return changed(self, links=across | self.links)
 
     def __add__(self, other: "Matrix") -> "Matrix":
         return jax.tree.map(operator.add, self, other)

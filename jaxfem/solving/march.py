@@ -9,7 +9,7 @@ from jax import Array
 from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.solution.history import History
 from jaxfem.solution.solution import Solution
-from jaxfem.stepping import dirk, heat, wave
+from jaxfem.stepping import adjoint, dirk, heat, wave
 from jaxfem.stepping.loop import Trajectory
 from jaxfem.tracing import rehearsal
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status
@@ -31,7 +31,7 @@ def steady(discrete: DiscreteProblem, solver: str) -> Trajectory:
 
 
 def theta_method(discrete: DiscreteProblem, solver: str) -> Trajectory:
-    return across_members(heat.march, solver, *discrete.operands)
+    return adjoint.theta_march(solver, *discrete.operands)
 
 
 def newmark(discrete: DiscreteProblem, solver: str) -> Trajectory:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxfem.assembly.terms import Instant
 from jaxfem.stepping.failures import Failure
 from jaxfem.stepping.schedule import block_length
-from jaxfem.tracing.members import add_at, take
+from jaxfem.tracing.members import add_at, lane_count, take, widen
 from jaxfem.tracing.pytree import changed, pytree, static
 
 State = TypeVar("State")
@@ -29,6 +29,7 @@ class Substep:
     length: Array  # k
     implicit: Array  # c, the part of k that weighs the end
     slot: Array  # where to keep the result; past the last slot if it is not wanted
+    previous: Instant | None = None  # the end of the one before, from which a signal may jump
 
     def integral(self, value: Callable[..., A], *states: Array) -> A:
         """(k − c) value(start) + c value(end), each given its own one of `states`, if any."""
@@ -54,6 +55,35 @@ class TimeSteps:
 
     def kept_part(self, vector: Array) -> Array:
         return vector if self.nodes is None else take(vector, self.nodes)
+
+    def first_kept(self, seen: Array) -> Array:
+        return jnp.zeros((self.slots, *seen.shape)).at[0].set(seen)
+
+    def after(self, origin: Instant) -> "TimeSteps":
+        """The same, with the `previous` instant of each substep."""
+        previous = jax.tree.map(
+            lambda first, ends: _joined(first[None], ends[:-1]), origin, self.substeps.end
+        )
+        return changed(self, substeps=changed(self.substeps, previous=previous))
+
+    def in_blocks(self, length: int | None = None) -> Substep:
+        """As (blocks, length, lanes), of about √substeps by default. Idle ones fill the last."""
+        steps = self.substeps
+        length = length or block_length(len(steps.length))
+        extra = -len(steps.length) % length
+        idle = changed(
+            steps,
+            start=steps.end,
+            previous=steps.previous and steps.end,
+            length=jnp.zeros_like(steps.length),
+            slot=jnp.full_like(steps.slot, self.slots),
+        )
+
+        def pad(array: Array, filler: Array) -> Array:
+            padded = _joined(array, jnp.broadcast_to(filler[-1], (extra, filler.shape[-1])))
+            return padded.reshape(len(padded) // length, length, padded.shape[-1])
+
+        return jax.tree.map(pad, steps, idle)
 
 
 class Trajectory(NamedTuple):
@@ -96,29 +126,11 @@ def run(
 
         return (state, lax.cond(is_wanted, keep, lambda same: same, kept)), None
 
-    kept = jax.tree.map(
-        lambda seen: jnp.zeros((time_steps.slots, *seen.shape)).at[0].set(seen), observe(state)
-    )
+    kept = jax.tree.map(time_steps.first_kept, observe(state))
     block = jax.checkpoint(functools.partial(lax.scan, substep), prevent_cse=False)
-    last, _ = lax.scan(block, (state, kept), _in_blocks(time_steps))
+    last, _ = lax.scan(block, (state, kept), time_steps.in_blocks())
     return last
 
 
-def _in_blocks(time_steps: TimeSteps) -> Substep:
-    steps = time_steps.substeps
-    length = block_length(len(steps.length))
-    extra = -len(steps.length) % length
-    idle = changed(
-        steps,
-        start=steps.end,
-        length=jnp.zeros_like(steps.length),
-        slot=jnp.full_like(steps.slot, time_steps.slots),
-    )
-
-    def pad(array: Array, filler: Array) -> Array:
-        lanes = max(array.shape[-1], filler.shape[-1])
-        parts = [(array, len(array)), (filler[-1], extra)]
-        padded = jnp.concatenate([jnp.broadcast_to(part, (n, lanes)) for part, n in parts])
-        return padded.reshape(len(padded) // length, length, lanes)
-
-    return jax.tree.map(pad, steps, idle)
+def _joined(*parts: Array) -> Array:
+    return jnp.concatenate([widen(part, lane_count(parts)) for part in parts])

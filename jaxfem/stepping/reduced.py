@@ -26,6 +26,7 @@ from jaxfem.linalg import dense
 from jaxfem.linalg.factors import factor
 from jaxfem.linalg.matrix import Constraints, Matrix, summed
 from jaxfem.stepping import heat
+from jaxfem.stepping.adjoint import theta_march
 from jaxfem.stepping.loop import TimeSteps
 from jaxfem.tracing.arrays import GOLDEN
 from jaxfem.tracing.loops import one_kernel, row, with_row
@@ -75,7 +76,7 @@ def _derivative(reduction: Reduction, primals: Any, tangents: Any) -> Any:
     def values(run: Run) -> Array:
         if run.readings is None:
             operands = run.system, run.initial, run.origin, run.time_steps
-            return across_members(heat.march, reduction.solver, *operands).values
+            return theta_march(reduction.solver, *operands).values
         projector = _Projector(reduction, run)
         basis, _ = projector.basis(run.readings)
         return projector.values(basis)

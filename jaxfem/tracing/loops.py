@@ -26,14 +26,26 @@ def iterate(
     return state
 
 
+def when(condition: Array, change: Callable[[T], T], state: T) -> T:
+    """`change(state)` if the condition holds, in place. `lax.cond` would copy the state."""
+    return lax.fori_loop(0, condition.astype(int), lambda _, state: change(state), state)
+
+
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """On a CPU, XLA would otherwise make a call for each operation in each turn of its loops.
 
-    `function` must work a row at a time: XLA fails on an operation here that it would spread
-    over threads.
+    `function` must work a row at a time, and read all that it is given: XLA fails here on an
+    operation that it would spread over threads, and on an operand that is not used.
     """
     compiled = jax.jit(function)
     return lambda *arrays: _hinted(compiled(*arrays), xla_cpu_small_call="true", inlineable="false")
+
+
+def with_every_tangent(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    """Forward mode would otherwise fill a whole array with zeros inside `one_kernel`."""
+    wrapped = jax.custom_jvp(kernel)
+    wrapped.defjvp(lambda primals, tangents: jax.jvp(kernel, primals, tangents))
+    return wrapped
 
 
 def row(array: Array, i: Array | int) -> Array:

@@ -12,7 +12,7 @@ all members share. Kernels treat the lanes independently and return floats.
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,16 @@ forward_only = mode(reaches_stages=True)
 """While true, values and tangents come from one run, which reverse mode could not split."""
 
 
-def across_members(kernel: Callable[..., Any], solver: str, *operands: Any) -> Any:
+class Shortcuts(NamedTuple):
+    """Quicker kernels that stand in for another. Derivatives of derivatives are left to that."""
+
+    forward: Callable[..., Any]  # for values and their tangents
+    reverse: Callable[..., Any]  # for their cotangents; its values are never read
+
+
+def across_members(
+    kernel: Callable[..., Any], solver: str, *operands: Any, shortcuts: Shortcuts | None = None
+) -> Any:
     """Call `kernel(solver, *operands)` with a lane axis added to every array.
 
     A `solver` of "auto" reaches the kernel as "thomas" on a CPU and "cyclic" elsewhere.
@@ -37,13 +46,14 @@ def across_members(kernel: Callable[..., Any], solver: str, *operands: Any) -> A
     leaves, structure = jax.tree.flatten(operands)
     leaves = [jnp.asarray(leaf)[..., None] for leaf in leaves]
     example = "thomas" if solver == "auto" else solver
+    shortcuts = shortcuts or Shortcuts(forward=kernel, reverse=kernel)
     # JAX 0.10 sets this context as it lowers, and would trace again for want of it here.
     with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
-        traced = _compiled(kernel).eval_shape(example, *jax.tree.unflatten(structure, leaves))
+        in_lanes = jax.tree.unflatten(structure, leaves)
+        traced = _compiled(shortcuts.forward).eval_shape(example, *in_lanes)
+    flat = _Flattened(kernel, structure, shortcuts)
     results, result_structure = jax.tree.flatten(traced)
-    outputs = _members.bind(
-        *leaves, kernel=_Flattened(kernel, structure), solver=solver, shapes=_shapes(results)
-    )
+    outputs = _members.bind(*leaves, kernel=flat, solver=solver, shapes=_shapes(results))
     return jax.tree.unflatten(result_structure, [output[..., 0] for output in outputs])
 
 
@@ -101,7 +111,12 @@ def _shapes(arrays: Sequence[Any]) -> tuple[Any, ...]:
 class _Flattened:
     kernel: Callable[..., Any]
     structure: jax.tree_util.PyTreeDef
+    shortcuts: Shortcuts
     gives: Literal["values"] = "values"
+
+    def quickest(self, reverse: bool = False) -> "_Flattened":
+        kernel = self.shortcuts.reverse if reverse else self.shortcuts.forward
+        return dataclasses.replace(self, kernel=kernel)
 
     def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
         results = _compiled(self.kernel)(solver, *jax.tree.unflatten(self.structure, leaves))
@@ -117,6 +132,11 @@ class _Derivative:
     moving: tuple[int, ...]
     gives: Literal["tangents", "values and tangents", "cotangents"]
     used: tuple[int, ...] = ()  # the results that have a cotangent
+
+    def quickest(self) -> "_Derivative":
+        if isinstance(self.kernel, _Derivative):
+            return self
+        return dataclasses.replace(self, kernel=self.kernel.quickest(self.gives == "cotangents"))
 
     def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
         lanes = lane_count(leaves)
@@ -141,7 +161,7 @@ _Flat = _Flattened | _Derivative
 def _run(*leaves: Array, kernel: _Flat, solver: str, shapes: Any, cpu: bool) -> list[Array]:
     if solver == "auto":
         solver = "thomas" if cpu else "cyclic"
-    lanes = lane_count(leaves)
+    kernel, lanes = kernel.quickest(), lane_count(leaves)
     if not cpu or lanes <= TILE:
         return kernel(solver, leaves)
     tiles = -(-lanes // TILE)

@@ -1,0 +1,164 @@
+"""The θ-scheme for a linear problem whose matrices are constant. Each substep is
+
+    (M + cA) δ = f − k A u  at the free nodes,    δ = f − u  at the fixed ones,    u ← u + δ,
+
+where the forcing f does not depend on u: it is the substep's heat, or a node's given value.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfem.assembly.initial import Initial
+from jaxfem.assembly.system import System
+from jaxfem.assembly.terms import Instant
+from jaxfem.linalg.factors import Factors, factor
+from jaxfem.linalg.fused import FusedStep
+from jaxfem.linalg.matrix import Matrix, summed
+from jaxfem.stepping.heat import begin
+from jaxfem.stepping.loop import Substep, TimeSteps, Trajectory, reused, run
+from jaxfem.tracing.loops import one_kernel, with_row
+from jaxfem.tracing.members import lane_count
+from jaxfem.tracing.pytree import changed, pytree
+
+_BURST_SIZE = 2**14  # numbers in its forcing. XLA would spread four times as many over threads
+_SHORTEST_BURST = 8  # substeps. Where fewer fit, one takes far longer than XLA does to call it
+
+_fused = one_kernel(FusedStep.take)
+
+
+@pytree
+class LinearSystem:
+    """M u′ + A u = b, with all that never changes assembled."""
+
+    system: System
+    packed_mass: Matrix  # so that a symmetric pair of links has one derivative to sum, not two
+    packed_stiffness: Matrix
+    source: Array | None  # (nodes, lanes); None if it varies
+
+    @staticmethod
+    def of(system: System, origin: Instant) -> "LinearSystem":
+        stiffness = system.stiffness(origin)
+        return LinearSystem(
+            system,
+            packed_mass=system.mass(origin).upper_half(),
+            packed_stiffness=stiffness.upper_half() if system.is_symmetric else stiffness,
+            source=None if system.source.varies else summed(system.source.fixed),
+        )
+
+    @property
+    def mass(self) -> Matrix:
+        return self.packed_mass.mirrored()
+
+    @property
+    def stiffness(self) -> Matrix:
+        return self.packed_stiffness.mirrored()
+
+    def transposed(self) -> "LinearSystem":
+        return changed(self, packed_stiffness=self.stiffness.transposed())
+
+    def forcing(self, step: Substep) -> Array:
+        """f: (k − c) b₀ + c b₁, and the essential values at the end."""
+        system = self.system
+        heat = system.with_loads(step.integral(self._source), *step.integral(system.local_loads))
+        if any(condition.jumps for condition in system.essential):
+            assert step.previous is not None
+            held = self.holding(jnp.zeros(1), step.previous)
+            jumps = system.after_jumps(held, step.start) - held
+            heat -= (step.length - step.implicit) * (self.stiffness @ jumps)
+        return self.holding(heat, step.end)
+
+    def holding(self, vector: Array, instant: Instant) -> Array:
+        """`vector`, with the values that the fixed nodes have at that instant."""
+        return self.system.imposing(vector, self.system.essential_values(instant))
+
+    def _source(self, instant: Instant) -> Array:
+        return summed(self.system.source.at(instant)) if self.source is None else self.source
+
+
+class State(NamedTuple):
+    u: Array  # (nodes, lanes)
+    work: Array | None  # as large, for a fused step, which would otherwise clear a new one
+
+
+class LinearStepper:
+    """Takes substeps: fused where it can, and otherwise by operations on whole arrays."""
+
+    def __init__(self, solver: str, linear: LinearSystem, steps: TimeSteps) -> None:
+        self.solver, self.linear, self.constraints = solver, linear, linear.system.constraints
+        self.steps = steps
+        is_chain = linear.mass.degree == 1 and self.constraints.seam is None
+        self.is_fused = is_chain and solver == "thomas"
+        self.factors = reused(self._factors, not steps.equal, steps.substeps.implicit[0])
+
+    def transposed(self) -> "LinearStepper":
+        if self.linear.system.is_symmetric:
+            return self
+        return LinearStepper(self.solver, self.linear.transposed(), self.steps)
+
+    def start(self, u: Array) -> State:
+        return State(u, work=jnp.zeros_like(u) if self.is_fused else None)
+
+    def advance(self, state: State, step: Substep) -> State:
+        return self.solve(state, self.linear.forcing(step), step.length, step.implicit)
+
+    def solve(self, state: State, forcing: Array, length: Array, implicit: Array) -> State:
+        u, factors = state.u, self.factors(implicit)
+        if isinstance(factors, FusedStep):
+            return State(*_fused(factors, u, state.work, forcing, length))
+        drawn = jnp.where(self.constraints.fixed, u, length * (self.linear.stiffness @ u))
+        return State(u + factors.solve(forcing - drawn), work=None)
+
+    def _factors(self, implicit: Array) -> FusedStep | Factors:
+        mass, stiffness = self.linear.mass, self.linear.stiffness
+        if self.is_fused:
+            return FusedStep.factor(mass, stiffness, implicit, self.constraints.fixed)
+        return factor(self.solver, mass + stiffness * implicit, self.constraints)
+
+
+def march(
+    solver: str, system: System, initial: Initial | None, origin: Instant, steps: TimeSteps
+) -> Trajectory:
+    """What `heat.march` gives, sooner; but not for reverse mode."""
+    u = begin(solver, system, initial, origin, lane_count((system, initial, origin, steps))).u
+    stepper, steps = (
+        LinearStepper(solver, LinearSystem.of(system, origin), steps),
+        steps.after(origin),
+    )
+    longest = _BURST_SIZE // max(u.size, steps.kept_part(u).size)
+    keeps_alike = lane_count((steps.substeps.slot, steps.nodes)) == 1
+    if stepper.is_fused and steps.equal and keeps_alike and longest >= _SHORTEST_BURST:
+        last, kept = _run_in_bursts(stepper, u, steps, longest)
+    else:
+        last, kept = run(stepper.advance, lambda at: steps.kept_part(at.u), stepper.start(u), steps)
+    return Trajectory(kept, peak=jnp.abs(last.u).max(axis=0))
+
+
+def _run_in_bursts(
+    stepper: LinearStepper, u: Array, steps: TimeSteps, longest: int
+) -> tuple[State, Array]:
+    """`run` for a small march, whose time would go to calls: here one call takes many substeps."""
+    fused = stepper.factors(steps.substeps.implicit[0])
+    assert isinstance(fused, FusedStep)
+
+    def substep(carry: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, None]:
+        (state, kept), (forcing, length, slot) = carry, inputs
+        state = State(*fused.take(state.u, state.work, forcing, length))
+
+        def keep(kept: Array) -> Array:
+            kept, _ = with_row(kept, slot[0], steps.kept_part(state.u))
+            return kept
+
+        return (state, lax.cond(slot[0] < steps.slots, keep, lambda same: same, kept)), None
+
+    def burst(carry: tuple, block: Substep) -> tuple[tuple, None]:
+        inputs = jax.vmap(stepper.linear.forcing)(block), block.length, block.slot
+        return one_kernel(lambda *operands: lax.scan(substep, *operands))(carry, inputs)
+
+    count = len(steps.substeps.length)
+    bursts = -(-count // longest)
+    start = stepper.start(u), steps.first_kept(steps.kept_part(u))
+    last, _ = lax.scan(burst, start, steps.in_blocks(-(-count // bursts)))
+    return last
