@@ -18,13 +18,12 @@ from jaxfem.linalg.factors import Factors, factor
 from jaxfem.linalg.fused import FusedStep
 from jaxfem.linalg.matrix import Matrix, summed
 from jaxfem.stepping.heat import begin
-from jaxfem.stepping.loop import Substep, TimeSteps, Trajectory, reused, run
+from jaxfem.stepping.loop import Substep, TimeSteps, Trajectory, reused, through_block
 from jaxfem.tracing.loops import one_kernel, with_row
 from jaxfem.tracing.members import lane_count
 from jaxfem.tracing.pytree import changed, pytree
 
-_BURST_SIZE = 2**14  # numbers in its forcing. XLA would spread four times as many over threads
-_SHORTEST_BURST = 8  # substeps. Where fewer fit, one takes far longer than XLA does to call it
+_BURST_SIZE = 2**14  # numbers in a block's forcing. XLA would spread four times as many on threads
 
 _fused = one_kernel(FusedStep.take)
 
@@ -86,17 +85,19 @@ class State(NamedTuple):
 class LinearStepper:
     """Takes substeps: fused where it can, and otherwise by operations on whole arrays."""
 
-    def __init__(self, solver: str, linear: LinearSystem, steps: TimeSteps) -> None:
+    def __init__(
+        self, solver: str, linear: LinearSystem, steps: TimeSteps, may_fuse: bool = True
+    ) -> None:
         self.solver, self.linear, self.constraints = solver, linear, linear.system.constraints
         self.steps = steps
         is_chain = linear.mass.degree == 1 and self.constraints.seam is None
-        self.is_fused = is_chain and solver == "thomas"
+        self.is_fused = may_fuse and is_chain and solver == "thomas"
         self.factors = reused(self._factors, not steps.equal, steps.substeps.implicit[0])
 
     def transposed(self) -> "LinearStepper":
         if self.linear.system.is_symmetric:
             return self
-        return LinearStepper(self.solver, self.linear.transposed(), self.steps)
+        return LinearStepper(self.solver, self.linear.transposed(), self.steps, self.is_fused)
 
     def start(self, u: Array) -> State:
         return State(u, work=jnp.zeros_like(u) if self.is_fused else None)
@@ -118,33 +119,43 @@ class LinearStepper:
         return factor(self.solver, mass + stiffness * implicit, self.constraints)
 
 
+_Carry = tuple[State, Array]  # with the kept levels
+
+
 def march(
-    solver: str, system: System, initial: Initial | None, origin: Instant, steps: TimeSteps
+    solver: str,
+    system: System,
+    initial: Initial | None,
+    origin: Instant,
+    steps: TimeSteps,
+    may_fuse: bool = True,
 ) -> Trajectory:
-    """What `heat.march` gives, sooner; but not for reverse mode."""
+    """What `heat.march` gives, and checkpoints. If it may fuse, it is not for reverse mode."""
     u = begin(solver, system, initial, origin, lane_count((system, initial, origin, steps))).u
-    stepper, steps = (
-        LinearStepper(solver, LinearSystem.of(system, origin), steps),
-        steps.after(origin),
-    )
-    longest = _BURST_SIZE // max(u.size, steps.kept_part(u).size)
-    keeps_alike = lane_count((steps.substeps.slot, steps.nodes)) == 1
-    if stepper.is_fused and steps.equal and keeps_alike and longest >= _SHORTEST_BURST:
-        last, kept = _run_in_bursts(stepper, u, steps, longest)
-    else:
-        last, kept = run(stepper.advance, lambda at: steps.kept_part(at.u), stepper.start(u), steps)
-    return Trajectory(kept, peak=jnp.abs(last.u).max(axis=0))
+    stepper = LinearStepper(solver, LinearSystem.of(system, origin), steps, may_fuse)
+    blocks, seen = steps.after(origin).in_blocks(), steps.kept_part(u)
+    is_small = blocks.length.shape[1] * max(u.size, seen.size) <= _BURST_SIZE
+    keeps_alike = lane_count((blocks.slot, steps.nodes)) == 1
+    through = through_block(stepper.advance, lambda at: steps.kept_part(at.u), steps.slots)
+
+    def checkpointed(carry: _Carry, block: Substep) -> tuple[_Carry, Array]:
+        if stepper.is_fused and steps.equal and keeps_alike and is_small:
+            return _burst(stepper, carry, block), carry[0].u
+        return through(carry, block)[0], carry[0].u
+
+    start = stepper.start(u), steps.first_kept(seen)
+    (last, kept), checkpoints = lax.scan(checkpointed, start, blocks)
+    return Trajectory(kept, peak=jnp.abs(last.u).max(axis=0), checkpoints=checkpoints)
 
 
-def _run_in_bursts(
-    stepper: LinearStepper, u: Array, steps: TimeSteps, longest: int
-) -> tuple[State, Array]:
-    """`run` for a small march, whose time would go to calls: here one call takes many substeps."""
-    fused = stepper.factors(steps.substeps.implicit[0])
+def _burst(stepper: LinearStepper, carry: _Carry, block: Substep) -> _Carry:
+    """A whole block in one call, for a small march, whose time would otherwise go to calls."""
+    steps, fused = stepper.steps, stepper.factors(block.implicit[0])
     assert isinstance(fused, FusedStep)
 
-    def substep(carry: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, None]:
+    def substep(carry: _Carry, inputs: tuple[Array, ...]) -> tuple[_Carry, None]:
         (state, kept), (forcing, length, slot) = carry, inputs
+        assert state.work is not None
         state = State(*fused.take(state.u, state.work, forcing, length))
 
         def keep(kept: Array) -> Array:
@@ -153,12 +164,6 @@ def _run_in_bursts(
 
         return (state, lax.cond(slot[0] < steps.slots, keep, lambda same: same, kept)), None
 
-    def burst(carry: tuple, block: Substep) -> tuple[tuple, None]:
-        inputs = jax.vmap(stepper.linear.forcing)(block), block.length, block.slot
-        return one_kernel(lambda *operands: lax.scan(substep, *operands))(carry, inputs)
-
-    count = len(steps.substeps.length)
-    bursts = -(-count // longest)
-    start = stepper.start(u), steps.first_kept(steps.kept_part(u))
-    last, _ = lax.scan(burst, start, steps.in_blocks(-(-count // bursts)))
-    return last
+    inputs = jax.vmap(stepper.linear.forcing)(block), block.length, block.slot
+    carry, _ = one_kernel(lambda *operands: lax.scan(substep, *operands))(carry, inputs)
+    return carry

@@ -66,10 +66,10 @@ class TimeSteps:
         )
         return changed(self, substeps=changed(self.substeps, previous=previous))
 
-    def in_blocks(self, length: int | None = None) -> Substep:
-        """As (blocks, length, lanes), of about √substeps by default. Idle ones fill the last."""
+    def in_blocks(self) -> Substep:
+        """As (blocks, length, lanes), with a length of about √substeps. Idle ones fill the last."""
         steps = self.substeps
-        length = length or block_length(len(steps.length))
+        length = block_length(len(steps.length))
         extra = -len(steps.length) % length
         idle = changed(
             steps,
@@ -94,6 +94,7 @@ class Trajectory(NamedTuple):
     failure: Failure | None = None
     slopes: tuple[Array, Array] | None = None  # u′ at both ends of the step to each kept level
     error: Array | None = None  # an estimate, if the scheme makes one
+    checkpoints: Array | None = None  # (blocks, nodes) u before each, for an adjoint
 
 
 def reused(compute: Callable[[A], B], varies: bool, example: A) -> Callable[[A], B]:
@@ -115,10 +116,20 @@ def run(
     The substeps go in blocks of about √steps. Reverse mode stores the state between
     blocks and recomputes within one, so its memory is of order nodes × √steps.
     """
+    kept = jax.tree.map(time_steps.first_kept, observe(state))
+    block = through_block(advance, observe, time_steps.slots)
+    last, _ = lax.scan(block, (state, kept), time_steps.in_blocks())
+    return last
+
+
+def through_block(
+    advance: Callable[[State, Substep], State], observe: Callable[[State], Seen], slots: int
+) -> Callable[[tuple[State, Seen], Substep], tuple[tuple[State, Seen], None]]:
+    """The body of a `scan` over blocks, which carries the state and what is kept."""
 
     def substep(carry: tuple[State, Seen], step: Substep) -> tuple[tuple[State, Seen], None]:
         state, kept = carry
-        state, is_wanted = advance(state, step), step.slot.min() < time_steps.slots
+        state, is_wanted = advance(state, step), step.slot.min() < slots
 
         def keep(kept: Seen) -> Seen:
             # Adding to zeros, unlike overwriting, has a transpose that copies nothing.
@@ -126,10 +137,7 @@ def run(
 
         return (state, lax.cond(is_wanted, keep, lambda same: same, kept)), None
 
-    kept = jax.tree.map(time_steps.first_kept, observe(state))
-    block = jax.checkpoint(functools.partial(lax.scan, substep), prevent_cse=False)
-    last, _ = lax.scan(block, (state, kept), time_steps.in_blocks())
-    return last
+    return jax.checkpoint(functools.partial(lax.scan, substep), prevent_cse=False)
 
 
 def _joined(*parts: Array) -> Array:

@@ -26,9 +26,12 @@ def iterate(
     return state
 
 
-def when(condition: Array, change: Callable[[T], T], state: T) -> T:
-    """`change(state)` if the condition holds, in place. `lax.cond` would copy the state."""
-    return lax.fori_loop(0, condition.astype(int), lambda _, state: change(state), state)
+def replaced_if(condition: Array, compute: Callable[[Array], T], index: Array, old: T) -> T:
+    """`compute(index)` if the condition holds, and otherwise `old`, which `lax.cond` would copy.
+
+    It is a loop of one turn or none. XLA would lift out work that did not depend on the turn.
+    """
+    return lax.fori_loop(0, condition.astype(int), lambda turn, _: compute(index + turn), old)
 
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

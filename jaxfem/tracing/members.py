@@ -33,7 +33,9 @@ class Shortcuts(NamedTuple):
     """Quicker kernels that stand in for another. Derivatives of derivatives are left to that."""
 
     forward: Callable[..., Any]  # for values and their tangents
-    reverse: Callable[..., Any]  # for their cotangents; its values are never read
+    # For their cotangents; its values are never read. After the operands it is given the
+    # kernel's last result, which can spare it some of the forward work.
+    reverse: Callable[..., Any]
 
 
 def across_members(
@@ -46,12 +48,11 @@ def across_members(
     leaves, structure = jax.tree.flatten(operands)
     leaves = [jnp.asarray(leaf)[..., None] for leaf in leaves]
     example = "thomas" if solver == "auto" else solver
-    shortcuts = shortcuts or Shortcuts(forward=kernel, reverse=kernel)
+    flat = _Flattened(kernel, structure, shortcuts)
     # JAX 0.10 sets this context as it lowers, and would trace again for want of it here.
     with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
         in_lanes = jax.tree.unflatten(structure, leaves)
-        traced = _compiled(shortcuts.forward).eval_shape(example, *in_lanes)
-    flat = _Flattened(kernel, structure, shortcuts)
+        traced = _compiled(flat.quickest().kernel).eval_shape(example, *in_lanes)
     results, result_structure = jax.tree.flatten(traced)
     outputs = _members.bind(*leaves, kernel=flat, solver=solver, shapes=_shapes(results))
     return jax.tree.unflatten(result_structure, [output[..., 0] for output in outputs])
@@ -79,7 +80,8 @@ def take(array: Array, rows: Array) -> Array:
     """`array[rows]`, where each lane may have rows of its own."""
     if rows.shape[-1] == 1:
         return array[rows[..., 0]]
-    return array[rows, jnp.arange(rows.shape[-1]) % array.shape[-1]]
+    lanes = jnp.arange(rows.shape[-1]) % array.shape[-1]
+    return jnp.moveaxis(array[rows, ..., lanes], rows.ndim - 1, -1)
 
 
 def add_at(array: Array, rows: Array, values: Array) -> Array:
@@ -111,15 +113,23 @@ def _shapes(arrays: Sequence[Any]) -> tuple[Any, ...]:
 class _Flattened:
     kernel: Callable[..., Any]
     structure: jax.tree_util.PyTreeDef
-    shortcuts: Shortcuts
+    shortcuts: Shortcuts | None
     gives: Literal["values"] = "values"
 
-    def quickest(self, reverse: bool = False) -> "_Flattened":
-        kernel = self.shortcuts.reverse if reverse else self.shortcuts.forward
-        return dataclasses.replace(self, kernel=kernel)
+    def quickest(self) -> "_Flattened":
+        if self.shortcuts is None:
+            return self
+        return dataclasses.replace(self, kernel=self.shortcuts.forward)
+
+    def quickest_in_reverse(self, arity: int) -> "_Flattened":
+        if self.shortcuts is None or arity == self.structure.num_leaves:  # with no last result
+            return self
+        operands = *self.structure.children(), jax.tree.structure(0)
+        return _Flattened(self.shortcuts.reverse, jax.tree_util.treedef_tuple(operands), None)
 
     def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
-        results = _compiled(self.kernel)(solver, *jax.tree.unflatten(self.structure, leaves))
+        operands = jax.tree.unflatten(self.structure, leaves[: self.structure.num_leaves])
+        results = _compiled(self.kernel)(solver, *operands)
         return [widen(result, lane_count(leaves)) for result in jax.tree.leaves(results)]
 
 
@@ -136,7 +146,9 @@ class _Derivative:
     def quickest(self) -> "_Derivative":
         if isinstance(self.kernel, _Derivative):
             return self
-        return dataclasses.replace(self, kernel=self.kernel.quickest(self.gives == "cotangents"))
+        if self.gives == "cotangents":
+            return dataclasses.replace(self, kernel=self.kernel.quickest_in_reverse(self.arity))
+        return dataclasses.replace(self, kernel=self.kernel.quickest())
 
     def __call__(self, solver: str, leaves: Sequence[Array]) -> list[Array]:
         lanes = lane_count(leaves)
@@ -214,13 +226,17 @@ def _batch(leaves: Sequence[Array], axes: Sequence[int | None], **params: Any) -
 def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, kernel: _Flat, **params: Any) -> Any:
     moving = tuple(i for i, tangent in enumerate(tangents) if type(tangent) is not ad.Zero)
     seeds = [tangents[i] for i in moving]
-    derivative = functools.partial(_Derivative, kernel=kernel, arity=len(primals), moving=moving)
+    derivative = functools.partial(_Derivative, kernel=kernel, moving=moving)
     if forward_only.value:
-        shapes, both = params.pop("shapes"), derivative(gives="values and tangents")
+        shapes = params.pop("shapes")
+        both = derivative(arity=len(primals), gives="values and tangents")
         results = _members.bind(*primals, *seeds, kernel=both, shapes=2 * shapes, **params)
         return results[: len(shapes)], results[len(shapes) :]
-    values = _members.bind(*primals, kernel=kernel, **params)
-    return values, _members.bind(*primals, *seeds, kernel=derivative(gives="tangents"), **params)
+    values, point = _members.bind(*primals, kernel=kernel, **params), list(primals)
+    if isinstance(kernel, _Flattened) and kernel.shortcuts is not None:
+        point.append(lax.stop_gradient(values[-1]))
+    linearised = derivative(arity=len(point), gives="tangents")
+    return values, _members.bind(*point, *seeds, kernel=linearised, **params)
 
 
 def _transpose(cotangents: Any, *leaves: Any, kernel: _Flat, solver: str, shapes: Any) -> Any:
