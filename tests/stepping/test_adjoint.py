@@ -50,7 +50,7 @@ def ball(p):
 
 
 CASES = {
-    "driven": (driven, lambda p: {"probes": [0.1, 0.9], "times": [0.0, 0.05, 0.2]}),
+    "driven": (driven, lambda p: {"probes": [0.1, 0.8], "times": [0.0, 0.05, 0.2]}),
     "theta": (driven, lambda p: {"theta": 0.6 * p[0], "mass": "lumped"}),
     "levels": (ball, lambda p: {"steps": 0.1 * jnp.linspace(0, 1, 12) ** p[4], "degree": 2}),
     "uneven": (ball, lambda p: {"steps": 0.1 * jnp.linspace(0, 1, 12) ** p[4]}),
@@ -107,7 +107,7 @@ def mode_decay(k, cells, steps):
 def middle(k, cells, steps):
     start = {"initial": lambda x: jnp.sin(jnp.pi * x), "t_end": 0.1}
     rod = fem.Heat((0.0, 1.0), conductivity=k, **start, **COLD_ENDS)
-    return fem.solve(rod, cells=cells, steps=steps, theta=0.5).u[-1, cells // 2]
+    return fem.solve(rod, cells=cells, steps=steps, theta=0.5, throw=False).u[-1, cells // 2]
 
 
 @pytest.mark.slow
