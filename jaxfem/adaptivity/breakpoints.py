@@ -10,6 +10,7 @@ from jaxfem.discretisation.landmarks import Landmarks, survey
 from jaxfem.discretisation.misses import caution_of_lost_derivative
 from jaxfem.discretisation.sections import Section
 from jaxfem.problem.fields import Table
+from jaxfem.tracing import rehearsal
 from jaxfem.tracing.anatomy import is_differentiated
 from jaxfem.tracing.arrays import GOLDEN, among, is_traced, rounding, roundoff
 from jaxfem.tracing.cautions import OF_A_DERIVATIVE
@@ -53,7 +54,8 @@ def landmarks_of(
     """Up to `limit` of each section; None for one that is constant."""
     if not sections:
         return ()
-    found = _surveyed(*lax.stop_gradient((sections, span, rtol)), limit=limit)
+    with rehearsal.suspended():
+        found = _surveyed(*lax.stop_gradient((sections, span, rtol)), limit=limit)
     return tuple(each if each is None or is_traced(each) else _trimmed(each) for each in found)
 
 

@@ -34,7 +34,6 @@ from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status, raise_if_k
 from jaxfem.tracing.compiling import is_transformed, stage
 from jaxfem.tracing.progress import waiting
 from jaxfem.tracing.pytree import changed
-from jaxfem.tracing.rehearsal import side_by_side
 
 # How many times more accurate the second solve in time is. For a Wave that halves the steps.
 _SECOND_ACCURACY, _SECOND_FOR_A_WAVE = 10, 4
@@ -61,7 +60,7 @@ def solve_to_tolerance(
         )
     lifted = dataclasses.replace(request, problem=problem)
     with waiting("choosing the mesh" if request.space is None else "choosing the steps"):
-        request, last = side_by_side(lambda: _refined(lifted))
+        request, last = _refined(lifted)
         solution = _tidied(request, last, probes)
     warn_of(solution._caution, None, may_call_back=False, stacklevel=3)
     if solution.ok and last.estimate is not None:

@@ -8,7 +8,7 @@ import contextlib
 import contextvars
 import dataclasses
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -52,6 +52,16 @@ def side_by_side(work: Callable[[], T]) -> T:
     finally:
         _current.reset(token)
     return work()
+
+
+@contextlib.contextmanager
+def suspended() -> Iterator[None]:
+    """For work that reads no blanks, and whose values decide the shapes of later stages."""
+    token = _current.set(None)
+    try:
+        yield
+    finally:
+        _current.reset(token)
 
 
 def has_begun() -> bool:
