@@ -1,13 +1,15 @@
 """Run the benchmarks that are named, or all of them. The exit status is 1 if a goal is missed."""
 
 import importlib
+import os
 import sys
 
 from benchmarks.timing import print_header
 
-ALL = ["standard_sweep", "long_rod", "reduced", "first_answer", "fits", "rectangles", "radiating"]
-ALL += ["accuracy", "growth", "reading"]  # these print tables of their own
+ALL = ["standard_sweep", "long_rod", "reduced", "fits", "rectangles", "radiating"]
+ALL += ["first_answer", "accuracy", "growth", "reading"]  # these print tables of their own
 
+os.environ["JAXFEM_CACHE"] = "off"  # so that a cold time is cold in every run
 print_header()
 met = [importlib.import_module(f"benchmarks.{name}").run() for name in sys.argv[1:] or ALL]
 sys.exit(not all(met))

@@ -46,14 +46,14 @@ def sampled(record: fem.Record, names: list[str], per_sample: int) -> tuple[np.n
 
 
 def fitted(work: str, model: Any, observed: np.ndarray, parameters: Any, theirs: Timing) -> bool:
-    """Whether the goal is met, with `reduce` or without."""
+    """Whether the goal is met, which is for the fit without `reduce`."""
     met = []
-    for reduce in (None, 1e-6):
+    for reduce, goal in [(None, 5), (1e-6, None)]:
         own = functools.partial(model, reduce=reduce)
         ours = measure(lambda f=own: fem.calibrate(f, observed, parameters, progress=False).values)
         np.testing.assert_allclose(list(ours.result.values()), theirs.result, rtol=1e-4)
-        met.append(compare(work + " with `reduce`" * bool(reduce), "SciPy", ours, theirs, goal=5))
-    return any(met)
+        met.append(compare(work + " with `reduce`" * bool(reduce), "SciPy", ours, theirs, goal))
+    return all(met)
 
 
 def soil() -> list[bool]:

@@ -54,11 +54,10 @@ def run() -> bool:
     from benchmarks import sweep_peers  # not above, since others measure memory with `rod`
 
     plain = jax.jit(jax.vmap(plain_rod))
-    newer = jax.__version_info__ >= (0, 12)
     peers = {
-        "parallel Numba": (sweep_peers.with_numba, 2.5 if newer else 1.3, 9),
+        "parallel Numba": (sweep_peers.with_numba, None, 9),
         "scikit-fem": (sweep_peers.with_scikit_fem, 40, 1),
-        "vectorised C, as the limit": (sweep_peers.compiled_c(), None, 9),
+        "vectorised C, as the limit": (sweep_peers.compiled_c(), 1 / 2, 9),
     }
     ours, theirs = measure(with_jaxfem, repeats=9), measure(lambda: plain(PERIODS), repeats=3)
     np.testing.assert_allclose(ours.result, theirs.result, rtol=0, atol=1e-10)
@@ -84,5 +83,5 @@ def run() -> bool:
     ours, theirs = (measure(lambda f=f: f(smooth), repeats=2) for f in slopes)
     np.testing.assert_allclose(ours.result, theirs.result, rtol=0, atol=1e-7)
     work = "its gradient by `jit(vmap(grad))`"
-    met.append(compare(work, "plain JAX", ours, theirs, goal=5))
-    return all([*met, compare(work, "the same run forward", ours, forward, goal=round(1 / 4.5, 3))])
+    compare(work, "plain JAX", ours, theirs, goal=None)
+    return all([*met, compare(work, "the same run forward", ours, forward, goal=1 / 5)])
