@@ -59,7 +59,8 @@ def rates(t, u):
     conducted = -np.diff(0.4 / h * (u + u**2 / 2000))
     fire = 293 + 900 * (1 - np.exp(-t / 300))
     return -np.diff(np.r_[gained(fire, u[0]), conducted, -gained(293, u[-1])]) / heat
-print(solve_ivp(rates, (0, 1800), np.full(65, 293.0), "LSODA", lband=1, uband=1, rtol=1e-5).y[-1, -1])
+start = np.full(65, 293.0)
+print(solve_ivp(rates, (0, 1800), start, "LSODA", lband=1, uband=1, rtol=1e-5).y[-1, -1])
 """
 
 
