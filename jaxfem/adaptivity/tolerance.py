@@ -28,7 +28,7 @@ from jaxfem.adaptivity.settling import lie_within
 from jaxfem.adaptivity.steps import check_rtol
 from jaxfem.problem.fields import is_stepped, lift_functions, tables_over
 from jaxfem.problem.wave import Line
-from jaxfem.solution.solution import Solution, at_levels, without_padded_nodes
+from jaxfem.solution.solution import Solution, at_levels, without_padding
 from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status, raise_if_known
 from jaxfem.tracing.compiling import is_transformed, stage
@@ -182,7 +182,7 @@ def _tidied(request: Request, last: _Round, probes: Array | None) -> Solution:
     """At the probes or the nodes; without the levels that are not controlled; with its estimate."""
     (unsettled, error), solution = _unsettled(request, last), last.solution
     if probes is None:
-        solution = without_padded_nodes(solution, int(solution._history.grid.last))
+        solution = without_padding(solution, int(solution._history.grid.last))
     else:
         solution = request.solve(last.resolution, probes)
     if request.shows_levels:

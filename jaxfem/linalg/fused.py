@@ -57,7 +57,9 @@ class FusedStep:
             own = jnp.where(fixed, 1.0, length * row(self.stiffness.sums, i))
             free = jnp.where(fixed, 0.0, 1.0)
             rhs = row(forcing, i) - own * here - free * length * flows
-            return with_row(work, i, (rhs - free * lower * previous) * row(self.inverse_pivots, i))
+            # One operation waits for `previous`, which sets the pace where there is one lane.
+            inverse = row(self.inverse_pivots, i)
+            return with_row(work, i, rhs * inverse - (free * lower * inverse) * previous)
 
         def back(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             (u, following), i = state, last - done

@@ -191,13 +191,16 @@ def at_levels(solution: Solution, rows: np.ndarray) -> Solution:
     return changed(solution, t=t, u=u, _history=history)
 
 
-def without_padded_nodes(solution: Solution, cells: int) -> Solution:
-    """Showing the nodes of so many `cells`, contacts included; or its probes, as before."""
-    grid = solution._history.grid
-    if solution._history.output.probes is not None:
-        return solution
-    nodes = (cells - len(grid.contacts)) * grid.degree + len(grid.contacts) + 1
-    return changed(solution, x=leading(solution.x, nodes), u=leading(solution.u, nodes, axis=-1))
+def without_padding(solution: Solution, cells: int, levels: int | None = None) -> Solution:
+    """Showing the nodes of so many `cells`, contacts included, or its probes; and its `levels`."""
+    grid, x, t, u = solution._history.grid, solution.x, solution.t, solution.u
+    if solution._history.output.probes is None:
+        x = leading(x, (cells - len(grid.contacts)) * grid.degree + len(grid.contacts) + 1)
+    if t is not None and levels is not None:
+        t = leading(t, levels)
+    shape = (len(x),) if t is None else (len(t), len(x))
+    u = u if u.shape == shape else by_numpy(lambda array: array[tuple(map(slice, shape))], u)
+    return changed(solution, x=x, t=t, u=u)
 
 
 @stage()

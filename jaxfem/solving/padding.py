@@ -7,8 +7,8 @@ import numpy as np
 from jaxfem.discretisation.options import Space, Time
 from jaxfem.problem.layers import contacts_of
 from jaxfem.problem.wave import Line
-from jaxfem.solution.solution import Solution, without_padded_nodes
-from jaxfem.tracing.arrays import is_traced, leading
+from jaxfem.solution.solution import Solution, without_padding
+from jaxfem.tracing.arrays import is_traced
 from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.pytree import changed
 
@@ -16,8 +16,9 @@ _GRAINS = (64, 32, 16, 8)  # cells, and twice as many steps, that a size is made
 # In nodes × steps of a linear march. To add the first costs a tenth of the smallest call, and past
 # the second, cutting the padding from the result would cost more.
 _MOST_ADDED, _LARGEST = 2**14, 2**17
-_COST_IF_NONLINEAR = 4
-_COST_IF_CHOSEN = 4
+# How many times dearer a node and step is, beside the call that it is part of:
+_COST_IF_NONLINEAR = 4  # Newton's iterations
+_COST_IF_CHOSEN = 4  # the stages of each step, and the search for the levels
 
 
 class Sizes(NamedTuple):
@@ -41,12 +42,12 @@ def padded(problem: Line, space: Space, time: Time | None) -> Sizes:
 
 def unpadded(solution: Solution, given: Sizes, used: Sizes) -> Solution:
     """Showing the nodes and the levels that were asked for."""
-    if used.space is not given.space:
-        solution = without_padded_nodes(solution, given.space.size)
-    time, t = given.time, solution.t
-    if time is None or t is None or used.time is time or time.times is not None:
+    if used.space is given.space and used.time is given.time:
         return solution
-    return changed(solution, t=leading(t, time.size + 1), u=leading(solution.u, time.size + 1))
+    levels = None
+    if given.time is not None and used.time is not given.time and given.time.times is None:
+        levels = given.time.size + 1
+    return without_padding(solution, cells=given.space.size, levels=levels)
 
 
 def _work(space: Space, time: Time | None) -> int:

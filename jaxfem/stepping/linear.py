@@ -24,6 +24,7 @@ from jaxfem.tracing.members import lane_count
 from jaxfem.tracing.pytree import changed, pytree
 
 _BURST_SIZE = 2**14  # numbers in a block's forcing. XLA would spread four times as many on threads
+_LONGEST_FUSED_ALONE = 300  # nodes. Past that, one member is better vectorised along them
 
 _fused = one_kernel(FusedStep.take)
 
@@ -131,10 +132,12 @@ def march(
     may_fuse: bool = True,
 ) -> Trajectory:
     """What `heat.march` gives, and checkpoints. If it may fuse, it is not for reverse mode."""
-    u = begin(solver, system, initial, origin, lane_count((system, initial, origin, steps))).u
-    stepper = LinearStepper(solver, LinearSystem.of(system, origin), steps, may_fuse)
+    lanes = lane_count((system, initial, origin, steps))
+    u = begin(solver, system, initial, origin, lanes).u
     blocks, seen = steps.after(origin).in_blocks(), steps.kept_part(u)
     is_small = blocks.length.shape[1] * max(u.size, seen.size) <= _BURST_SIZE
+    may_fuse &= lanes > 1 or len(u) <= _LONGEST_FUSED_ALONE
+    stepper = LinearStepper(solver, LinearSystem.of(system, origin), steps, may_fuse)
     keeps_alike = lane_count((blocks.slot, steps.nodes)) == 1
     through = through_block(stepper.advance, lambda at: steps.kept_part(at.u), steps.slots)
 

@@ -13,6 +13,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jax.tree_util import PyTreeDef
 
@@ -71,9 +72,9 @@ def stage(
             named = dict(zip(names[: len(args)], args, strict=True)) | kwargs
             fixed = tuple((name, named.pop(name)) for name in static if name in named)
             leaves, structure = jax.tree.flatten(named)
-            if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            if None in (types := tuple(map(_type, leaves))):
                 return jitted(*args, **kwargs)
-            signature = _Signature(definition, fixed, structure, types=tuple(map(_type, leaves)))
+            signature = _Signature(definition, fixed, structure, types=types)
             return _registry.eval_shape().compilation(signature).run(leaves)
 
         return call
@@ -100,12 +101,18 @@ class _Signature(NamedTuple):
     types: tuple[Hashable, ...]  # of their leaves
 
 
-def _type(leaf: Any) -> Hashable:
-    """Its shape, its dtype, whether that is weak, and where it has been put, if anywhere."""
-    if isinstance(leaf, jax.Array):
-        return leaf.shape, leaf.dtype, leaf.weak_type, leaf.sharding if leaf.committed else None
-    aval = jax.typeof(leaf)
-    return aval.shape, aval.dtype, aval.weak_type, None
+def _type(leaf: Any) -> Hashable | None:
+    """Its shape, its dtype, whether that is weak, and where it has been put; None if it is traced.
+
+    `jax.typeof`, or `isinstance` of `jax.Array`, on each leaf would cost more than a small call.
+    """
+    if type(leaf) is np.ndarray:
+        return leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype), False, None
+    if issubclass(type(leaf), jax.core.Tracer):
+        return None
+    aval = getattr(leaf, "aval", None) or jax.typeof(leaf)
+    place = leaf.sharding if getattr(leaf, "committed", False) else None
+    return aval.shape, aval.dtype, aval.weak_type, place
 
 
 class _Compilation:

@@ -11,9 +11,9 @@ from typing import Any
 import jax
 from jax.extend import core
 
-# Unoptimised code compiles in about a third of the time. Up to this many operations on single
-# numbers it costs a fraction of a millisecond to run, so thousands of calls would not repay more.
-_SLIGHT_WORK = 1e6
+# Unoptimised code compiles in about half the time, and takes some 3 ns more for each operation on
+# a single number. Up to this many, that is lost in the cost of the call.
+_SLIGHT_WORK = 5e4
 _OF_UNKNOWN_LENGTH = ("while", "across_members")
 _READS_ALL = re.compile("reduce|arg|dot|conv_|top_k|scatter")  # however small its result
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}

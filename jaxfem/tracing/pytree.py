@@ -1,7 +1,8 @@
 """Frozen dataclasses that are JAX pytrees."""
 
 import dataclasses
-from collections.abc import Iterable
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -26,17 +27,25 @@ def pytree(cls: type[T]) -> type[T]:
     fixed = [field.name for field in fields if field.metadata.get("static")]
     moving = [field.name for field in fields if field.name not in fixed]
 
-    def flatten(node: T) -> tuple[list[Any], tuple[Any, ...]]:
-        held = vars(node)
-        return [held[name] for name in moving], tuple(held[name] for name in fixed)
+    names, children_of, structure_of = (*moving, *fixed), _getter(moving), _getter(fixed)
+
+    def flatten(node: T) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        return children_of(node.__dict__), structure_of(node.__dict__)
 
     def unflatten(structure: tuple[Any, ...], children: Iterable[Any]) -> T:
         node = object.__new__(cls)
-        vars(node).update(zip(moving + fixed, (*children, *structure), strict=True))
+        node.__dict__.update(zip(names, (*children, *structure), strict=True))
         return node
 
     jax.tree_util.register_pytree_node(cls, flatten, unflatten)
     return cls
+
+
+def _getter(names: list[str]) -> Callable[[dict[str, Any]], tuple[Any, ...]]:
+    """Every call of a stage flattens dozens of nodes, and a comprehension would be slow."""
+    if len(names) > 1:
+        return operator.itemgetter(*names)
+    return (lambda held: (held[names[0]],)) if names else lambda _: ()
 
 
 def changed(node: T, **changes: Any) -> T:
