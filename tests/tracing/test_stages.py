@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
+import jaxfem as fem
 from jaxfem.tracing import effort, rehearsal
 from jaxfem.tracing.compiling import stage
 from tests.problems import close
@@ -77,3 +78,14 @@ def test_a_stage_that_another_thread_compiles_has_the_callers_precision():
     with jax.enable_x64(False):
         assert rehearsal.side_by_side(lambda: third(np.ones(2))).dtype == "float32"
     close(rehearsal.side_by_side(lambda: third(np.ones(2))), [1 / 3, 1 / 3], rtol=1e-15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cycles", [1, 40])
+def test_a_rehearsal_compiles_no_search_in_vain(compilations, cycles):
+    """The number of landmarks sets the shapes of the search, so it cannot be left blank."""
+    left = fem.Dirichlet(lambda t: jnp.sin(2 * jnp.pi * cycles * t))
+    jax.clear_caches()
+    with compilations() as names:
+        fem.solve(fem.Heat((0.0, 1.0), left=left, initial=0.0, t_end=1.0), cells=4, rtol=1e-2)
+    assert names.count("jit(choose)") == 1
