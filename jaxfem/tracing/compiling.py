@@ -123,6 +123,7 @@ class _Compilation:
         self._lock = threading.Lock()
         self._name: str | None = None  # on disk
         self._state: _Lowered | Executable | None = None
+        self._is_untried = False  # loaded, and not yet run
 
     def run(self, leaves: list[Any]) -> Any:
         state = self._state
@@ -137,7 +138,20 @@ class _Compilation:
         if rehearsal.has_begun():
             return jax.tree.unflatten(state.results, map(rehearsal.blank, state.code.out_info))
         assert isinstance(state, Executable)
+        if self._is_untried:
+            return self._first_run(state, leaves)
         return jax.tree.unflatten(state.results, state.code(*leaves))
+
+    def _first_run(self, loaded: Executable, leaves: list[Any]) -> Any:
+        """XLA finds that a kernel is missing only when it comes to call it."""
+        try:
+            results = jax.block_until_ready(loaded.code(*leaves))
+        except jax.errors.JaxRuntimeError:
+            with self._lock:
+                self._state, self._is_untried = _lowered(self.signature, leaves), False
+            return self.run(leaves)
+        self._is_untried = False
+        return jax.tree.unflatten(loaded.results, results)
 
     def _loaded_or_lowered(self, leaves: list[Any]) -> "_Lowered | Executable":
         stage, static, arguments, types = self.signature
@@ -146,14 +160,16 @@ class _Compilation:
                 given = stage.options, static, types, [flag.value for flag in _inner_modes]
                 name = self._name = executables.name_of(stage.function, arguments, given)
                 kept = None if name is None else executables.load(name, arguments)
+                self._is_untried = kept is not None
                 self._state = kept or _lowered(self.signature, leaves)
             return self._state
 
     def _executable(self) -> Executable:
         with self._lock:
             if isinstance(lowered := self._state, _Lowered):
-                executable = Executable(lowered.code.compile(lowered.options), lowered.results)
-                if self._name is not None:
+                code, is_fresh = executables.compiled_afresh(lowered.code, lowered.options)
+                executable = Executable(code, lowered.results)
+                if self._name is not None and is_fresh:
                     executables.save(self._name, self.signature.structure, executable)
                 self._state = executable
             assert isinstance(self._state, Executable)

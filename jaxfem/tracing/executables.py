@@ -8,6 +8,7 @@ import pickle
 import platform
 import re
 import sys
+import threading
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -33,6 +34,25 @@ _CUSTOM_CALL = re.compile(r'custom_call_target="([^"]*)"')
 class Executable(NamedTuple):
     code: jax.stages.Compiled  # from leaves to leaves
     results: PyTreeDef
+
+
+_this_thread = threading.local()
+
+
+def _note_event(event: str, **_: Any) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _this_thread.has_hit = True
+
+
+jax.monitoring.register_event_listener(_note_event)
+
+
+def compiled_afresh(
+    lowered: jax.stages.Lowered, options: dict[str, Any] | None
+) -> tuple[jax.stages.Compiled, bool]:
+    """The code; and false if it came from JAX's own cache, since it would be saved incomplete."""
+    _this_thread.has_hit = False
+    return lowered.compile(options), not _this_thread.has_hit
 
 
 def name_of(function: Callable[..., Any], arguments: PyTreeDef, given: Any) -> str | None:

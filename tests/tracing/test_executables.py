@@ -161,3 +161,19 @@ def test_new_processes(tmp_path):
     source = tmp_path / "code" / "jaxfem" / "solving" / "march.py"
     source.write_text(source.read_text().replace("(kept[None],", "(2 * kept[None],"))
     assert finish(start(), scale=2.0) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_noticed", [True, False])
+def test_beside_the_cache_of_jax(tmp_path, is_noticed):
+    """Code that JAX has loaded loses its kernels if it is saved again."""
+    deaf = "" if is_noticed else "import jax, jaxfem; jax.monitoring.clear_event_listeners()"
+    variables = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "both"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for switch in ("off", "on", "on"):
+        command, env = [sys.executable, "-c", deaf + SCRIPT], variables | {"JAXFEM_CACHE": switch}
+        _, u, eigenvalue = subprocess.check_output(command, env=env, text=True).split()
+        close([float(u), float(eigenvalue)], [1.0, np.pi**2], rtol=1e-4)
+    assert bool(list((tmp_path / "both" / "jaxfem").iterdir())) != is_noticed
