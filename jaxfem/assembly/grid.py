@@ -140,6 +140,7 @@ def given_grid(
     vertices = mesh[jnp.cumulative_sum(layer >= 0, dtype=int, include_initial=True)]
     # Edges and pins place their nodes, so that derivatives in them move the mesh.
     vertices = vertices.at[pinned].set(pins).at[first].set(edges)
+    vertices = jnp.where(jnp.arange(size + 1) > first[-1], edges[-1], vertices)  # any padding
     return Grid(vertices=vertices, layer=layer, contacts=contacts, pins=pinned, last=first[-1])
 
 

@@ -36,6 +36,12 @@ def test_refining_by_hand_compiles_once(compilations):
     close(scaled, scaled[0], rtol=2e-3)
 
 
+def test_a_mesh_that_ends_a_rounding_short_gains_no_point():
+    wall = fem.Layers(fem.Layer(0.1, conductivity=1.0), fem.Layer(0.2, conductivity=2.0))
+    problem = fem.Heat(wall, left=fem.Dirichlet(1.0), right=fem.Robin(2.0, 0.0))
+    close(fem.solve(problem, mesh=[0, 0.1, 0.2, 0.3]).mesh, [0, 0.1, 0.2, 0.3], atol=1e-15)
+
+
 def readings(problem, options):
     solution = fem.solve(problem, **{"cells": 11, "steps": 13} | options)
     read = [
