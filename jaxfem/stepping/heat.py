@@ -41,9 +41,6 @@ def march(
     start = begin(solver, system, initial, origin, lane_count((system, initial, origin, steps)))
     advance: Callable[[State, Substep], State] = functools.partial(_advance, stepper)
     no_failure = failures.none_yet(lambda: advance(State(start.u), steps.first).failure)
-    if system.laws is None and steps.equal and not system.matrices_vary:
-        # Such a substep costs less to repeat than its parts do to fetch from memory.
-        advance = jax.checkpoint(advance, prevent_cse=False)
     last, kept = run(advance, lambda at: steps.kept_part(at.u), State(start.u, no_failure), steps)
     failure = failures.either(start.failure, last.failure)
     return Trajectory(kept, peak=jnp.abs(last.u).max(axis=0), failure=failure)
