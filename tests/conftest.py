@@ -13,10 +13,11 @@ from hypothesis import HealthCheck, settings
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 20, 20)
+flags = [os.environ.get("XLA_FLAGS", "")]
+flags += ["--xla_cpu_parallel_codegen_split_count=1"]  # each core has a process of its own
 if jax.__version_info__ < (0, 11):  # its older code generator is twice as quick; later JAX has none
-    os.environ["XLA_FLAGS"] = (
-        os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
-    )
+    flags += ["--xla_cpu_use_fusion_emitters=false"]
+os.environ["XLA_FLAGS"] = " ".join(flags)
 os.environ["JAXFEM_CACHE"] = "off"  # a test of it makes its own, and none touches the user's
 matplotlib.use("Agg")
 settings.register_profile(

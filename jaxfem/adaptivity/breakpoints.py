@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.discretisation.landmarks import Landmarks, survey
+from jaxfem.discretisation.landmarks import Landmarks, Outline, is_featureless, outline, survey
 from jaxfem.discretisation.misses import caution_of_lost_derivative
 from jaxfem.discretisation.sections import Section
 from jaxfem.problem.fields import Table
@@ -54,8 +54,12 @@ def landmarks_of(
     """Up to `limit` of each section; None for one that is constant."""
     if not sections:
         return ()
+    sections, span, rtol = lax.stop_gradient((sections, span, rtol))
     with rehearsal.suspended():
-        found = _surveyed(*lax.stop_gradient((sections, span, rtol)), limit=limit)
+        outlines = _outlined(sections, span)
+        if all(each is None or is_featureless(each) for each in outlines):
+            return tuple(each and _none_before(span[1], limit) for each in outlines)
+        found = _surveyed(sections, span, outlines, rtol, limit=limit)
     return tuple(each if each is None or is_traced(each) else _trimmed(each) for each in found)
 
 
@@ -73,14 +77,31 @@ def jumps_at_an_end(section: Section, span: tuple[Array, Array]) -> Array:
     return jnp.any(section.sample(ends).signature != section.sample(inside).signature)
 
 
+@stage(title="the survey of the data")
+def _outlined(
+    sections: tuple[Section, ...], span: tuple[Array, Array]
+) -> tuple[Outline | None, ...]:
+    return tuple(None if section.is_constant else outline(section, *span) for section in sections)
+
+
 @stage("limit", title="the survey of the data")
 def _surveyed(
-    sections: tuple[Section, ...], span: tuple[Array, Array], rtol: Array, limit: int
+    sections: tuple[Section, ...],
+    span: tuple[Array, Array],
+    outlines: tuple[Outline | None, ...],
+    rtol: Array,
+    limit: int,
 ) -> tuple[Landmarks | None, ...]:
     return tuple(
-        None if section.is_constant else survey(section, *span, _FAINT * rtol, limit)
-        for section in sections
+        found and survey(section, *span, found, _FAINT * rtol, limit)
+        for section, found in zip(sections, outlines, strict=True)
     )
+
+
+def _none_before(end: Array, limit: int) -> Landmarks:
+    padding = np.full(min(limit + 1, _FEWEST_PADDED), end)
+    count = np.zeros((), jnp.result_type(int))
+    return Landmarks(places=padding, beyond=padding, count=count)  # type: ignore[arg-type]
 
 
 def _trimmed(landmarks: Landmarks) -> Landmarks:
@@ -89,7 +110,7 @@ def _trimmed(landmarks: Landmarks) -> Landmarks:
     while size <= count:
         size *= _PADDED_GROWTH
     places, beyond = (np.asarray(rows)[:size] for rows in (landmarks.places, landmarks.beyond))
-    return changed(landmarks, places=places, beyond=beyond)
+    return changed(landmarks, places=places, beyond=beyond, count=np.asarray(landmarks.count))
 
 
 @stage("transformed")

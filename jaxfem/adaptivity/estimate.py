@@ -39,6 +39,13 @@ def difference(
     return Difference(gaps=np.concatenate(gaps)[: len(times)], defects=defects)
 
 
+def try_out(solution: Solution) -> None:
+    """Read a solution as error control will, and then at one point, as its caller is likely to."""
+    difference(solution, solution, mesh=np.arange(2.0), times=np.zeros(1), degree=1)
+    solution(0.0)
+    allowed_error(solution, rtol=0.0)
+
+
 def margin(degree: int) -> float:
     """The error on a mesh's halves, over the gap between the two. Where u has a square root that
     is 1/(√2 − 1), or 2.4. Above degree 1, to allow for that costs few cells."""

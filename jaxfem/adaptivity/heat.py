@@ -1,5 +1,7 @@
 """The choice of steps for the heat equation on a line."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,7 +9,7 @@ from jax import Array, lax
 from jaxfem.adaptivity.breakpoints import Forcing
 from jaxfem.adaptivity.controller import Controller
 from jaxfem.adaptivity.levels import Requirements, choose_levels
-from jaxfem.adaptivity.steps import ChosenLevels, check_rtol
+from jaxfem.adaptivity.steps import FEWEST_PADDED, ChosenLevels, check_rtol
 from jaxfem.adaptivity.stopping import Crossing, Until
 from jaxfem.discretisation.data import sections_along_t
 from jaxfem.discretisation.discrete import DiscreteProblem
@@ -17,6 +19,7 @@ from jaxfem.discretisation.timing import stepped_tables
 from jaxfem.problem.fields import Table
 from jaxfem.problem.wave import Line
 from jaxfem.stepping import dirk, failures
+from jaxfem.stepping.loop import Trajectory
 from jaxfem.stepping.schedule import TimeGrid
 from jaxfem.stepping.staged import StagedHeat
 from jaxfem.tracing.checks import Checks, Report
@@ -29,6 +32,7 @@ _FAINT = 1e-6  # of a rise to come: so small that the rise may be a rough guess
 _FIRST_BREAKPOINTS = 8  # at which that rise is sought, since a load is likely to begin there
 SPIKE = 10  # a range of over this many times the mean deviation is that of a spike
 _NOISE = 0.8  # of the digits: what one step keeps, which is more than a whole solve does
+_MOST_NODES_KEPT = 4096  # by a search, which then clears 100 MB for them
 
 
 @pytree
@@ -75,6 +79,12 @@ def all_breakpoints(discrete: DiscreteProblem, of_functions: Array) -> Array:
     return jnp.sort(jnp.concatenate([start[None], end[None], inner]), stable=True)
 
 
+class Choice(NamedTuple):
+    levels: ChosenLevels
+    run: Trajectory | None  # on the first of them, at every node
+    report: Report
+
+
 @stage("max_steps", "solver", "transformed", title="the choice of steps")
 def choose(
     discrete: DiscreteProblem,
@@ -82,11 +92,12 @@ def choose(
     *,
     rtol: Array,
     tightening: Array,
+    least_range: Array,
     until: Until | None,
     max_steps: int,
     solver: str,
     transformed: bool,
-) -> tuple[ChosenLevels, Report]:
+) -> Choice:
     discrete, breakpoints, rtol, until = lax.stop_gradient((discrete, breakpoints, rtol, until))
     checks = Checks()
     check_rtol(rtol, checks)
@@ -94,9 +105,10 @@ def choose(
     report, equations = checks.report(), discrete.staged(discrete.signals)
     accuracy = ShareOfRange(
         rtol=_SAFETY * jnp.where(report.index < 0, rtol / tightening, 1),
-        least=_least_range(discrete, breakpoints, solver),
+        least=least_range,
         shares=discrete.grid.shares,
     )
+    keeps_run = not transformed and len(accuracy.shares) <= _MOST_NODES_KEPT
     needs = Requirements(
         all_breakpoints(discrete, breakpoints),
         accuracy,
@@ -104,9 +116,11 @@ def choose(
         is_differentiated=transformed,
         is_interpolated=discrete.output.has_every_level or crossing is not None,
         until=crossing,
+        kept_steps=min(max_steps, FEWEST_PADDED) if keeps_run else 0,
     )
     levels = across_members(choose_levels, solver, equations, needs)
-    return ChosenLevels(levels.times, levels.steps.astype(int)), report.then(levels.failure.report)
+    chosen = ChosenLevels(levels.times, levels.steps.astype(int))
+    return Choice(chosen, run=levels.run, report=report.then(levels.failure.report))
 
 
 @stage()
@@ -134,8 +148,10 @@ def _span(discrete: DiscreteProblem) -> tuple[Array, Array]:
     return discrete.origin.t, discrete.steps.substeps.end.t[-1]
 
 
-def _least_range(discrete: DiscreteProblem, breakpoints: Array, solver: str) -> Array:
+@stage("solver", title="the choice of steps")
+def least_range(discrete: DiscreteProblem, breakpoints: Array, solver: str) -> Array:
     """What the data promise of the range of u, which may itself have none yet to measure by."""
+    discrete, breakpoints = lax.stop_gradient((discrete, breakpoints))
     essential = discrete.system.essential_values(discrete.steps.substeps.end)
     least = jnp.max(jnp.array([0.0, *map(jnp.ptp, essential)]))
     if not len(breakpoints):

@@ -1,12 +1,14 @@
 """Choose the time levels of a run by trial and error.
 
 Nothing here is differentiated. The run is then repeated on the levels that were accepted,
-and that march, which has a fixed length, serves every transformation.
+and that march, which has a fixed length, serves every transformation. Outside them, a short
+run is kept as it is found.
 """
 
 import functools
 from typing import NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,6 +16,7 @@ from jaxfem.adaptivity.controller import Controller, decide, steps_to_cover
 from jaxfem.adaptivity.stopping import Approach, Crossing
 from jaxfem.stepping import dirk, failures, switches
 from jaxfem.stepping.failures import Failure
+from jaxfem.stepping.loop import Trajectory
 from jaxfem.tracing.arrays import choose, rounding
 from jaxfem.tracing.checks import Checks, Report, Status
 from jaxfem.tracing.members import add_at, lane_by_lane, lane_count, take, widen
@@ -43,6 +46,7 @@ class Requirements:
     is_differentiated: bool = static()  # whether u may be
     is_interpolated: bool = static(default=False)  # whether u will be read between the levels
     until: Crossing | None = None
+    kept_steps: int = static(default=0)  # the most for which to keep u
 
 
 class Levels(NamedTuple):
@@ -50,6 +54,7 @@ class Levels(NamedTuple):
     steps: Array  # their number, as a float
     extremes: Array  # over the run
     failure: Failure
+    run: Trajectory | None  # as `dirk.march` gives it, over the `kept_steps`
 
 
 class _Level(NamedTuple):
@@ -57,8 +62,8 @@ class _Level(NamedTuple):
 
     t: Array
     u: Array
-    slope: Array
-    is_smooth: Array  # whether `slope` carries on into the next step
+    slopes: tuple[Array, Array]  # u′ at both ends of the step to it
+    is_smooth: Array  # whether the second carries on into the next step
     extremes: Array
 
 
@@ -80,19 +85,29 @@ def choose_levels(solver: str, equations: dirk.Equations, needs: Requirements) -
     search = _Search(solver, equations, needs)
     first = search.first_state()
 
-    def advance(carry: tuple[_State, Array]) -> tuple[_State, Array]:
-        state, times = carry
-        after = choose(state.going, search.attempt(state), state)
-        row = jnp.where(after.steps > state.steps, after.steps, len(times))
-        return after, add_at(times, row, after.level.t)
+    def noted(level: _Level) -> tuple:
+        return level.t, (level.u, level.slopes) if needs.kept_steps else None
 
-    times = jnp.zeros((needs.max_steps + 1, search.lanes)).at[0].set(first.level.t)
-    last, times = lax.while_loop(lambda carry: carry[0].going.any(), advance, (first, times))
+    def advance(carry: tuple[_State, tuple]) -> tuple[_State, tuple]:
+        state, log = carry
+        after = choose(state.going, search.attempt(state), state)
+        row = jnp.where(after.steps > state.steps, after.steps, needs.max_steps + 1)
+        return after, jax.tree.map(
+            lambda rows, new: add_at(rows, row, new), log, noted(after.level)
+        )
+
+    def opened(steps: int, first_row: Array) -> Array:
+        return jnp.zeros((steps + 1, *first_row.shape)).at[0].set(first_row)
+
+    t, values = noted(first.level)
+    log = opened(needs.max_steps, t), jax.tree.map(lambda u: opened(needs.kept_steps, u), values)
+    last, (times, kept) = lax.while_loop(lambda carry: carry[0].going.any(), advance, (first, log))
     return Levels(
         times=jnp.where(jnp.arange(len(times))[:, None] <= last.steps, times, last.level.t),
         steps=last.steps.astype(times.dtype),
         extremes=last.level.extremes,
         failure=search.failure(last),
+        run=kept and Trajectory(kept[0], peak=search.peak(last), slopes=kept[1]),
     )
 
 
@@ -112,8 +127,9 @@ class _Search:
             widen(self.needs.accuracy.extremes(u), self.lanes),
         )
         example = functools.partial(self.step, u, end=end, length=longest, active=start < end)
+        at_rest = jnp.zeros_like(u), jnp.zeros_like(u)
         return _State(
-            level=_Level(start, u, slope=jnp.zeros_like(u), is_smooth=zero > 0, extremes=extremes),
+            level=_Level(start, u, slopes=at_rest, is_smooth=zero > 0, extremes=extremes),
             breakpoint=self._next_breakpoint(start, zero),
             length=longest,
             short=0 * longest,
@@ -146,8 +162,7 @@ class _Search:
         )
         decision, short = approach.revised(decision, tried=tried, short=state.short, forced=forced)
 
-        _, slope = trial.slopes
-        reached = _Level(t, trial.u, slope=slope, is_smooth=is_smooth, extremes=extremes)
+        reached = _Level(t, trial.u, slopes=trial.slopes, is_smooth=is_smooth, extremes=extremes)
         level, steps = choose(decision.accepted, reached, level), state.steps + decision.accepted
         in_a_row = jnp.where(forced, state.forced + 1, 0)
         chatter = state.chatter.after(state.level.u, trial.failure)
@@ -165,12 +180,15 @@ class _Search:
             going=~arrived & ~stuck & (steps < self.needs.max_steps),
         )
 
+    def peak(self, state: _State) -> Array:
+        return jnp.max(jnp.abs(state.level.u), axis=self.nodes)
+
     def failure(self, last: _State) -> Failure:
         """That of the start; or of the last trial; or else why the end was not reached."""
         t, u, until = last.level.t, last.level.u, self.needs.until
         arrived = t >= self.controller.end
         arrived |= until is not None and until.lies_between(self.initial.u, u)
-        spent, peak = last.steps >= self.needs.max_steps, jnp.max(jnp.abs(u), axis=self.nodes)
+        spent, peak = last.steps >= self.needs.max_steps, self.peak(last)
         fell_short = failures.of(lane_by_lane(_outcome, arrived, spent, last.steps, t, peak), t)
         failure = failures.either(self.initial.failure, failures.either(last.failure, fell_short))
         assert failure is not None
@@ -188,9 +206,9 @@ class _Search:
     ) -> tuple[Array, Array]:
         """The error over that allowed; and whether the trial got far enough to have one."""
         assert trial.error is not None
-        error, (slope, _) = trial.error, trial.slopes
+        error, (leaving, _), (_, arriving) = trial.error, trial.slopes, level.slopes
         if self.needs.is_interpolated:  # a kink in u′ shows that the cubics between levels are off
-            kink = jnp.abs(slope - level.slope) * length
+            kink = jnp.abs(leaving - arriving) * length
             error = jnp.maximum(error, jnp.where(level.is_smooth, kink / _KINK_OVER_ERROR, 0.0))
         allowed = self.needs.accuracy.allowed(extremes, trial.u)
         ratio = jnp.max(jnp.where(error == 0, 0.0, error / allowed), axis=self.nodes)

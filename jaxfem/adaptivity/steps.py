@@ -109,9 +109,21 @@ def chosen_steps(rtol: ArrayLike | None, max_steps: int | None, until: object) -
 
 
 def check_rtol(rtol: Array, checks: Checks) -> None:
+    holds, message = _rule_for(rtol)
+    checks.require(holds, Status.INVALID_STEPS, message, rtol)
+
+
+def require_rtol(rtol: Array) -> None:
+    """The same check at once, of a value that is known."""
+    holds, message = _rule_for(rtol)
+    if not holds:
+        raise ValueError(message.format(rtol))
+
+
+def _rule_for(rtol: Array) -> tuple[Array, str]:
     least = _FINEST_RTOL if rtol.dtype == jnp.float64 else _FINEST_IN_SINGLE
     message = f"rtol is {{:g}}, but must lie between {least:.1g}, near round-off, and 1."
-    checks.require((rtol >= least) & (rtol < 1), Status.INVALID_STEPS, message, rtol)
+    return (rtol >= least) & (rtol < 1), message
 
 
 def _spare(landmarks: tuple[Landmarks | None, ...]) -> int:

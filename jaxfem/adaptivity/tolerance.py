@@ -25,13 +25,13 @@ from jaxfem.adaptivity.estimate import (
 from jaxfem.adaptivity.refinement import Estimate, Resolution, refine
 from jaxfem.adaptivity.request import Request
 from jaxfem.adaptivity.settling import lie_within
-from jaxfem.adaptivity.steps import check_rtol
+from jaxfem.adaptivity.steps import require_rtol
 from jaxfem.problem.fields import is_stepped, lift_functions, tables_over
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution, at_levels, without_padding
 from jaxfem.tracing.cautions import warn_of
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status, raise_if_known
-from jaxfem.tracing.compiling import is_transformed, stage
+from jaxfem.tracing.compiling import is_transformed
 from jaxfem.tracing.progress import waiting
 from jaxfem.tracing.pytree import changed
 
@@ -76,7 +76,7 @@ def solve_to_tolerance(
 
 def _refined(request: Request) -> tuple[Request, _Round]:
     """With the first elements that succeed."""
-    raise_if_known(_checked_rtol(request.steps.rtol))
+    require_rtol(request.steps.rtol)
     request = request.surveyed()
     for elements in _elements_to_try(request.problem, request.elements):
         request = dataclasses.replace(request, elements=elements)
@@ -84,13 +84,6 @@ def _refined(request: Request) -> tuple[Request, _Round]:
         if last.solution.ok or request.space is not None:
             break
     return request, last
-
-
-@stage()
-def _checked_rtol(rtol: Array) -> Report:
-    checks = Checks()
-    check_rtol(rtol, checks)
-    return checks.report()
 
 
 def _elements_to_try(problem: Line, given: dict[str, Any]) -> list[dict[str, Any]]:

@@ -4,10 +4,12 @@ These landmarks are its jumps and its inflections. Between two of them it is con
 concave, so that a few samples show all that it does: it can hide no pulse there, and no
 period can fall in step with the samples.
 
-The survey goes in blocks. A first pass over all of them keeps only a summary of each, and a
+The survey goes in blocks. A first pass over all of them keeps only an outline of each, and a
 second returns to those that hold a landmark.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.discretisation.sections import Section
-from jaxfem.tracing.arrays import GOLDEN, choose
+from jaxfem.tracing.arrays import GOLDEN, choose, is_traced
 from jaxfem.tracing.loops import iterate
 from jaxfem.tracing.pytree import pytree
 
@@ -47,7 +49,7 @@ class _Block(NamedTuple):
     bends: Array  # the sign of the change in slope there
 
 
-class _Summary(NamedTuple):
+class Outline(NamedTuple):
     """Of a block. All but `switches` have a column for each value that is watched."""
 
     switches: Array
@@ -70,20 +72,29 @@ class _Progress(NamedTuple):
     landmarks: Landmarks
 
 
-def survey(section: Section, start: Array, end: Array, tolerance: Array, limit: int) -> Landmarks:
+def outline(section: Section, start: Array, end: Array) -> Outline:
+    """The first pass, which gives a row for each block."""
+    sample, numbers = _sampler(section, start, end), jnp.arange(len(_shares()) // _BLOCK)
+    return lax.map(lambda i: _outline_of(sample(i), i), numbers, batch_size=_BLOCKS_AT_ONCE)
+
+
+def is_featureless(outline: Outline) -> bool:
+    """Whether it is known now that the second pass would return to no block."""
+    if is_traced(outline):
+        return False
+    up, down = (
+        np.asarray(last).max(0) >= 0 for last in (outline.last_convex, outline.last_concave)
+    )
+    return not (np.asarray(outline.switches).any() or (up & down).any())
+
+
+def survey(
+    section: Section, start: Array, end: Array, outline: Outline, tolerance: Array, limit: int
+) -> Landmarks:
     """The first `limit` landmarks that stand out by `tolerance` times the function's variation."""
-    section, start, end, tolerance = lax.stop_gradient((section, start, end, tolerance))
-    shares = _shares()
-    padded, blocks = jnp.asarray(np.pad(shares, (1, 0), "edge"), start.dtype), len(shares) // _BLOCK
-
-    def sample(i: Array | int) -> _Block:
-        points = start + (end - start) * lax.dynamic_slice_in_dim(padded, i * _BLOCK, _BLOCK + 2)
-        return _block(section, points)
-
-    numbers = jnp.arange(blocks)
-    summary = lax.map(lambda i: _summary(sample(i), i), numbers, batch_size=_BLOCKS_AT_ONCE)
-    threshold = tolerance * _variation(summary, np.diff(shares[::_BLOCK]))
-    entering, following = _route(summary)
+    sample, blocks = _sampler(section, start, end), len(outline.switches)
+    threshold = tolerance * _variation(outline, np.diff(_shares()[::_BLOCK]))
+    entering, following = _route(outline)
 
     def revisit(progress: _Progress) -> _Progress:
         block = sample(progress.block)
@@ -104,6 +115,18 @@ def survey(section: Section, start: Array, end: Array, tolerance: Array, limit: 
     return lax.while_loop(lambda progress: progress.block < blocks, revisit, first).landmarks
 
 
+def _sampler(section: Section, start: Array, end: Array) -> Callable[[Array | int], _Block]:
+    """Of each block, by its number."""
+    padded = jnp.asarray(np.pad(_shares(), (1, 0), "edge"), start.dtype)
+
+    def sample(i: Array | int) -> _Block:
+        points = start + (end - start) * lax.dynamic_slice_in_dim(padded, i * _BLOCK, _BLOCK + 2)
+        return _block(section, points)
+
+    return sample
+
+
+@functools.cache
 def _shares() -> np.ndarray:
     """The samples, from 0 to 1: in geometric progression from 1e-12, and then all but even."""
     graded = _SPACING / _GROWTH * (1 + _GROWTH) ** np.arange(-_GRADED, 0)
@@ -130,11 +153,11 @@ def _block(section: Section, points: Array) -> _Block:
     return _Block(points=points, values=values, signature=signature, slopes=slopes, bends=bends)
 
 
-def _summary(block: _Block, number: Array) -> _Summary:
+def _outline_of(block: _Block, number: Array) -> Outline:
     index, finite = number * _BLOCK + jnp.arange(_BLOCK)[:, None], jnp.isfinite(block.values)
     high = jnp.where(finite, block.values, -jnp.inf).max(axis=0)
     low = jnp.where(finite, block.values, jnp.inf).min(axis=0)
-    return _Summary(
+    return Outline(
         switches=jnp.any(block.signature != block.signature[0]),
         last_convex=jnp.where(block.bends > 0, index, -1).max(axis=0),
         last_concave=jnp.where(block.bends < 0, index, -1).max(axis=0),
@@ -143,21 +166,21 @@ def _summary(block: _Block, number: Array) -> _Summary:
     )
 
 
-def _route(summary: _Summary) -> tuple[Array, Array]:
+def _route(outline: Outline) -> tuple[Array, Array]:
     """For each block: the last bend before it, and the next from there that may hold a landmark."""
-    convex, concave = lax.cummax(summary.last_convex), lax.cummax(summary.last_concave)
+    convex, concave = lax.cummax(outline.last_convex), lax.cummax(outline.last_concave)
     entering = jnp.pad(jnp.sign(convex - concave)[:-1], ((1, 0), (0, 0)))
-    up, down, blocks = summary.last_convex >= 0, summary.last_concave >= 0, len(entering)
+    up, down, blocks = outline.last_convex >= 0, outline.last_concave >= 0, len(entering)
     turns = (up & (entering < 0)) | (down & (entering > 0)) | (up & down)
-    wanted = jnp.where(summary.switches | turns.any(axis=1), jnp.arange(blocks), blocks)
+    wanted = jnp.where(outline.switches | turns.any(axis=1), jnp.arange(blocks), blocks)
     return entering, jnp.append(lax.cummin(wanted, reverse=True), blocks)
 
 
-def _variation(summary: _Summary, widths: np.ndarray) -> Array:
+def _variation(outline: Outline, widths: np.ndarray) -> Array:
     """About the mean of |f − mean f|, which a brief spike does not swell as it does the range."""
-    finite = jnp.isfinite(summary.span)
+    finite = jnp.isfinite(outline.span)
     weights = jnp.where(finite, widths[:, None], 0.0)
-    middle, span = jnp.where(finite, summary.middle, 0.0), jnp.where(finite, summary.span, 0.0)
+    middle, span = jnp.where(finite, outline.middle, 0.0), jnp.where(finite, outline.span, 0.0)
     mean = jnp.sum(weights * middle, axis=0) / jnp.maximum(weights.sum(axis=0), 1e-30)  # never 0/0
     return jnp.sum(weights * (jnp.abs(middle - mean) + span / 4), axis=0)  # as if spread evenly
 

@@ -1,5 +1,7 @@
 """Solve a problem on a line, on a given mesh: discretise, plan the steps, march, read."""
 
+from collections.abc import Callable
+
 from jax import Array
 
 from jaxfem.discretisation.options import Space, Time
@@ -27,15 +29,19 @@ def solve_line(
     *,
     solver: str,
     throw: bool,
+    sequel: Callable[[Solution], object] | None = None,
 ) -> Solution:
-    """Failures are raised here only if that saves work. See `delivered`."""
+    """Failures are raised here only if that saves work: see `delivered`.
+
+    What the `sequel` needs is compiled beside the solve.
+    """
     lifted, stepping = lift_functions(problem), stepping or GivenSteps()
+
+    def work() -> Solution:
+        return _marched(LineRun.discretised(lifted, space, time, probes, solver), stepping, throw)
+
     with waiting("tracing" if is_transformed() else "solving"):
-        return side_by_side(
-            lambda: _marched(
-                LineRun.discretised(lifted, space, time, probes, solver), stepping, throw
-            )
-        )
+        return side_by_side(work, sequel)
 
 
 def _marched(run: LineRun, stepping: Stepping[LineRun, Solution], throw: bool) -> Solution:

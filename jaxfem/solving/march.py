@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -51,8 +52,18 @@ def march(
     """
     # Without its signals, the march is compiled once for all functions of t.
     marched = _march(changed(discrete, signals=()), failed, rtol, scheme=scheme, solver=solver)
-    rehearsal.end()
-    return Solution(
+    return _solution(marched, discrete, solver)
+
+
+def recall(run: Trajectory, discrete: DiscreteProblem, failed: Array, solver: str) -> Solution:
+    """What `march` would give, from a `run` on the same levels that has kept them all."""
+    return _solution(
+        _recalled(run, changed(discrete, signals=()), failed, solver), discrete, solver
+    )
+
+
+def _solution(marched: "_Marched", discrete: DiscreteProblem, solver: str) -> Solution:
+    solution = Solution(
         _report=marched.report,
         _caution=ALL_PASSED,
         _throw=False,
@@ -62,6 +73,7 @@ def march(
         _history=History(discrete, marched.values, marched.slopes, solver),
         _error=marched.error,
     )
+    return rehearsal.end(solution)
 
 
 class _Marched(NamedTuple):
@@ -77,7 +89,30 @@ class _Marched(NamedTuple):
 def _march(
     discrete: DiscreteProblem, failed: Array, rtol: float | None, scheme: Scheme, solver: str
 ) -> _Marched:
-    trajectory = scheme(discrete, solver)
+    return _shown(scheme(discrete, solver), discrete, failed, rtol=rtol, solver=solver)
+
+
+@stage("solver", title="the output")
+def _recalled(run: Trajectory, discrete: DiscreteProblem, failed: Array, solver: str) -> _Marched:
+    steps = discrete.steps
+
+    def kept(rows: Array) -> Array:
+        rows = rows if steps.nodes is None else rows[:, steps.nodes]
+        if discrete.output.has_every_level:
+            return rows
+        return steps.first_kept(rows[0]).at[steps.substeps.slot].set(rows[1:], mode="drop")
+
+    run = run._replace(values=kept(run.values), slopes=jax.tree.map(kept, run.slopes))
+    return _shown(run, discrete, failed, rtol=None, solver=solver)
+
+
+def _shown(
+    trajectory: Trajectory,
+    discrete: DiscreteProblem,
+    failed: Array,
+    rtol: float | None,
+    solver: str,
+) -> _Marched:
     report, lost = _check(trajectory, rtol), failed >= 0
     if trajectory.failure is not None:
         report = trajectory.failure.report.then(report)

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxfem.adaptivity import heat
 from jaxfem.adaptivity.breakpoints import Forcing
-from jaxfem.adaptivity.steps import ChosenLevels, ChosenSteps
+from jaxfem.adaptivity.steps import ChosenSteps
 from jaxfem.adaptivity.stopping import Until, stopped
 from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.discretisation.discretise import discretise
@@ -17,7 +17,7 @@ from jaxfem.discretisation.options import Space, Time
 from jaxfem.discretisation.stability import may_grow
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution, at_levels
-from jaxfem.solving.march import Scheme, march, sdirk4
+from jaxfem.solving.march import Scheme, march, recall, sdirk4
 from jaxfem.stepping.plan import Plan
 from jaxfem.tracing.arguments import real
 from jaxfem.tracing.arrays import is_traced, known
@@ -71,25 +71,30 @@ class LineRun:
 
     def choose(self, steps: ChosenSteps, breakpoints: Array) -> Plan["LineRun", Solution]:
         assert steps.max_steps is not None
-        levels, report = heat.choose(
+        choice = heat.choose(
             self.discrete,
             breakpoints,
             rtol=steps.rtol,
             tightening=real(steps.tightening, "tightening"),
+            least_range=heat.least_range(self.discrete, breakpoints, self.solver),
             until=steps.until,
             max_steps=steps.max_steps,
             solver=self.solver,
             transformed=is_transformed(),
         )
-        return Plan(lambda run: run._march_on(levels.trimmed(), breakpoints, steps.until), report)
+        return Plan(lambda run: run._march_on(choice, breakpoints, steps.until), choice.report)
 
-    def _march_on(self, levels: ChosenLevels, breakpoints: Array, until: Until | None) -> Solution:
+    def _march_on(self, choice: heat.Choice, breakpoints: Array, until: Until | None) -> Solution:
         assert self.time is not None
-        times = self.time.times
+        times, levels = self.time.times, choice.levels.trimmed()
         longest = changed(self.time, size=len(levels.times), times=None if until else times)
         require_memory_to_solve(self.space, longest, self.probes, copies=3)  # u, and u′ twice
         discrete = heat.on_levels(self.discrete, levels, breakpoints, until)
-        solution = dataclasses.replace(self, discrete=discrete).march(sdirk4)
+        run = choice.run
+        if run is not None and len(run.values) == len(levels.times) and choice.report.has_passed:
+            solution = recall(run, discrete, self.report.index, self.solver)
+        else:
+            solution = march(sdirk4, discrete, self.report.index, self.solver)
         if until is not None:
             solution = stopped(solution, until)
         if times is None and (count := known(levels.steps)) is not None:

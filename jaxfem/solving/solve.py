@@ -6,6 +6,7 @@ from typing import Any
 
 from jax.typing import ArrayLike
 
+from jaxfem.adaptivity.estimate import try_out
 from jaxfem.adaptivity.request import Request
 from jaxfem.adaptivity.steps import ChosenSteps, chosen_steps
 from jaxfem.adaptivity.tolerance import solve_to_tolerance
@@ -120,7 +121,7 @@ def solve(
             elements={"degree": degree, "quadrature": quadrature, "mass": mass},
             time=time,
             steps=chosen,
-            solve_on_mesh=functools.partial(solve_line, solver=solver, throw=False),
+            solve_on_mesh=functools.partial(solve_line, solver=solver, throw=False, sequel=try_out),
         )
         return solve_to_tolerance(request, kept, strict=rtol is not None, throw=throw)
 

@@ -17,12 +17,17 @@ _SLIGHT_WORK = 5e4
 _OF_UNKNOWN_LENGTH = ("while", "across_members")
 _READS_ALL = re.compile("reduce|arg|dot|conv_|top_k|scatter")  # however small its result
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+# Higher levels take up to a third longer to compile, and ran no march or sweep any faster.
+_OPTIMISED = {"xla_backend_optimization_level": 1}
 # JAX 0.10 still has its older code generator, which takes half as long and runs as fast.
 _ALWAYS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 def compiler_options(closed: core.ClosedJaxpr) -> dict[str, Any]:
-    return _ALWAYS | (_UNOPTIMISED if work(closed.jaxpr) <= _SLIGHT_WORK else {})
+    is_wanted = not jax.config.values.get("jax_disable_most_optimizations")
+    return _ALWAYS | (
+        _OPTIMISED if is_wanted and work(closed.jaxpr) > _SLIGHT_WORK else _UNOPTIMISED
+    )
 
 
 def work(jaxpr: core.Jaxpr) -> float:

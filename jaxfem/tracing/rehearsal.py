@@ -10,7 +10,7 @@ import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -31,13 +31,19 @@ class _Rehearsal:
 class _Ended(Exception):
     """The rehearsal has reached the last stage that is worth compiling ahead."""
 
+    def __init__(self, result: object) -> None:
+        self.result = result
+
 
 _current: contextvars.ContextVar[_Rehearsal | None]
 _current = contextvars.ContextVar("rehearsal", default=None)
 
 
-def side_by_side(work: Callable[[], T]) -> T:
-    """`work()`, which must have no effect but its result: it may first be run on blanks."""
+def side_by_side(work: Callable[[], T], sequel: Callable[[T], object] | None = None) -> T:
+    """`work()`, which must have no effect but its result: it may first be run on blanks.
+
+    The `sequel` is what the caller will do with the result. It is only ever rehearsed.
+    """
     if has_begun():
         return work()
     rehearsal = _Rehearsal(deadline=time.monotonic() + _WORTH_REPEATING)
@@ -46,6 +52,10 @@ def side_by_side(work: Callable[[], T]) -> T:
         result = work()
         if not rehearsal.has_begun:
             return result
+    except _Ended as ended:
+        if sequel is not None:
+            with contextlib.suppress(Exception):
+                sequel(cast(T, ended.result))
     except Exception:  # blanks may fail in any way, and a real failure will come again
         if not rehearsal.has_begun:
             raise
@@ -69,10 +79,11 @@ def has_begun() -> bool:
     return rehearsal is not None and rehearsal.has_begun
 
 
-def end() -> None:
-    """Where blanks would lead no further."""
+def end(result: T) -> T:
+    """Where blanks would lead no further, with a `result` shaped like that of the whole work."""
     if has_begun():
-        raise _Ended
+        raise _Ended(result)
+    return result
 
 
 def may_begin() -> bool:

@@ -46,10 +46,13 @@ def test_the_debugging_of_jax_reaches_a_stage():
     ],
 )
 def test_only_work_that_repays_it_is_optimised(function, size, is_optimised):
-    options = effort.compiler_options(
-        jax.make_jaxpr(function)(jax.ShapeDtypeStruct((size,), float))
-    )
-    assert ("xla_backend_optimization_level" not in options) == is_optimised
+    traced = jax.make_jaxpr(function)(jax.ShapeDtypeStruct((size,), float))
+    assert effort.compiler_options(traced)["xla_backend_optimization_level"] == 0  # as tests ask
+    jax.config.update("jax_disable_most_optimizations", False)
+    try:
+        assert effort.compiler_options(traced)["xla_backend_optimization_level"] == is_optimised
+    finally:
+        jax.config.update("jax_disable_most_optimizations", True)
 
 
 def test_a_rehearsal_compiles_ahead_and_leaves_no_blank_in_the_result(compilations):
