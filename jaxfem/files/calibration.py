@@ -1,5 +1,6 @@
 """The [calibrate] table of a problem file: what to match, and what to vary."""
 
+import functools
 import inspect
 import warnings
 
@@ -17,6 +18,7 @@ from jaxfem.fitting.parameters import Parameter
 from jaxfem.problem.layers import Layer, Layers
 from jaxfem.problem.poisson import SIDES, Poisson2D
 from jaxfem.solving.solve import solve
+from jaxfem.tracing import rehearsal
 from jaxfem.tracing.arguments import real, require_choice, suggestion
 from jaxfem.tracing.arrays import within
 from jaxfem.tracing.cautions import unaudited
@@ -139,8 +141,12 @@ class Calibration:
 
     def run(self) -> Fit:
         """The fit, with a warning if a finer mesh and step would move it."""
+        as_asked = functools.partial(self._fit, self.parameters, self.file.options, self.options)
         with warnings.catch_warnings(action="ignore"):
-            fit = self._fit(self.parameters, self.file.options, self.options)
+            if self.checks_resolution:  # so that the two fits compile side by side
+                rehearsal.ahead(as_asked)
+                rehearsal.ahead(lambda: self._finer_fit(self.parameters))
+            fit = as_asked()
             notes = self._resolution(fit) if self.checks_resolution and fit.converged else []
         return changed(fit, warnings=fit.warnings + notes)
 
@@ -154,6 +160,10 @@ class Calibration:
         weights = np.array([self._number(sensor.section, "weight", 1.0) for sensor in self.sensors])
         sigma = None if np.isnan(sigmas).all() else np.array(sigmas)
         return calibrate(model, self.observed, parameters, sigma=sigma, weights=weights, **fitting)
+
+    def _finer_fit(self, parameters: dict[str, Parameter]) -> Fit:
+        with unaudited():
+            return self._fit(parameters, _halved(self.file), self.options | {"starts": 1})
 
     def _readings(self, values: dict[str, Array], options: Arguments) -> Array:
         """What the sensors (last axis) would read, from a solve that keeps nothing else."""
@@ -178,8 +188,7 @@ class Calibration:
             name: changed(parameter, start=fit.values[name], strength=fit.strengths.get(name))
             for name, parameter in self.parameters.items()
         }
-        with unaudited():
-            fine = self._fit(again, _halved(self.file), self.options | {"starts": 1})
+        fine = self._finer_fit(again)
         ratios = {  # the floor keeps an exact fit from dividing by 0
             name: np.max(np.abs(fine.values[name] - value) / np.maximum(fit.stderr[name], 1e-300))
             for name, value in fit.values.items()

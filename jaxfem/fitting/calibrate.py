@@ -21,7 +21,6 @@ from jaxfem.fitting.start import first_cost, first_point, observations
 from jaxfem.fitting.trust_region import Quadratic, trust_region
 from jaxfem.fitting.uncertainty import sandwich
 from jaxfem.tracing.arguments import require_choice, whole_number
-from jaxfem.tracing.cautions import audit
 from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.progress import progress_bar, waiting
 from jaxfem.tracing.pytree import changed
@@ -85,7 +84,7 @@ def calibrate(
     assumed = Assumptions(times=times, variance=variance, correlated=noise == "correlated")
 
     with waiting(silent=not progress), progress_bar(unit=" iterations", wanted=progress) as bar:
-        batch, point = first_point(model, packing, data, starts)
+        batch, point, audit = first_point(model, packing, data, starts)
         cost = first_cost(member(data, np.arange(count).repeat(starts)), point, packing, loss)
         search = Search(
             model=batch,
@@ -101,10 +100,9 @@ def calibrate(
             for i, values in enumerate(data.values)
         ]
         # The model's solves warn only at the estimates, and not at the points tried on the way.
-        points = [(fit.values, member(data.known, i)) for i, fit in enumerate(fits)]
-        cautions = audit(lambda values, known: model(**values, **known), points)
-    for fit, messages in zip(fits, cautions, strict=True):
-        fit.warnings.extend(messages)
+        for i, fit in enumerate(fits):
+            estimates = fit._profiler.best.vector[0]
+            fit.warnings.extend(audit.messages_at(estimates, member(data.known, i)))
     _warn(fits)
     return fits[0] if specimens is None else fits
 

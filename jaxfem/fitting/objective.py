@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxfem.fitting.parameters import AnyArray, Packing, Penalty
-from jaxfem.tracing.arrays import SOUND_DIGITS, epsilon
+from jaxfem.tracing.arrays import SOUND_DIGITS, epsilon, for_each
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import forward_only
 from jaxfem.tracing.program import Program
@@ -228,13 +228,15 @@ class Model:
 
 @stage(title="the model")
 def _linearised(program: Program, vectors: np.ndarray, known: object) -> tuple[Array, Array]:
+    model = program.pruned()
+
     def one(vector: AnyArray, known: object) -> tuple[Array, Array]:
-        along = functools.partial(jax.jvp, lambda vector: program(vector, known), (vector,))
-        values, slopes = jax.vmap(along, out_axes=1)((np.eye(len(vector), dtype=vector.dtype),))
-        return slopes, values[:, 0]
+        along = functools.partial(jax.jvp, lambda vector: model(vector, known), (vector,))
+        values, slopes = for_each(along, (np.eye(len(vector), dtype=vector.dtype),))
+        return slopes.T, values[0]
 
     with forward_only(True):
-        return jax.vmap(one)(vectors, known)
+        return for_each(one, vectors, known)
 
 
 def member(tree: T, index: object) -> T:

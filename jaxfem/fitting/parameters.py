@@ -119,10 +119,10 @@ class Packing:
 
     def starts(self, count: int) -> np.ndarray:
         """The start, then others up to ten times off it, or anywhere between two bounds."""
-        from scipy.stats import qmc
-
         if count == 1:
             return self.start[None]
+        from scipy.stats import qmc  # which takes half a second
+
         lengths = [span.stop - span.start for span in self.spans.values()]
         shares = qmc.LatinHypercube(len(lengths), seed=0).random(count - 1).repeat(lengths, axis=1)
         boxed = np.isfinite(self.upper - self.lower)

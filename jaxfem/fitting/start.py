@@ -12,9 +12,9 @@ from jax.typing import ArrayLike
 from jaxfem.fitting.objective import KNEES, Cost, Model, Point, member, merged
 from jaxfem.fitting.parameters import Packing
 from jaxfem.fitting.tuning import first_strengths
+from jaxfem.tracing import rehearsal
 from jaxfem.tracing.arguments import real
-from jaxfem.tracing.checks import failures_as_nan
-from jaxfem.tracing.program import lift
+from jaxfem.tracing.cautions import Audit, lift_with_audit
 from jaxfem.tracing.pytree import changed
 
 
@@ -78,16 +78,17 @@ def _known(specimens: object, count: int) -> dict[str, np.ndarray]:
 
 def first_point(
     model: Callable[..., ArrayLike], packing: Packing, data: Observations, starts: int
-) -> tuple[Model, Point]:
+) -> tuple[Model, Point, Audit]:
     """The starts of one specimen follow one another. One that fails is replaced by the first."""
     count, shape = len(data.values), data.values.shape[1:]
 
     def flat(vector: Array, known: dict[str, np.ndarray]) -> Array:
         return _flattened(jnp.asarray(model(**packing.unpack(vector), **known)), shape)
 
+    example = real(packing.start, "start", 1), member(data.known, 0)
     try:
-        with failures_as_nan(True):
-            program = lift(flat, real(packing.start, "start", 1), member(data.known, 0))
+        with rehearsal.suspended():
+            program, audit = lift_with_audit(flat, *example)
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
         raise TypeError(
             "The model uses `if`, NumPy, math or float() on a fitted value, which is traced. "
@@ -96,7 +97,10 @@ def first_point(
     rows = np.arange(count).repeat(starts)
     used = data.weights.reshape(count, -1)[rows] > 0
     batch = Model(program=program, known=member(data.known, rows), used=used)
-    point = batch.at(np.tile(packing.starts(starts), (count, 1)))
+    vectors = np.tile(packing.starts(starts), (count, 1))
+    point = rehearsal.side_by_side(
+        lambda: rehearsal.end(batch.at(vectors)), sequel=lambda _: audit.messages_at(*example)
+    )
     first = member(point, rows * starts)
     if not first.finite.all():
         failed = int(np.argmin(first.finite))
@@ -104,7 +108,7 @@ def first_point(
         whose = f" of specimen {rows[failed]}" * (count > 1)
         fault = _not_finite(member(first, failed), shape, packing)
         raise ValueError(f"{fault}{whose}. Change the start, or mark that observation NaN.")
-    return batch, merged(point.finite, point, first)
+    return batch, merged(point.finite, point, first), audit
 
 
 def first_cost(data: Observations, point: Point, packing: Packing, loss: str) -> Cost:

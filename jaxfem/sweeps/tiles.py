@@ -96,7 +96,7 @@ def _tile_width(batch: Batch, workers: int) -> int:
 # Each core has its own tile. XLA's splitting of each array operation would only add waits.
 @stage(title="the members", xla_disable_hlo_passes="cpu-parallel-task-assigner")
 def _mapped(program: Program, numbers: dict[str, np.ndarray]) -> Outcome:
-    return jax.vmap(program)(numbers)
+    return jax.vmap(program.pruned())(numbers)
 
 
 def run_tile(program: Program, numbers: dict[str, np.ndarray], members: np.ndarray) -> Tile:

@@ -111,6 +111,14 @@ def contract(table: Array | np.ndarray, values: Array) -> Array:
     return jnp.tensordot(table, values, 1, precision="highest")
 
 
+def for_each(function: Callable[..., T], *stacks: Any) -> T:
+    """`vmap`, but for a stack of one, which is spared the time that batching takes to trace."""
+    if len(jax.tree.leaves(stacks)[0]) > 1:
+        return jax.vmap(function)(*stacks)
+    result = function(*jax.tree.map(operator.itemgetter(0), stacks))
+    return jax.tree.map(lambda array: array[None], result)
+
+
 def choose(condition: Array, first: T, second: T) -> T:
     """`where`, leaf by leaf."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -23,6 +23,7 @@ from jaxfem.tracing.checks import (
     scaled,
 )
 from jaxfem.tracing.compiling import mode, stage
+from jaxfem.tracing.effort import SHORT_OF_A_MARCH
 from jaxfem.tracing.program import Program, lift
 from jaxfem.tracing.pytree import changed
 
@@ -31,12 +32,12 @@ T = TypeVar("T")
 OF_A_DERIVATIVE = Status.OK  # marks a caution that leaves the values right
 
 
-class _Audit(NamedTuple):
+class _Found(NamedTuple):
     trace: Any  # that of the function itself
     cautions: list[Report]
 
 
-_audit: ContextVar[_Audit | None] = ContextVar("audit", default=None)
+_found: ContextVar[_Found | None] = ContextVar("found", default=None)
 _is_wanted = ContextVar("is_wanted", default=True)
 _auditing = mode()
 _sent: list[str] = []  # the messages of the audit that holds the lock
@@ -74,45 +75,51 @@ def unaudited() -> Iterator[None]:
         _is_wanted.reset(token)
 
 
-def audit(function: Callable[[Any, Any], Any], points: list[tuple[Any, Any]]) -> list[list[str]]:
-    """The cautions in `function`, differentiated in its first argument, at each of the `points`."""
-    if not _is_wanted.get():
-        return [[] for _ in points]
+class Audit(NamedTuple):
+    """The cautions in a function of two arguments, which is differentiated in the first."""
 
-    def cautions_in(*point: Any) -> list[Report]:
-        token = _audit.set(found := _Audit(get_opaque_trace_state(), cautions=[]))
-        try:
-            function(*point)
-        finally:
-            _audit.reset(token)
-        return found.cautions
+    program: Program | None  # None if there are none
 
-    with _auditing(True), failures_as_nan(True):
-        program = lift(cautions_in, *points[0])
-
-    def messages_at(point: tuple[Any, Any]) -> list[str]:
+    def messages_at(self, moving: Any, fixed: Any) -> list[str]:
+        if self.program is None:
+            return []
         with _lock:
             _sent.clear()
-            returned = [caution.message for caution in _differentiated(program, *point)]
+            returned = [each.message for each in _differentiated(self.program, moving, fixed)]
             jax.effects_barrier()
             return list(dict.fromkeys(filter(None, returned + _sent)))
 
-    has_any = program.result or program.recipe.jaxpr.effects
-    return [messages_at(point) if has_any else [] for point in points]
+
+def lift_with_audit(function: Callable[[Any, Any], Any], *examples: Any) -> tuple[Program, Audit]:
+    """The function as a program that neither raises nor warns; and what it would warn of."""
+
+    def with_cautions(*point: Any) -> tuple[Any, list[Report]]:
+        token = _found.set(found := _Found(get_opaque_trace_state(), cautions=[]))
+        try:
+            return function(*point), found.cautions
+        finally:
+            _found.reset(token)
+
+    with failures_as_nan(True):
+        with _auditing(True):
+            both = lift(with_cautions, *examples)
+        sends = bool(both.recipe.jaxpr.effects)  # which would happen at every call
+        program, cautions = lift(function, *examples) if sends else both.part(0), both.part(1)
+    return program, Audit(cautions if _is_wanted.get() and (sends or cautions.result) else None)
 
 
-@stage(title="the checks")
+@stage(title="the checks", slight_work=SHORT_OF_A_MARCH)  # it runs once, and the model often
 def _differentiated(program: Program, moving: Any, fixed: Any) -> list[Report]:
-    """Only the cautions are returned, so all but the checks is dropped."""
-    cautions, _ = jax.jvp(lambda moving: program(moving, fixed), (moving,), (moving,))
+    checks = program.pruned()
+    cautions, _ = jax.jvp(lambda moving: checks(moving, fixed), (moving,), (moving,))
     return cautions
 
 
 def _hand_to_audit(worst: Report) -> None:
     """As a result where it can be one, since a program with a callback cannot be kept on disk."""
-    audit = _audit.get()
-    if audit is not None and audit.trace == get_opaque_trace_state():
-        audit.cautions.append(worst)
+    found = _found.get()
+    if found is not None and found.trace == get_opaque_trace_state():
+        found.cautions.append(worst)
     else:  # it arose inside the function's own jit, vmap or loop
         _send_to_audit(worst)
 

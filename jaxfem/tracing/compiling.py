@@ -18,7 +18,7 @@ from jax.extend.core import get_opaque_trace_state
 from jax.tree_util import PyTreeDef
 
 from jaxfem.tracing import executables, rehearsal
-from jaxfem.tracing.effort import compiler_options
+from jaxfem.tracing.effort import SLIGHT_WORK, compiler_options
 from jaxfem.tracing.executables import Executable
 from jaxfem.tracing.memory import default_device
 from jaxfem.tracing.progress import waiting
@@ -52,12 +52,15 @@ def mode(*, reaches_stages: bool = False) -> Any:
 
 
 def stage(
-    *static: str, title: str = "", **options: str | bool
+    *static: str, title: str = "", slight_work: float = SLIGHT_WORK, **options: str | bool
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """`title` tells a waiting user what is being compiled. `options` are XLA's, for a CPU."""
+    """`title` tells a waiting user what is being compiled. The rest is for a CPU.
+
+    Up to `slight_work`, the stage is not optimised. `options` are XLA's.
+    """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        definition = _Stage(function, title=title, options=tuple(options.items()))
+        definition = _Stage(function, title, slight_work, options=tuple(options.items()))
         jitted = jax.jit(function, static_argnames=static)
         names = tuple(inspect.signature(function).parameters)
 
@@ -89,6 +92,7 @@ def _is_debugged() -> bool:
 class _Stage(NamedTuple):
     function: Callable[..., Any]
     title: str
+    slight_work: float
     options: tuple[tuple[str, str | bool], ...]
 
 
@@ -195,7 +199,8 @@ class _Lowered(NamedTuple):
 
 
 def _lowered(signature: _Signature, leaves: list[Any]) -> _Lowered:
-    function, structures = signature.stage.function, []
+    definition, structures = signature.stage, []
+    function = definition.function
 
     def flat(*leaves: Any) -> list[Any]:
         named = jax.tree.unflatten(signature.structure, leaves)
@@ -207,5 +212,5 @@ def _lowered(signature: _Signature, leaves: list[Any]) -> _Lowered:
     traced = jax.jit(flat).trace(*leaves)
     placed = (d for leaf in leaves if getattr(leaf, "committed", False) for d in leaf.devices())
     is_for_cpu = next(placed, default_device()).platform == "cpu"
-    options = compiler_options(traced.jaxpr) | dict(signature.stage.options)
+    options = compiler_options(traced.jaxpr, definition.slight_work) | dict(definition.options)
     return _Lowered(traced.lower(), results=structures[0], options=options if is_for_cpu else None)

@@ -6,6 +6,7 @@ same bits each time.
 
 import math
 import re
+import sys
 from typing import Any
 
 import jax
@@ -13,7 +14,8 @@ from jax.extend import core
 
 # Unoptimised code compiles in about half the time, and takes some 3 ns more for each operation on
 # a single number. Up to this many, that is lost in the cost of the call.
-_SLIGHT_WORK = 5e4
+SLIGHT_WORK = 5e4
+SHORT_OF_A_MARCH = sys.float_info.max  # whose work is infinite
 _OF_UNKNOWN_LENGTH = ("while", "across_members")
 _READS_ALL = re.compile("reduce|arg|dot|conv_|top_k|scatter")  # however small its result
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
@@ -23,11 +25,10 @@ _OPTIMISED = {"xla_backend_optimization_level": 1}
 _ALWAYS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
-def compiler_options(closed: core.ClosedJaxpr) -> dict[str, Any]:
+def compiler_options(closed: core.ClosedJaxpr, slight_work: float = SLIGHT_WORK) -> dict[str, Any]:
     is_wanted = not jax.config.values.get("jax_disable_most_optimizations")
-    return _ALWAYS | (
-        _OPTIMISED if is_wanted and work(closed.jaxpr) > _SLIGHT_WORK else _UNOPTIMISED
-    )
+    repays = work(closed.jaxpr) > slight_work
+    return _ALWAYS | (_OPTIMISED if is_wanted and repays else _UNOPTIMISED)
 
 
 def work(jaxpr: core.Jaxpr) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend import core
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxfem.tracing.identity import Identity, identify, identify_results
 from jaxfem.tracing.pytree import pytree, static
@@ -40,6 +41,20 @@ class Program:
         run = core.jaxpr_as_fun(core.ClosedJaxpr(self.recipe.jaxpr, ()))
         results = run(*self.numbers, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.recipe.structure, results)
+
+    def part(self, place: int) -> "Program":
+        """Of a function that returns a tuple, the function that returns one entry."""
+        recipe, entries = self.recipe, self.recipe.structure.children()
+        first = sum(entry.num_leaves for entry in entries[:place])
+        outputs = recipe.jaxpr.outvars[first : first + entries[place].num_leaves]
+        jaxpr, identity = recipe.jaxpr.replace(outvars=outputs), identify(recipe.identity, place)
+        return Program(self.numbers, Recipe(jaxpr, identity=identity, structure=entries[place]))
+
+    def pruned(self) -> Callable[..., Any]:
+        """The same function without the work that no result needs, which is slow to transform."""
+        jaxpr = self.recipe.jaxpr
+        needed, _ = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)
+        return Program(self.numbers, dataclasses.replace(self.recipe, jaxpr=needed))
 
     @property
     def identity(self) -> Identity:

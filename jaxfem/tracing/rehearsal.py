@@ -7,6 +7,7 @@ with blank results, so as to trace the stages that follow. Then it is done again
 import contextlib
 import contextvars
 import dataclasses
+import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -45,17 +46,13 @@ def side_by_side(work: Callable[[], T], sequel: Callable[[T], object] | None = N
     The `sequel` is what the caller will do with the result. It is only ever rehearsed.
     """
     if has_begun():
-        return work()
+        return _followed(work, sequel)
     rehearsal = _Rehearsal(deadline=time.monotonic() + _WORTH_REPEATING)
     token = _current.set(rehearsal)
     try:
-        result = work()
+        result = _followed(work, sequel)
         if not rehearsal.has_begun:
             return result
-    except _Ended as ended:
-        if sequel is not None:
-            with contextlib.suppress(Exception):
-                sequel(cast(T, ended.result))
     except Exception:  # blanks may fail in any way, and a real failure will come again
         if not rehearsal.has_begun:
             raise
@@ -64,9 +61,28 @@ def side_by_side(work: Callable[[], T], sequel: Callable[[T], object] | None = N
     return work()
 
 
+def ahead(work: Callable[[], object]) -> None:
+    """Begin to compile what `work` will need, by running it on blanks."""
+    token = _current.set(_Rehearsal(deadline=math.inf, has_begun=True))
+    with contextlib.suppress(Exception):
+        try:
+            work()
+        finally:
+            _current.reset(token)
+
+
+def _followed(work: Callable[[], T], sequel: Callable[[T], object] | None) -> T:
+    try:
+        return work()
+    except _Ended as ended:
+        if sequel is not None:
+            sequel(cast(T, ended.result))
+        raise
+
+
 @contextlib.contextmanager
 def suspended() -> Iterator[None]:
-    """For work that reads no blanks, and whose values decide the shapes of later stages."""
+    """For work that reads no blanks, and whose results decide what later stages are."""
     token = _current.set(None)
     try:
         yield
