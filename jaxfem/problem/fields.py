@@ -181,6 +181,7 @@ def lift_explaining(function: Callable[..., Any], name: str, *examples: Any) -> 
 
 
 Field = Array | Function | Table | Laminate
+_VARYING = Function | Table | Laminate
 FieldLike = ArrayLike | Callable[..., Any]
 
 
@@ -252,7 +253,7 @@ def evaluate(field: Field, **at: ArrayLike) -> Array:
 
 
 def _is_varying_field(node: object) -> bool:
-    return isinstance(node, Function | Table | Laminate)
+    return isinstance(node, _VARYING)
 
 
 def fields_in(tree: object) -> list[Field]:

@@ -184,7 +184,7 @@ class Solution(Result):
 def at_levels(solution: Solution, rows: np.ndarray) -> Solution:
     """A solution that kept every level, showing only some."""
     assert solution.t is not None
-    t, u = (by_numpy(lambda array: array[rows], each) for each in (solution.t, solution.u))
+    t, u = by_numpy(lambda t, u: (t[rows], u[rows]), solution.t, solution.u)
     # The history keeps its number of output times, so that what is read from it compiles once.
     padded = np.pad(rows, (0, len(solution._history.output.levels) - len(rows)), "edge")
     history = solution._history.showing(by_numpy(lambda times: times[padded], solution.t))
@@ -193,14 +193,19 @@ def at_levels(solution: Solution, rows: np.ndarray) -> Solution:
 
 def without_padding(solution: Solution, cells: int, levels: int | None = None) -> Solution:
     """Showing the nodes of so many `cells`, contacts included, or its probes; and its `levels`."""
-    grid, x, t, u = solution._history.grid, solution.x, solution.t, solution.u
+    grid, points = solution._history.grid, len(solution.x)
     if solution._history.output.probes is None:
-        x = leading(x, (cells - len(grid.contacts)) * grid.degree + len(grid.contacts) + 1)
-    if t is not None and levels is not None:
-        t = leading(t, levels)
-    shape = (len(x),) if t is None else (len(t), len(x))
-    u = u if u.shape == shape else by_numpy(lambda array: array[tuple(map(slice, shape))], u)
-    return changed(solution, x=x, t=t, u=u)
+        points = (cells - len(grid.contacts)) * grid.degree + len(grid.contacts) + 1
+    shapes: dict[str, tuple[int, ...]] = {"x": (points,), "u": (points,)}
+    if solution.t is not None:
+        levels = levels or len(solution.t)
+        shapes |= {"t": (levels,), "u": (levels, points)}
+    names = [name for name, shape in shapes.items() if getattr(solution, name).shape != shape]
+
+    def cut(*arrays: Any) -> dict[str, Any]:
+        return {n: a[tuple(map(slice, shapes[n]))] for n, a in zip(names, arrays, strict=True)}
+
+    return changed(solution, **by_numpy(cut, *(getattr(solution, name) for name in names)))
 
 
 @stage()

@@ -5,6 +5,7 @@
 where the forcing f does not depend on u: it is the substep's heat, or a node's given value.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -159,7 +160,8 @@ def _burst(stepper: LinearStepper, carry: _Carry, block: Substep) -> _Carry:
     def substep(carry: _Carry, inputs: tuple[Array, ...]) -> tuple[_Carry, None]:
         (state, kept), (forcing, length, slot) = carry, inputs
         assert state.work is not None
-        state = State(*fused.take(state.u, state.work, forcing, length))
+        take = functools.partial(fused.take, forcing=forcing, length=length)
+        state = lax.cond(jnp.any(length > 0), lambda at: State(*take(*at)), lambda at: at, state)
 
         def keep(kept: Array) -> Array:
             kept, _ = with_row(kept, slot[0], steps.kept_part(state.u))

@@ -28,11 +28,11 @@ def known(value: Array) -> Any:
     return None if isinstance(value, jax.core.Tracer) else value.tolist()
 
 
-def by_numpy(operation: Callable[[Any], Any], array: Array) -> Array:
-    """`operation(array)`, for indexing and the like. JAX would compile it for each new shape."""
-    if not isinstance(array, Array) or is_traced(array) or array.committed:
-        return operation(array)
-    return jax.device_put(operation(np.asarray(array)))
+def by_numpy(operation: Callable[..., Any], *arrays: Array) -> Any:
+    """`operation(*arrays)`, for indexing and the like. JAX would compile it for each new shape."""
+    if is_traced(arrays) or any(getattr(array, "committed", True) for array in arrays):
+        return operation(*arrays)
+    return jax.device_put(operation(*map(np.asarray, arrays)))
 
 
 def leading(array: Array, count: int, axis: int = 0) -> Array:

@@ -34,7 +34,7 @@ def pytree(cls: type[T]) -> type[T]:
 
     def unflatten(structure: tuple[Any, ...], children: Iterable[Any]) -> T:
         node = object.__new__(cls)
-        node.__dict__.update(zip(names, (*children, *structure), strict=True))
+        node.__dict__.update(zip(names, (*children, *structure)))  # noqa: B905 - strict is slow
         return node
 
     jax.tree_util.register_pytree_node(cls, flatten, unflatten)
