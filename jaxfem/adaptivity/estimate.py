@@ -9,7 +9,7 @@ from jaxfem.adaptivity import meshing
 from jaxfem.adaptivity.heat import SPIKE
 from jaxfem.adaptivity.settling import Events
 from jaxfem.solution.history import History
-from jaxfem.solution.solution import Solution
+from jaxfem.solution.solution import Solution, read_at_a_point
 from jaxfem.tracing.arrays import SOUND_DIGITS
 from jaxfem.tracing.compiling import stage
 
@@ -40,9 +40,9 @@ def difference(
 
 
 def try_out(solution: Solution) -> None:
-    """Read a solution as error control will, and then at one point, as its caller is likely to."""
+    """Read a solution as error control will, and as its caller may."""
     difference(solution, solution, mesh=np.arange(2.0), times=np.zeros(1), degree=1)
-    solution(0.0)
+    read_at_a_point(solution)
     allowed_error(solution, rtol=0.0)
 
 

@@ -181,6 +181,11 @@ class Solution(Result):
         return warn_of(caution, reading, may_call_back=self._throw, stacklevel=4)
 
 
+def read_at_a_point(solution: Solution) -> None:
+    """As most callers next do. While a solve waits for its compilation, this can begin its own."""
+    solution(0.0)
+
+
 def at_levels(solution: Solution, rows: np.ndarray) -> Solution:
     """A solution that kept every level, showing only some."""
     assert solution.t is not None

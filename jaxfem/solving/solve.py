@@ -19,7 +19,7 @@ from jaxfem.problem.layers import layers_of
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.rectangle.solve import solve_rectangle
-from jaxfem.solution.solution import Solution
+from jaxfem.solution.solution import Solution, read_at_a_point
 from jaxfem.solving.given import GivenSteps
 from jaxfem.solving.line import delivered, solve_line
 from jaxfem.solving.padding import Sizes, padded, unpadded
@@ -127,7 +127,9 @@ def solve(
 
     stepping, given = _stepping(space, time, chosen, reduce), Sizes(space, time)
     used = padded(problem, space, time) if reduce is None else given
-    solution = solve_line(problem, *used, kept, stepping, solver=solver, throw=throw)
+    solution = solve_line(
+        problem, *used, kept, stepping, solver=solver, throw=throw, sequel=read_at_a_point
+    )
     return delivered(unpadded(solution, given, used))
 
 
