@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxfem.adaptivity.breakpoints import Forcing
 from jaxfem.adaptivity.controller import Controller
 from jaxfem.adaptivity.levels import Requirements, choose_levels
-from jaxfem.adaptivity.steps import FEWEST_PADDED, ChosenLevels, check_rtol
+from jaxfem.adaptivity.steps import ChosenLevels, check_rtol
 from jaxfem.adaptivity.stopping import Crossing, Until
 from jaxfem.discretisation.data import sections_along_t
 from jaxfem.discretisation.discrete import DiscreteProblem
@@ -32,7 +32,6 @@ _FAINT = 1e-6  # of a rise to come: so small that the rise may be a rough guess
 _FIRST_BREAKPOINTS = 8  # at which that rise is sought, since a load is likely to begin there
 SPIKE = 10  # a range of over this many times the mean deviation is that of a spike
 _NOISE = 0.8  # of the digits: what one step keeps, which is more than a whole solve does
-_MOST_NODES_KEPT = 4096  # by a search, which then clears 100 MB for them
 
 
 @pytree
@@ -81,11 +80,11 @@ def all_breakpoints(discrete: DiscreteProblem, of_functions: Array) -> Array:
 
 class Choice(NamedTuple):
     levels: ChosenLevels
-    run: Trajectory | None  # on the first of them, at every node
+    run: Trajectory | None  # over the `kept_steps`, at every node
     report: Report
 
 
-@stage("max_steps", "solver", "transformed", title="the choice of steps")
+@stage("max_steps", "kept_steps", "solver", "transformed", title="the choice of steps")
 def choose(
     discrete: DiscreteProblem,
     breakpoints: Array,
@@ -95,6 +94,7 @@ def choose(
     least_range: Array,
     until: Until | None,
     max_steps: int,
+    kept_steps: int,
     solver: str,
     transformed: bool,
 ) -> Choice:
@@ -108,7 +108,6 @@ def choose(
         least=least_range,
         shares=discrete.grid.shares,
     )
-    keeps_run = not transformed and len(accuracy.shares) <= _MOST_NODES_KEPT
     needs = Requirements(
         all_breakpoints(discrete, breakpoints),
         accuracy,
@@ -116,7 +115,7 @@ def choose(
         is_differentiated=transformed,
         is_interpolated=discrete.output.has_every_level or crossing is not None,
         until=crossing,
-        kept_steps=min(max_steps, FEWEST_PADDED) if keeps_run else 0,
+        kept_steps=kept_steps,
     )
     levels = across_members(choose_levels, solver, equations, needs)
     chosen = ChosenLevels(levels.times, levels.steps.astype(int))

@@ -8,11 +8,11 @@ from jax import Array
 
 from jaxfem.adaptivity import heat
 from jaxfem.adaptivity.breakpoints import Forcing
-from jaxfem.adaptivity.steps import ChosenSteps
+from jaxfem.adaptivity.steps import FEWEST_PADDED, ChosenSteps
 from jaxfem.adaptivity.stopping import Until, stopped
 from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.discretisation.discretise import discretise
-from jaxfem.discretisation.memory import require_memory_to_solve
+from jaxfem.discretisation.memory import require_memory_to_solve, solve_bytes
 from jaxfem.discretisation.options import Space, Time
 from jaxfem.discretisation.stability import may_grow
 from jaxfem.problem.wave import Line
@@ -23,7 +23,11 @@ from jaxfem.tracing.arguments import real
 from jaxfem.tracing.arrays import is_traced, known
 from jaxfem.tracing.checks import Report, isolate
 from jaxfem.tracing.compiling import is_transformed
+from jaxfem.tracing.memory import memory_limit
 from jaxfem.tracing.pytree import changed
+
+_COPIES = 3  # of each kept level of chosen steps: u, and u′ twice
+_MOST_KEPT_NODES = 4096  # by a search, which then clears 100 MB for them
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,16 +83,27 @@ class LineRun:
             least_range=heat.least_range(self.discrete, breakpoints, self.solver),
             until=steps.until,
             max_steps=steps.max_steps,
+            kept_steps=self._steps_to_keep(steps.max_steps),
             solver=self.solver,
             transformed=is_transformed(),
         )
         return Plan(lambda run: run._march_on(choice, breakpoints, steps.until), choice.report)
 
+    def _steps_to_keep(self, max_steps: int) -> int:
+        """During the search, to spare the march. A linear one costs less than room for them all."""
+        assert self.time is not None
+        if is_transformed() or self.space.size * self.space.elements.degree > _MOST_KEPT_NODES:
+            return 0
+        whole = changed(self.time, size=min(max_steps, FEWEST_PADDED), times=None)
+        shows_all = self.time.times is None and self.probes is None
+        fits = _COPIES * solve_bytes(self.space, whole, probes=None) <= memory_limit()
+        return whole.size if fits and (shows_all or self.problem.is_nonlinear) else 0
+
     def _march_on(self, choice: heat.Choice, breakpoints: Array, until: Until | None) -> Solution:
         assert self.time is not None
         times, levels = self.time.times, choice.levels.trimmed()
         longest = changed(self.time, size=len(levels.times), times=None if until else times)
-        require_memory_to_solve(self.space, longest, self.probes, copies=3)  # u, and u′ twice
+        require_memory_to_solve(self.space, longest, self.probes, copies=_COPIES)
         discrete = heat.on_levels(self.discrete, levels, breakpoints, until)
         run = choice.run
         if run is not None and len(run.values) == len(levels.times) and choice.report.has_passed:

@@ -10,7 +10,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar, cast
 
 import jax
@@ -27,6 +27,7 @@ _compilers = ThreadPoolExecutor(thread_name_prefix="jaxfem-compiler")
 class _Rehearsal:
     deadline: float
     has_begun: bool = False
+    compilations: list[Future[object]] = dataclasses.field(default_factory=list)
 
 
 class _Ended(Exception):
@@ -58,7 +59,9 @@ def side_by_side(work: Callable[[], T], sequel: Callable[[T], object] | None = N
             raise
     finally:
         _current.reset(token)
-    return work()
+    result = work()
+    wait(rehearsal.compilations)  # or those of the sequel would slow whatever comes next
+    return result
 
 
 def ahead(work: Callable[[], object]) -> None:
@@ -113,7 +116,7 @@ def begin(compilation: Callable[[], object]) -> None:
     assert rehearsal is not None
     rehearsal.has_begun = True
     with contextlib.suppress(RuntimeError):  # Python is shutting down
-        _compilers.submit(compilation)
+        rehearsal.compilations.append(_compilers.submit(compilation))
 
 
 def blank(shape: jax.ShapeDtypeStruct) -> Any:

@@ -296,3 +296,16 @@ def test_intervals_cover_the_truth_when_noise_follows_the_signal():
         covered = np.mean([each[name][0] < value < each[name][1] for each in intervals])
         print(f"proportional, {name}: {covered:.3f}")
         assert covered >= 0.90  # these intervals err on the wide side
+
+
+def test_a_model_is_traced_once_for_its_fit_and_its_checks():
+    calls = []
+
+    def model(k):
+        calls.append(k)
+        wall = fem.Heat((0.0, 1.0), conductivity=k, source=lambda x: x, right=fem.Dirichlet(0.0))
+        return fem.solve(wall, cells=4).u[:2]
+
+    observed = (1 - np.array([0.0, 0.25]) ** 3) / 6 / 2.0
+    fit = fem.calibrate(model, observed, {"k": fem.Parameter(1.0, 0)}, sigma=1e-3)
+    assert len(calls) == 1 and fit.values["k"] == pytest.approx(2.0, rel=1e-6)

@@ -69,6 +69,28 @@ def test_a_rehearsal_compiles_ahead_and_leaves_no_blank_in_the_result(compilatio
     assert seen == [0, 2, 2] and len(names) == 2
 
 
+def test_a_sequel_is_compiled_but_never_run_for_real(compilations):
+    first, second, seen = stage()(lambda x: x + 2), stage()(lambda x: 3 * x), []
+
+    def solved():
+        return rehearsal.side_by_side(
+            lambda: rehearsal.end(first(np.ones(2))), lambda x: seen.append(second(x).sum())
+        )
+
+    with compilations() as names:
+        close(second(solved()), [9, 9])
+        close(second(solved()), [9, 9])
+    assert seen == [0] and len(names) == 2
+
+
+def test_work_that_is_tried_ahead_neither_raises_nor_leaves_a_rehearsal_on(compilations):
+    halved = stage()(lambda x: x / 2)
+    with compilations() as names:
+        rehearsal.ahead(lambda: 1 / float(halved(1.0)))  # a blank is zero
+        assert float(halved(1.0)) == 0.5
+    assert len(names) == 1
+
+
 def test_only_a_real_failure_is_raised():
     first = stage()(lambda x: x + 1)
     assert rehearsal.side_by_side(lambda: 1 / float(first(1.0))) == 0.5
