@@ -80,34 +80,46 @@ class _State(NamedTuple):
     going: Array
 
 
+class _Log(NamedTuple):
+    """A row for each level that was accepted, for as long as there is room."""
+
+    times: Array
+    values: Array | None
+    slopes: tuple[Array, Array] | None
+
+    @staticmethod
+    def opened(first: _Level, needs: Requirements) -> "_Log":
+        def rows(steps: int, first_row: Array) -> Array:
+            return jnp.zeros((steps + 1, *first_row.shape)).at[0].set(first_row)
+
+        kept = (first.u, first.slopes) if needs.kept_steps else (None, None)
+        values, slopes = jax.tree.map(functools.partial(rows, needs.kept_steps), kept)
+        return _Log(rows(needs.max_steps, first.t), values=values, slopes=slopes)
+
+    def with_level(self, row: Array, level: _Level) -> "_Log":
+        kept = (None, None) if self.values is None else (level.u, level.slopes)
+        return jax.tree.map(lambda rows, new: add_at(rows, row, new), self, _Log(level.t, *kept))
+
+
 def choose_levels(solver: str, equations: dirk.Equations, needs: Requirements) -> Levels:
     """A kernel. Each lane takes its own steps, until the last has ended."""
     search = _Search(solver, equations, needs)
     first = search.first_state()
 
-    def noted(level: _Level) -> tuple:
-        return level.t, (level.u, level.slopes) if needs.kept_steps else None
-
-    def advance(carry: tuple[_State, tuple]) -> tuple[_State, tuple]:
+    def advance(carry: tuple[_State, _Log]) -> tuple[_State, _Log]:
         state, log = carry
         after = choose(state.going, search.attempt(state), state)
-        row = jnp.where(after.steps > state.steps, after.steps, needs.max_steps + 1)
-        return after, jax.tree.map(
-            lambda rows, new: add_at(rows, row, new), log, noted(after.level)
-        )
+        row = jnp.where(after.steps > state.steps, after.steps, len(log.times))
+        return after, log.with_level(row, after.level)
 
-    def opened(steps: int, first_row: Array) -> Array:
-        return jnp.zeros((steps + 1, *first_row.shape)).at[0].set(first_row)
-
-    t, values = noted(first.level)
-    log = opened(needs.max_steps, t), jax.tree.map(lambda u: opened(needs.kept_steps, u), values)
-    last, (times, kept) = lax.while_loop(lambda carry: carry[0].going.any(), advance, (first, log))
+    start = first, _Log.opened(first.level, needs)
+    last, (times, values, slopes) = lax.while_loop(lambda at: at[0].going.any(), advance, start)
     return Levels(
         times=jnp.where(jnp.arange(len(times))[:, None] <= last.steps, times, last.level.t),
         steps=last.steps.astype(times.dtype),
         extremes=last.level.extremes,
         failure=search.failure(last),
-        run=kept and Trajectory(kept[0], peak=search.peak(last), slopes=kept[1]),
+        run=None if values is None else Trajectory(values, peak=search.peak(last), slopes=slopes),
     )
 
 

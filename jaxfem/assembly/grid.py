@@ -46,12 +46,11 @@ class Grid:
     @property
     def used(self) -> Array:
         """The other nodes, in order. Where there is padding, the last one repeats."""
-        if self.degree == 1 or not len(self.contacts):
-            return jnp.minimum(
-                jnp.arange(len(self.layer) * self.degree + 1), self.last * self.degree
-            )
+        last = self.last * self.degree
+        if self.degree == 1 or not len(self.contacts):  # only the padding is unused
+            return jnp.minimum(jnp.arange(len(self.layer) * self.degree + 1), last)
         size = (len(self.layer) - len(self.contacts)) * self.degree + len(self.contacts) + 1
-        return jnp.nonzero(~self.unused, size=size, fill_value=self.last * self.degree)[0]
+        return jnp.nonzero(~self.unused, size=size, fill_value=last)[0]
 
     @property
     @stage()

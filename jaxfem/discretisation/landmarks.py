@@ -12,6 +12,7 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -82,10 +83,9 @@ def is_featureless(outline: Outline) -> bool:
     """Whether it is known now that the second pass would return to no block."""
     if is_traced(outline):
         return False
-    up, down = (
-        np.asarray(last).max(0) >= 0 for last in (outline.last_convex, outline.last_concave)
-    )
-    return not (np.asarray(outline.switches).any() or (up & down).any())
+    found = jax.tree.map(np.asarray, outline)
+    bends_both_ways = (found.last_convex.max(axis=0) >= 0) & (found.last_concave.max(axis=0) >= 0)
+    return not (found.switches.any() or bends_both_ways.any())
 
 
 def survey(

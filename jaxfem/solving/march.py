@@ -57,9 +57,8 @@ def march(
 
 def recall(run: Trajectory, discrete: DiscreteProblem, failed: Array, solver: str) -> Solution:
     """What `march` would give, from a `run` on the same levels that has kept them all."""
-    return _solution(
-        _recalled(run, changed(discrete, signals=()), failed, solver), discrete, solver
-    )
+    recalled = _recalled(run, changed(discrete, signals=()), failed, solver=solver)
+    return _solution(recalled, discrete, solver)
 
 
 def _solution(marched: "_Marched", discrete: DiscreteProblem, solver: str) -> Solution:

@@ -90,7 +90,10 @@ class LineRun:
         return Plan(lambda run: run._march_on(choice, breakpoints, steps.until), choice.report)
 
     def _steps_to_keep(self, max_steps: int) -> int:
-        """During the search, to spare the march. A linear one costs less than room for them all."""
+        """How many the search is to keep, so that no march need follow.
+
+        A linear march that keeps little takes less time than clearing room for every level.
+        """
         assert self.time is not None
         if is_transformed() or self.space.size * self.space.elements.degree > _MOST_KEPT_NODES:
             return 0
@@ -105,9 +108,8 @@ class LineRun:
         longest = changed(self.time, size=len(levels.times), times=None if until else times)
         require_memory_to_solve(self.space, longest, self.probes, copies=_COPIES)
         discrete = heat.on_levels(self.discrete, levels, breakpoints, until)
-        run = choice.run
-        if run is not None and len(run.values) == len(levels.times) and choice.report.has_passed:
-            solution = recall(run, discrete, self.report.index, self.solver)
+        if choice.run is not None and len(choice.run.values) == len(levels.times):
+            solution = recall(choice.run, discrete, self.report.index, self.solver)
         else:
             solution = march(sdirk4, discrete, self.report.index, self.solver)
         if until is not None:

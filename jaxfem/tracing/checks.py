@@ -64,11 +64,6 @@ class Report:
         )
 
     @property
-    def has_passed(self) -> bool:
-        """Whether that is known now."""
-        return bool(known(self.index) == -1)
-
-    @property
     def message(self) -> str:
         """That of the first failure, if the report is a stack of several."""
         index, values = np.asarray(self.index).ravel(), np.asarray(self.values).reshape(-1, _VALUES)
@@ -79,7 +74,7 @@ class Report:
         """This report, or `later` if nothing has failed yet."""
         if not (self.rules and later.rules):
             return later if later.rules else self
-        if later.has_passed:
+        if known(later.index) == -1:
             return changed(self, rules=self.rules + later.rules)
         return _first_of(self, later)
 

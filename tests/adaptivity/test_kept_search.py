@@ -47,3 +47,12 @@ def test_a_run_that_outgrows_what_was_kept_is_whole():
     solution = fem.solve(rod, cells=2, rtol=1e-7)
     assert len(solution.t) > 1025
     close(solution.u[:, 0], np.sin(400 * solution.t) / 400, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_search_that_gives_up_shows_what_it_reached():
+    options = {"cells": 8, "times": [0.3, 1e-7, 0.5], "probes": [0.0], "throw": False}
+    solution = fem.solve(WALL, max_steps=30, **options)
+    assert solution.status == fem.Status.NOT_CONVERGED
+    close(solution.u[1], -np.expm1(-20e-7), rtol=1e-6)
+    assert np.isnan(solution.u[::2]).all()
