@@ -18,6 +18,7 @@ flags += ["--xla_cpu_parallel_codegen_split_count=1"]  # each core has a process
 if jax.__version_info__ < (0, 11):  # its older code generator is twice as quick; later JAX has none
     flags += ["--xla_cpu_use_fusion_emitters=false"]
 os.environ["XLA_FLAGS"] = " ".join(flags)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for pytest's workers, whose threads would fight
 os.environ["JAXFEM_CACHE"] = "off"  # a test of it makes its own, and none touches the user's
 matplotlib.use("Agg")
 settings.register_profile(
