@@ -54,9 +54,9 @@ def solve_to_tolerance(
     problem = lift_functions(request.problem)
     if is_transformed():
         raise TypeError(
-            "solve cannot choose a mesh, or a Wave's steps, under jit, vmap, grad, sweep or "
+            "solve cannot choose a mesh, or a Wave's steps, under jit, vmap, grad or "
             "calibrate, since that sets the sizes of arrays. Solve once outside, and pass "
-            "**sol.discretisation (for a Wave, `steps` too); or give `cells`."
+            "like=sol or **sol.discretisation (for a Wave, `steps` too); or give `cells`."
         )
     lifted = dataclasses.replace(request, problem=problem)
     with waiting("choosing the mesh" if request.space is None else "choosing the steps"):

@@ -29,6 +29,15 @@ class Elements:
     trapezoid: bool = False
     lumped: bool = False
 
+    @property
+    def options(self) -> dict[str, int | str]:
+        """As `solve` takes them."""
+        return {
+            "degree": self.degree,
+            "quadrature": "trapezoid" if self.trapezoid else "gauss",
+            "mass": "lumped" if self.lumped else "consistent",
+        }
+
 
 @pytree
 class Cells:

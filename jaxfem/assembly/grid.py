@@ -29,6 +29,7 @@ class Grid:
     last: Array  # () the vertex at the right end
     degree: int = static(default=1)
     exponent: int = static(default=0)  # the m of x^m dx: 0 in a slab
+    films: tuple[bool, bool] = static(default=(False, False))  # at the left end, and the right
 
     @property
     def nodes(self) -> Array:

@@ -29,7 +29,7 @@ def _meaningless_for(kind: str) -> str:
 _OTHER_WEIGHT = "`theta` is for Heat and `beta` for a Wave. Give the other, or neither."
 _REFUSALS = [  # the first that applies is told
     _Refusal(
-        "steps theta beta rtol reduce max_steps until times degree",
+        "steps theta beta rtol reduce max_steps until times degree like",
         lambda case: case.is_rectangle,
         _meaningless_for("a Poisson2D"),
     ),
@@ -78,7 +78,7 @@ def require_suitable(problem: Line | Poisson2D, options: Mapping[str, Any]) -> N
         is_rectangle=isinstance(problem, Poisson2D),
         is_wave=isinstance(problem, Wave),
         is_steady=isinstance(problem, Poisson2D) or problem.t_end is None,
-        has_mesh=bool(given & {"cells", "mesh"}),
+        has_mesh=bool(given & {"cells", "mesh", "like"}),
         has_steps="steps" in given,
     )
     for refusal in _REFUSALS:

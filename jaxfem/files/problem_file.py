@@ -22,7 +22,9 @@ from jaxfem.tracing.arguments import real, suggestion
 FORMAT = 1
 _SECTIONS = ("format", "title", "labels", "parameters", "record", "problem", "solve", "reference")
 _STUDIES = ("sweep", "calibrate", "modes", "convergence")
-_SOLVE_KEYS = [name for name in inspect.signature(solve).parameters if name != "problem"]
+_SOLVE_KEYS = [
+    name for name in inspect.signature(solve).parameters if name not in ("problem", "like")
+]
 _TAKEN = (*formula.VARIABLES, *formula.FUNCTIONS, "pi", "status", "steady", "cells", "steps")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -125,6 +126,14 @@ def layers_of(domain: Domain) -> list[dict[str, Field]]:
     if not isinstance(domain, Layers):
         return [{}]
     return [part.fields for part in domain.parts if isinstance(part, Layer)]
+
+
+def edges_of(domain: Domain) -> Array:
+    """The x at which each layer starts, and then the right end."""
+    if not isinstance(domain, Layers):
+        return jnp.stack(domain)
+    thicknesses = jnp.stack([part.thickness for part in domain.parts if isinstance(part, Layer)])
+    return domain.start + jnp.cumulative_sum(thicknesses, include_initial=True)
 
 
 def contacts_of(domain: Domain) -> list[Contact]:

@@ -68,13 +68,7 @@ class Solution(Result):
     @property
     def discretisation(self) -> dict[str, Any]:
         """The options of `solve` that give this mesh and these elements again."""
-        elements = self._history.discrete.elements
-        return {
-            "mesh": self.mesh,
-            "degree": elements.degree,
-            "quadrature": "trapezoid" if elements.trapezoid else "gauss",
-            "mass": "lumped" if elements.lumped else "consistent",
-        }
+        return {"mesh": self.mesh, **self._history.discrete.elements.options}
 
     @property
     def inflow(self) -> Array:

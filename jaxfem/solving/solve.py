@@ -7,15 +7,15 @@ from typing import Any
 from jax.typing import ArrayLike
 
 from jaxfem.adaptivity.estimate import try_out
+from jaxfem.adaptivity.pattern import first_space
 from jaxfem.adaptivity.request import Request
 from jaxfem.adaptivity.steps import ChosenSteps, chosen_steps
 from jaxfem.adaptivity.tolerance import solve_to_tolerance
 from jaxfem.discretisation.memory import require_memory_to_solve
-from jaxfem.discretisation.options import Space, Time, space_options, time_options
+from jaxfem.discretisation.options import Space, Time, time_options
 from jaxfem.discretisation.suitability import require_suitable
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.problem.fields import Numbers
-from jaxfem.problem.layers import layers_of
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.rectangle.solve import solve_rectangle
@@ -35,6 +35,7 @@ def solve(
     *,
     cells: int | Sequence[int] | None = None,
     mesh: Numbers | None = None,
+    like: Any = None,
     degree: int | None = None,
     quadrature: str = "gauss",
     mass: str = "consistent",
@@ -61,6 +62,8 @@ def solve(
     Args:
         cells: A count, shared equally among the layers, or a count for each layer.
         mesh: The cells' end points, in place of `cells`.
+        like: An earlier solution, in place of both: its mesh, stretched layer by layer to this
+            problem, and its elements.
         degree: Of the elements: 1, 2 or 3. The default is 1, or 3 if the mesh is chosen.
         quadrature: "gauss", or "trapezoid" to sample every field at the nodes.
         mass: "consistent" or "lumped".
@@ -107,9 +110,9 @@ def solve(
         problem, steps, theta=theta, beta=beta, times=times, project=project_initial
     )
     chosen = chosen_steps(rtol, max_steps, until)
-    has_mesh = cells is not None or mesh is not None
-    counts = cells if has_mesh else [1] * len(layers_of(problem.domain))  # or else the coarsest
-    space = space_options(problem, counts, mesh, 1 if degree is None else degree, quadrature, mass)
+    elements = {"degree": degree, "quadrature": quadrature, "mass": mass}
+    has_mesh = any(option is not None for option in (cells, mesh, like))
+    space = first_space(problem, cells=cells, mesh=mesh, like=like, elements=elements)
     kept = points(probes, "probes")
     require_memory_to_solve(space, time, kept)
 
@@ -118,7 +121,7 @@ def solve(
         request = Request(
             problem,
             space=space if has_mesh else None,
-            elements={"degree": degree, "quadrature": quadrature, "mass": mass},
+            elements=space.elements.options if has_mesh else elements,
             time=time,
             steps=chosen,
             solve_on_mesh=functools.partial(solve_line, solver=solver, throw=False, sequel=try_out),
