@@ -17,7 +17,7 @@ from jaxfem.analysis.galerkin import galerkin
 from jaxfem.analysis.homogenize import homogenize
 from jaxfem.analysis.matrices import assemble, stability_limit
 from jaxfem.analysis.modes import modes
-from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
+from jaxfem.problem.boundaries import Dirichlet, Neumann, Reservoir, Robin
 from jaxfem.problem.fields import Laminate, Table
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.latent import LatentHeat
@@ -63,6 +63,7 @@ __all__ = [
     "Parameter",
     "Poisson2D",
     "Record",
+    "Reservoir",
     "Robin",
     "Solution",
     "Solution2D",

@@ -8,6 +8,8 @@ from jax import Array
 from jaxfem.adaptivity import meshing
 from jaxfem.adaptivity.heat import SPIKE
 from jaxfem.adaptivity.settling import Events
+from jaxfem.assembly.conditions import Natural
+from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.solution.history import History
 from jaxfem.solution.solution import Solution, read_at_a_point
 from jaxfem.tracing.arrays import SOUND_DIGITS
@@ -35,8 +37,35 @@ def difference(
         gap = np.nan_to_num(np.abs(rough - sharp)).max(axis=(1, 2))  # runs may stop a step apart
         # A cell too thin to halve is the same in both. Its highest term stands for its error.
         gaps.append(np.fmax(gap, meshing.defects(sharp[:, thin], degree - 1).max(1, initial=0)))
+        if reference._history.discrete.system.reservoirs:
+            gaps[-1] = np.fmax(gaps[-1], _gap_in_reservoirs(other, reference, t))
         defects = np.maximum(defects, meshing.defects(sharp, degree).max(axis=0))
     return Difference(gaps=np.concatenate(gaps)[: len(times)], defects=defects)
+
+
+def _gap_in_reservoirs(other: Solution, reference: Solution, t: np.ndarray) -> np.ndarray:
+    """In the units of u, so that rtol holds for a reservoir as a share of its own range."""
+    history = reference._history
+    rough, sharp = (np.asarray(_reservoirs(s._history.for_reading, t)) for s in (other, reference))
+    shown, gaps = (
+        np.asarray(_reservoirs(history.for_reading, history.output.levels)),
+        np.zeros(len(t)),
+    )
+    for side, end in enumerate(history.discrete.system.ends):
+        if isinstance(end, Natural) and end.solubility is not None and end.capacity is not None:
+            possible = float(end.solubility) * np.ptp(_unknowns_in_body(history))
+            own = max(np.ptp(shown[:, side]), possible / _LEVELLED_OUT) + _noise(shown[:, side])
+            weight = np.ptp(np.asarray(reference.u)) / own if own > 0 else 0.0
+            gaps = np.fmax(gaps, weight * np.abs(rough - sharp)[:, side])
+    return gaps
+
+
+def _unknowns_in_body(history: History) -> np.ndarray:
+    return np.asarray(history.values)[:, np.asarray(history.grid.shares) > 0]
+
+
+def _noise(values: np.ndarray) -> float:
+    return np.finfo(values.dtype).eps ** SOUND_DIGITS * max(values.max(), -values.min())
 
 
 def try_out(solution: Solution) -> None:
@@ -56,11 +85,12 @@ def allowed_error(solution: Solution, rtol: float) -> float:
     """rtol of the range at the output times; with floors for a run that levels out."""
     shown, first = np.asarray(solution.u), np.asarray(solution._history.values)[0]
     shares = np.asarray(solution._history.grid.shares)
+    if solution._history.discrete.system.solubility is not None:
+        first = first * np.asarray(_solubility_of_nodes(solution._history.discrete))
     mean = shares @ first
     at_start = min(np.ptp(first[shares > 0]) / SPIKE, shares @ np.abs(first - mean))
     change = np.abs(shown - mean).max() / _LEVELLED_OUT
-    noise = np.finfo(shown.dtype).eps ** SOUND_DIGITS * max(shown.max(), -shown.min())
-    return float(rtol * max(np.ptp(shown), at_start, change) + noise)
+    return float(rtol * max(np.ptp(shown), at_start, change) + _noise(shown))
 
 
 def levels_of(solution: Solution) -> np.ndarray:
@@ -88,6 +118,16 @@ def _thinned(t: np.ndarray, count: int) -> np.ndarray:
 @stage(title="the error estimate")
 def _read_all(history: History, x: Any, t: Any) -> Array:
     return history.value(x[None], t[:, None, None], "right")
+
+
+@stage(title="the error estimate")
+def _reservoirs(history: History, t: Any) -> Array:
+    return history.reservoirs(t, history.output.step_at(t))
+
+
+@stage()
+def _solubility_of_nodes(discrete: DiscreteProblem) -> Array | None:
+    return discrete.solubility_of_nodes
 
 
 def _read(history: History, x: np.ndarray, t: np.ndarray) -> np.ndarray:

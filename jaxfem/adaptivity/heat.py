@@ -60,6 +60,24 @@ class ShareOfRange:
         return highest + lowest
 
 
+@pytree
+class ShareOfBothRanges:
+    """Of u, and of u/solubility: the second sees what a barrier lets through, however little."""
+
+    of_unknowns: ShareOfRange
+    solubility: Array  # (nodes,)
+
+    def extremes(self, u: Array) -> Array:
+        both = jnp.broadcast_arrays(u, self.solubility * u)
+        return jnp.concatenate([self.of_unknowns.extremes(each) for each in both])
+
+    def allowed(self, extremes: Array, u: Array) -> Array:
+        of_unknowns, (first, second) = self.of_unknowns, jnp.split(extremes, 2)
+        of_u = changed(of_unknowns, least=of_unknowns.least * self.solubility.min(axis=0))
+        in_u = of_u.allowed(second, self.solubility * u) / self.solubility
+        return jnp.minimum(of_unknowns.allowed(first, u), in_u)
+
+
 def forcing_of(problem: Line) -> Forcing:
     assert problem.t_end is not None
     advice = 'Write it with a plain comparison of t, or as a Table with interpolation="previous".'
@@ -101,16 +119,17 @@ def choose(
     discrete, breakpoints, rtol, until = lax.stop_gradient((discrete, breakpoints, rtol, until))
     checks = Checks()
     check_rtol(rtol, checks)
-    crossing = None if until is None else Crossing.on(discrete.grid, until, checks)
+    crossing = None if until is None else Crossing.on(discrete, until, checks)
     report, equations = checks.report(), discrete.staged(discrete.signals)
     accuracy = ShareOfRange(
         rtol=_SAFETY * jnp.where(report.index < 0, rtol / tightening, 1),
         least=least_range,
         shares=discrete.grid.shares,
     )
+    solubility = discrete.solubility_of_nodes
     needs = Requirements(
         all_breakpoints(discrete, breakpoints),
-        accuracy,
+        accuracy if solubility is None else ShareOfBothRanges(accuracy, solubility),
         max_steps=max_steps,
         is_differentiated=transformed,
         is_interpolated=discrete.output.has_every_level or crossing is not None,

@@ -77,6 +77,9 @@ def _first_mesh(problem: Line, rtol: float) -> np.ndarray:
     mesh = _joined(mesh, places[is_jump])
     flows = problem.advects and problem.t_end is not None
     cells = _FIRST_CELLS_IN_A_FLOW if flows else _FIRST_CELLS
+    if problem._cut is not None:  # cells that double in width from the surface inward
+        finest, depth = float(problem._cut.finest), edges[-1] - edges[-2]
+        mesh = _joined(mesh, edges[-2] + depth / 2 ** np.arange(1, np.log2(depth / finest)))
     mesh = split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * cells - NEGLIGIBLE))
     return _joined(mesh, _crowded(places[~is_jump], mesh))
 
@@ -104,7 +107,7 @@ def _fitted_to_data(mesh: np.ndarray, problem: Line, degree: int, rtol: float) -
     Otherwise a mesh and its halves could miss the same thing, and agree.
     """
     for section, (start, end) in sections_along_x(problem):
-        is_nodal = section.name in ("initial", "velocity")
+        is_nodal = section.name.startswith(("initial", "velocity", "The initial"))
         # A jump at a node spoils nodal values, but not Gauss's rule, which is also more accurate.
         reach, order = (_HAIR, degree) if is_nodal else (-_JUST_INSIDE, 2 * degree + 1)
         while len(mesh) < MOST_CELLS:

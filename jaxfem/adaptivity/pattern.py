@@ -55,8 +55,8 @@ def first_space(
     return space_options(problem, cells, mesh, **elements | {"degree": degree})
 
 
-def pattern_of(like: Any, problem: Line) -> MeshPattern:
-    """Of an earlier result. If that is traced, it is taken to have the `problem`'s layers."""
+def pattern_of(like: Any, problem: Line | None = None) -> MeshPattern:
+    """Of an earlier result."""
     if isinstance(like, MeshPattern):
         return like
     if not hasattr(like, "_history"):
@@ -65,7 +65,7 @@ def pattern_of(like: Any, problem: Line) -> MeshPattern:
     if grid.vertices.ndim > 1:
         raise ValueError("`like` is a batch. Take one member: jax.tree.map(lambda a: a[i], sol).")
     if is_traced(grid):
-        return _traced_pattern(grid, elements, layers=len(layers_of(problem.domain)))
+        return _traced_pattern(grid, elements, layers=like._history.discrete.layer_count)
     vertices, layer = np.asarray(grid.vertices), np.asarray(grid.layer)
     starts = [np.argmax(layer == number) for number in range(layer.max() + 1)]
     knots = np.sort(vertices[[*starts, *np.asarray(grid.pins), -1]])

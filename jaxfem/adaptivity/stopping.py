@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxfem.adaptivity.controller import LEEWAY, SAFETY, Decision
 from jaxfem.assembly import element
-from jaxfem.assembly.grid import Grid
+from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.linalg.spectrum import bisect
 from jaxfem.solution.history import History
 from jaxfem.solution.solution import Solution
@@ -67,12 +67,14 @@ class Crossing:
     value: Array
 
     @staticmethod
-    def on(grid: Grid, until: Until, checks: Checks) -> "Crossing":
+    def on(discrete: DiscreteProblem, until: Until, checks: Checks) -> "Crossing":
+        grid, solubility = discrete.grid, discrete.system.solubility
         message = "until is at x = {:g} and waits for {:g}: give a point inside, and a number."
         holds = grid.contains(until.x) & jnp.isfinite(until.value)
         checks.require(holds, Status.OUTSIDE_DOMAIN, message, until.x, until.value)
         cell = grid.locate(until.x, "right")
         weights = jnp.stack(element.shapes(grid.degree, grid.position(cell, until.x)))
+        weights = weights if solubility is None else weights * solubility[cell]
         return Crossing(nodes=grid.nodes_of(cell), weights=weights, value=until.value)
 
     def gap(self, u: Array) -> Array:

@@ -175,7 +175,8 @@ def _tidied(request: Request, last: _Round, probes: Array | None) -> Solution:
     """At the probes or the nodes; without the levels that are not controlled; with its estimate."""
     (unsettled, error), solution = _unsettled(request, last), last.solution
     if probes is None:
-        solution = without_padding(solution, int(solution._history.grid.last))
+        grid = solution._history.grid
+        solution = without_padding(solution, int(grid.last) - grid.first)
     else:
         solution = request.solve(last.resolution, probes)
     if request.shows_levels:

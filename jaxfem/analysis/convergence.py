@@ -67,6 +67,11 @@ def convergence(
     """
     import xarray
 
+    if getattr(problem, "_is_infinite", False):
+        raise ValueError(
+            "convergence does not support an unbounded body, over which a norm has no meaning. "
+            "Leave `cells` out of solve, and read its estimated_error."
+        )
     given = {"cells": cells} | ({} if steps is None else {"steps": steps})
     axes = {name: sorted({whole_number(n, name) for n in np.ravel(given[name])}) for name in given}
     least = 3 if exact is None else 2

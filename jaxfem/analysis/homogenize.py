@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.assembly.sampler import Sign, check_field
+from jaxfem.assembly.sampler import Sign, by_layer, check_field, initials
 from jaxfem.problem.fields import Field, Function, Laminate, as_field, variables_of
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import Layer, Layers
@@ -36,8 +36,9 @@ def homogenize(problem: Problem, period: ArrayLike | None = None) -> Problem:
     """
     if not isinstance(problem, Line):
         raise TypeError(f"homogenize takes a Heat or a Wave problem, not {brief(problem)}.")
-    for name in ("initial", "velocity"):
-        if isinstance(getattr(problem, name, None), Laminate):
+    starts = [*initials(problem), *by_layer(problem, "velocity")]
+    for name, field in starts:
+        if isinstance(field, Laminate):
             raise ValueError(
                 f"{name} is a Laminate, which homogenize cannot average. Give its mean."
             )

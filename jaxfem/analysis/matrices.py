@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxfem.assembly.building import build_system
 from jaxfem.assembly.grid import Grid
+from jaxfem.assembly.interfaces import what_parts
 from jaxfem.assembly.sampler import Sampler
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
@@ -152,6 +153,10 @@ def require_linear(problem: Line, caller: str, *, symmetric: bool) -> None:
             f"{caller} is for linear problems, and this one radiates or depends on u. Give it "
             "the coefficients of one temperature."
         )
+    if problem._is_infinite:
+        raise ValueError(f"{caller} does not support an unbounded body. Give it a finite length.")
+    if (feature := what_parts(problem, at_start=False)) is not None:
+        raise ValueError(f"{caller} does not support {feature}. Use solve or response.")
     if symmetric and problem.advects:
         raise ValueError(f"{caller} needs symmetric matrices, so it cannot take advection.")
 

@@ -5,21 +5,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.assembly import conditions, forms
+from jaxfem.assembly import conditions, forms, interfaces
 from jaxfem.assembly.antiderivative import Extent, antiderivative
 from jaxfem.assembly.conditions import End, Essential, Natural, Periodic
 from jaxfem.assembly.grid import Grid
 from jaxfem.assembly.laws import Law, Laws
 from jaxfem.assembly.melting import caution_if_partly_melted
-from jaxfem.assembly.sampler import Named, Sampler, Sign, check_field
+from jaxfem.assembly.sampler import Named, Sampler, Sign, by_layer, check_field, initials
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Term, integrate
 from jaxfem.assembly.upwinding import unresolved
 from jaxfem.linalg.matrix import Constraints
-from jaxfem.problem.boundaries import Robin
+from jaxfem.problem.boundaries import Neumann, Reservoir, Robin
 from jaxfem.problem.fields import Function, Table, evaluate, may_jump, variables_of
-from jaxfem.problem.layers import contacts_of, layers_of
+from jaxfem.problem.layers import layers_of
 from jaxfem.problem.wave import Line, Wave
+from jaxfem.tracing.arrays import roundoff
 from jaxfem.tracing.checks import Status
 from jaxfem.tracing.pytree import changed
 
@@ -32,28 +33,28 @@ def build_system(problem: Line, sampler: Sampler) -> System:
     conductivity, capacity, *_ = problem.FIELDS  # of a wave: stiffness and density
 
     def term(name: str, form: forms.Form, sign: Sign = Sign.ANY) -> Term:
-        return sampler.volume(form, by_layer(problem, name), sign)
+        own = [i for i, fields in enumerate(layers_of(problem.domain)) if name in fields]
+        may_vanish = own if name == "capacity" else []
+        return sampler.volume(form, by_layer(problem, name), sign, may_vanish)
 
     def laws_of(name: str, form: forms.Form, sign: Sign = Sign.ANY) -> tuple[Law, ...]:
         return _laws(by_layer(problem, name), form, sign, sampler, extent) if extent else ()
 
+    solubility = interfaces.solubility_of_cells(problem, sampler)
     conduction = term(conductivity, forms.conduction, Sign.POSITIVE)
-    conduction = _with_contacts(conduction, problem, sampler.grid)
-    ends = _ends(problem, sampler)
-    pins = tuple(
-        conditions.essential(value, f"pinned[{i}]", sampler.grid.pins[i], sampler, order=0)
-        for i, (_, value) in enumerate(problem.pinned)
-    )
+    ends, pins = _ends(problem, sampler, solubility), _pins(problem, sampler, solubility)
     constraints = _constraints(ends + pins, sampler.grid)
     if sampler.grid.exponent:
         _check_centre(problem, ends[0], sampler)
-    extent = _extent(problem, ends + pins, sampler) if problem.is_nonlinear else None
+    extent = level = None
+    if problem.is_nonlinear:
+        extent, level = _extent(problem, ends + pins, sampler, solubility)
     conducting = laws_of(conductivity, forms.conduction, Sign.NOT_NEGATIVE)
     advection = term("advection", forms.advection) if problem.advects else None
     if advection is not None:
         sampler.lumping = _lumping(conduction, conducting, advection, sampler)
     laws = None
-    if extent is not None:
+    if extent is not None and level is not None:
         laws = Laws(
             conducting=conducting,
             storing=laws_of(capacity, forms.mass, Sign.POSITIVE)
@@ -62,18 +63,20 @@ def build_system(problem: Line, sampler: Sampler) -> System:
             reacting=laws_of("reaction", forms.load),
             transport=(conduction, advection) if conducting and advection else None,
             extent=extent,
+            level=level,
+            solubility=solubility,
         )
         if problem.initial is not None:
             latent, sensible = by_layer(problem, "latent_heat"), by_layer(problem, capacity)
-            caution_if_partly_melted(problem.initial, latent, sensible, extent, sampler)
+            caution_if_partly_melted(initials(problem), latent, sensible, extent, sampler)
     is_wave = isinstance(problem, Wave)
     return System(
-        capacity=term(capacity, forms.mass, Sign.POSITIVE),
-        conduction=conduction,
-        reaction=term("reaction", forms.reaction),
+        capacity=term(capacity, forms.mass, Sign.POSITIVE).scaled(solubility),
+        conduction=interfaces.with_joints(conduction.scaled(solubility), problem, sampler),
+        reaction=term("reaction", forms.reaction).scaled(solubility),
         source=term("source", forms.load),
         damping=term("damping", forms.mass, Sign.NOT_NEGATIVE) if is_wave else None,
-        advection=None if conducting else advection,
+        advection=None if conducting or advection is None else advection.scaled(solubility),
         laws=laws,
         ends=ends,
         pins=pins,
@@ -82,33 +85,39 @@ def build_system(problem: Line, sampler: Sampler) -> System:
             for i, (x, heat) in enumerate(problem.point_sources)
         ),
         constraints=constraints,
+        solubility=solubility,
     )
 
 
-def by_layer(problem: Line, name: str) -> Named:
-    """Each layer's field of that name: its own, or the problem's, or zero."""
-    shared = getattr(problem, name, None)
-    default = name, jnp.zeros(()) if shared is None else shared
-    return [
-        (f"The {name} of layer {number}", fields[name]) if name in fields else default
-        for number, fields in enumerate(layers_of(problem.domain), start=1)
-    ]
-
-
-def _with_contacts(conduction: Term, problem: Line, grid: Grid) -> Term:
-    if not (contacts := contacts_of(problem.domain)):
-        return conduction
-    resistances = jnp.stack([contact.resistance for contact in contacts])
-    joints = grid.vertices[grid.contacts] ** grid.exponent / resistances
-    conductance = jnp.zeros(len(grid.layer)).at[grid.contacts].set(joints)
-    return conduction + Term(forms.link(conductance, grid.degree))
-
-
-def _ends(problem: Line, sampler: Sampler) -> tuple[End, ...]:
+def _ends(problem: Line, sampler: Sampler, solubility: Array | None) -> tuple[End, ...]:
     order = 2 if isinstance(problem, Wave) else 0  # a wave starts from u, u_t and u_tt
-    left = conditions.end(problem.left, "left", jnp.zeros((), int), sampler, order)
-    right = conditions.end(problem.right, "right", sampler.grid.last, sampler, order)
-    return (Periodic(left.node), Periodic(right.node)) if problem.periodic else (left, right)
+    grid, ends = sampler.grid, []
+    for side, vertex in zip(("left", "right"), grid.outermost, strict=True):
+        boundary, own = getattr(problem, side), None
+        if solubility is not None:
+            own = solubility[grid.first if side == "left" else grid.last - 1]
+        end = conditions.end(boundary, side, vertex, sampler, order, own)
+        if isinstance(boundary, Neumann) and boundary.total and problem.advects:
+            end = changed(end, coefficient=_carried_in(problem, side, sampler))
+        ends.append(Periodic(end.node) if problem.periodic else end)
+    return tuple(ends)
+
+
+def _carried_in(problem: Line, side: str, sampler: Sampler) -> Term:
+    """For each unit of u. Conduction brings the rest of a total flux, as Robin's term would."""
+    start, end = sampler.grid.vertices[0], sampler.grid.vertices[-1]
+    inward, x, layer = (1.0, start, 0) if side == "left" else (-1.0, end, -1)
+    _, field = by_layer(problem, "advection")[layer]
+    return sampler.signal(jnp.asarray(inward), field, x=x + 2 * inward * roundoff(start, end))
+
+
+def _pins(problem: Line, sampler: Sampler, solubility: Array | None) -> tuple[Essential, ...]:
+    pins = []
+    for i, (_, value) in enumerate(problem.pinned):
+        vertex = sampler.grid.pins[i]
+        own = None if solubility is None else solubility[vertex]
+        pins.append(conditions.essential(value, f"pinned[{i}]", vertex, sampler, 0, own))
+    return tuple(pins)
 
 
 def _constraints(places: tuple[End, ...], grid: Grid) -> Constraints:
@@ -121,19 +130,31 @@ def _constraints(places: tuple[End, ...], grid: Grid) -> Constraints:
     return Constraints(fixed=fixed, seam=seam)
 
 
-def _extent(problem: Line, places: tuple[End, ...], sampler: Sampler) -> Extent:
-    always = sampler.instant(sampler.times)
+def _extent(
+    problem: Line, places: tuple[End, ...], sampler: Sampler, solubility: Array | None
+) -> tuple[Extent, Array]:
+    """Of u; and the level of the unknowns."""
+    always, grid = sampler.instant(sampler.times), sampler.grid
     data = [place.value.at(always) for place in places if isinstance(place, Essential)]
-    if problem.initial is not None:
-        data.append(evaluate(problem.initial, x=sampler.grid.nodes))
+    if problem.initial is not None and not interfaces.starts_apart(problem):
+        data.append(evaluate(problem.initial, x=grid.nodes))
+    elif problem.initial is not None:
+        u = sampler.in_layers(initials(problem), x=sampler.cells().points)
+        data.append(jnp.where(grid.layer < 0, jnp.nan, u if solubility is None else u / solubility))
     for boundary, end in zip((problem.left, problem.right), places, strict=False):
         if isinstance(boundary, Robin) and isinstance(end, Natural):
-            data.append(end.ambient.at(always))
+            data.append(end.ambient.at(always) / (1 if end.solubility is None else end.solubility))
+        if isinstance(boundary, Reservoir) and boundary.initial is not None:
+            data.append(boundary.initial / boundary.solubility)
     values = lax.stop_gradient(jnp.concatenate([jnp.ravel(d) for d in data or [jnp.zeros(())]]))
     low, high = jnp.nanmin(values), jnp.nanmax(values)
+    level = (low + high) / 2
+    if solubility is not None:
+        solid = jnp.where(grid.layer < 0, jnp.nan, lax.stop_gradient(solubility))
+        low, high = jnp.nanmin(low * solid), jnp.nanmax(high * solid)
     spread = jnp.maximum((high - low) / 4, _LEAST_SPREAD * jnp.abs(low))
     centre, spread = (low + high) / 2, jnp.where(spread > 0, spread, _LEAST_SPREAD)
-    return Extent(centre=centre, spread=spread, span=high - low)
+    return Extent(centre=centre, spread=spread, span=high - low), level
 
 
 def _laws(
@@ -193,7 +214,7 @@ def _check_centre(problem: Line, left: End, sampler: Sampler) -> None:
         radius,
     )
     insulated = jnp.asarray(False)
-    if isinstance(left, Natural) and left.surface is None:
+    if isinstance(left, Natural) and left.surface is None and left.capacity is None:
         always = sampler.instant(sampler.times)
         insulated = jnp.all((left.coefficient.at(always) == 0) & (left.flux.at(always) == 0))
     require(

@@ -7,7 +7,7 @@ from jax.lax import stop_gradient
 from jaxfem.assembly import element, signals
 from jaxfem.assembly.sampler import Sampler, Sign, check_field
 from jaxfem.assembly.terms import Instant, Term
-from jaxfem.problem.boundaries import Boundary, Dirichlet, Robin
+from jaxfem.problem.boundaries import Boundary, Dirichlet, Neumann, Reservoir, Robin
 from jaxfem.problem.fields import Field, Table, evaluate, is_stepped, variables_of
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.members import lane_by_lane
@@ -94,7 +94,10 @@ class Surface:
 
 @pytree
 class Natural:
-    """An end through which area × (coefficient (ambient − u) + flux) flows in."""
+    """An end through which area × (coefficient (ambient − u) + flux) flows in.
+
+    Its methods take the node's unknown, which is u/solubility.
+    """
 
     node: Array
     area: Array
@@ -103,9 +106,26 @@ class Natural:
     flux: Term
     drive: Term | None  # coefficient × ambient, where both jump
     surface: Surface | None
+    solubility: Array | None = None
+    capacity: Array | None = None  # of a reservoir, whose node this then is
 
-    def linear_inflow(self, instant: Instant, u: Array | float) -> Array:
+    def value(self, unknown: Array) -> Array:
+        """u."""
+        return unknown if self.solubility is None else self.solubility * unknown
+
+    def conductance(self, instant: Instant) -> Array:
+        """What the end adds to the stiffness."""
+        return self.value(self.area * self.coefficient.at(instant))
+
+    @property
+    def mass(self) -> Array:
+        """What a reservoir adds to the mass."""
+        assert self.capacity is not None
+        return self.value(self.area * self.capacity)
+
+    def linear_inflow(self, instant: Instant, unknown: Array | float) -> Array:
         coefficient, flux = self.coefficient.at(instant), self.flux.at(instant)
+        u = unknown if isinstance(unknown, float) else self.value(unknown)
         if self.drive is None:
             return coefficient * (self.ambient.at(instant) - u) + flux
         return self.drive.at(instant) - coefficient * u + flux
@@ -115,7 +135,7 @@ class Natural:
             return jnp.zeros_like(u)
         if self.node.ndim:
             return lane_by_lane(Natural.nonlinear_inflow, self, instant, u)
-        return self.surface.inflow(instant, self.ambient.at(instant), u)
+        return self.surface.inflow(instant, self.ambient.at(instant), self.value(u))
 
     def inflow(self, instant: Instant, u: Array) -> Array:
         """Per area."""
@@ -136,19 +156,36 @@ class PointSource:
     heat: Term
 
 
-def essential(value: Field, name: str, vertex: Array, sampler: Sampler, order: int) -> Essential:
+def essential(
+    value: Field, name: str, vertex: Array, sampler: Sampler, order: int, solubility: Array | None
+) -> Essential:
     """With the derivatives of its value in t, up to that `order`."""
-    values = [sampler.scalar(value, name)]
+    values = [sampler.scalar(value, name).scaled(None if solubility is None else 1 / solubility)]
     values += [sampler.signal(jnp.ones(()), value, order=n + 1) for n in range(order)]
     node = vertex * sampler.grid.degree
     return Essential(node=node, values=tuple(values), jumps=is_stepped(value))
 
 
-def end(boundary: Boundary, side: str, vertex: Array, sampler: Sampler, order: int) -> End:
-    """The discrete form of a user's boundary."""
+def end(
+    boundary: Boundary,
+    side: str,
+    vertex: Array,
+    sampler: Sampler,
+    order: int,
+    solubility: Array | None,
+) -> End:
+    """The discrete form of a user's boundary, on a layer of that `solubility`."""
     name, grid = f"The {side} {type(boundary).__name__}", sampler.grid
     if isinstance(boundary, Dirichlet):
-        return essential(boundary.value, f"{name} value", vertex, sampler, order)
+        return essential(boundary.value, f"{name} value", vertex, sampler, order, solubility)
+    capacity = None
+    if isinstance(boundary, Reservoir):  # its film is a cell, and what is left here is its flux
+        _check_reservoir(boundary, name, sampler.checks)
+        capacity, solubility, boundary = (
+            boundary.capacity,
+            boundary.solubility,
+            Neumann(boundary.flux),
+        )
     terms, of_u = dict.fromkeys(_SIGNS, Term(jnp.zeros(()))), {}
     for key, sign in _SIGNS.items():
         if (field := getattr(boundary, key, None)) is None:
@@ -168,7 +205,29 @@ def end(boundary: Boundary, side: str, vertex: Array, sampler: Sampler, order: i
     del terms["emissivity"]  # which belongs to the surface
     nonlinear = surface if of_u or surface.emissivity else None
     area = grid.vertices[vertex] ** grid.exponent
-    return Natural(node=vertex * grid.degree, area=area, **terms, drive=drive, surface=nonlinear)
+    return Natural(
+        node=vertex * grid.degree,
+        area=area,
+        **terms,
+        drive=drive,
+        surface=nonlinear,
+        solubility=solubility,
+        capacity=capacity,
+    )
+
+
+def _check_reservoir(reservoir: Reservoir, name: str, checks: Checks) -> None:
+    fixes = {
+        "capacity": "For an end that stores nothing, use Neumann; for an endless bath, Dirichlet "
+        "or Robin.",
+        "solubility": "For a perfect sink, use Dirichlet(0); for a sealed end, leave it out.",
+    }
+    for key, fix in fixes.items():
+        value = getattr(reservoir, key)
+        message = f"{name} {key} is {{:g}}, but must be positive and finite. {fix}"
+        checks.require(Sign.POSITIVE.admits(value), Status.INVALID_FIELD, message, value)
+    if reservoir.initial is not None:
+        check_field(checks, reservoir.initial, f"{name} initial", Sign.ANY)
 
 
 def _radiating(surface: Surface, robin: Robin, terms: dict[str, Term], sampler: Sampler) -> Surface:

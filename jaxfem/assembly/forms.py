@@ -86,6 +86,11 @@ class Cells:
         terms = map(operator.mul, in_memory(values), columns)
         return in_memory(functools.reduce(operator.add, terms))
 
+    @property
+    def volumes(self) -> Array:
+        """That which each node of each cell stands for in the mass: (degree + 1, cells)."""
+        return jnp.where(self.filled, mass(self, jnp.ones_like(self.points)).sum(axis=1), 0.0)
+
     def with_gauss(self) -> "Cells":
         return changed(self, elements=Elements(self.elements.degree), lumping=None)
 

@@ -18,7 +18,7 @@ from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import integrate
 from jaxfem.linalg.matrix import Matrix, summed
 from jaxfem.problem.fields import Field, Laminate, Table, evaluate, is_stepped, variables_of
-from jaxfem.tracing.arrays import roundoff, search
+from jaxfem.tracing.arrays import choose, roundoff, search
 from jaxfem.tracing.checks import Status
 from jaxfem.tracing.pytree import changed, pytree
 
@@ -34,6 +34,15 @@ class Initial:
 
     values: Array  # (nodes,)
     gram: Matrix | None = None
+    gaps: "Gaps | None" = None
+
+
+@pytree
+class Gaps:
+    """Nodes that store nothing, and so take at once the values that their neighbours dictate."""
+
+    nodes: Array  # (nodes,) true at each
+    moment: Array  # a time too short for any other node to move
 
 
 def initial_data(
@@ -111,6 +120,20 @@ def _values_holding(heat: Array, masses: Array, bounds: Pair, system: System, gr
 
 def limited_contents(contents: Array, volumes: Array, masses: Array, bounds: Pair) -> Array:
     """What each node holds, from the `_weighted` integrals and the row sums of the cells' mass."""
+    return summed(masses * _limited(contents, volumes, masses, bounds))
+
+
+def stepped_in_cells(
+    field: Steps, name: str, sampler: Sampler, capacity: Named, masses: Array
+) -> Array:
+    """Values at each cell's own nodes that hold the field's content in that cell."""
+    stores, bounds = masses.sum(axis=0) > 0, _range_of(field, sampler.grid)
+    by_capacity = *_sensible_heat(field, name, sampler, capacity), masses
+    by_volume = *_weighted(field, jnp.ones(()), sampler), sampler.cells().volumes
+    return _limited(*choose(stores, by_capacity, by_volume), bounds)
+
+
+def _limited(contents: Array, volumes: Array, masses: Array, bounds: Pair) -> Array:
     total = volumes.sum(axis=0)
     mean = contents.sum(axis=0) / jnp.where(total > 0, total, 1.0)
     positive = jnp.all(masses > _MASSLESS * masses.sum(axis=0), axis=0)
@@ -119,7 +142,7 @@ def limited_contents(contents: Array, volumes: Array, masses: Array, bounds: Pai
     noise = lax.stop_gradient(roundoff(*bounds))
     beyond = jnp.abs(departure) > jnp.abs(room) + noise
     share = jnp.where(beyond, room / jnp.where(beyond, departure, 1.0), 1.0).min(axis=0)
-    return summed(masses * (mean + jnp.where(positive, share, 0.0) * departure))
+    return mean + jnp.where(positive, share, 0.0) * departure
 
 
 def _range_of(field: Steps, grid: Grid) -> Pair:

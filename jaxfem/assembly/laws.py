@@ -1,7 +1,8 @@
 """The terms of the cells that depend on u.
 
 Each takes and gives values at the nodes of every cell, as (degree + 1, cells), of one member.
-Those that take a time also work in a kernel, where lanes follow.
+Those that take a time also work in a kernel, where lanes follow. A `Law` takes u; the `Laws` take
+the unknowns, which are u/solubility.
 """
 
 import functools
@@ -101,29 +102,40 @@ class Laws:
     # The linear conduction and the advection, where upwinding must follow a conductivity of u.
     transport: tuple[Term, Term] | None
     extent: Extent
+    level: Array  # of the unknowns, where the data put them
+    solubility: Array | None  # (cells,)
 
     def on(self, cells: Array) -> "Laws":
-        return jax.tree.map(
+        laws = jax.tree.map(
             lambda part: part.on(cells) if isinstance(part, Law | Term) else part,
             self,
             is_leaf=lambda part: isinstance(part, Law | Term),
         )
+        return laws if self.solubility is None else changed(laws, solubility=self.solubility[cells])
 
-    def stored(self, u: Array) -> Array:
+    def values(self, unknowns: Array) -> Array:
+        """u."""
+        return unknowns if self.solubility is None else self.solubility * unknowns
+
+    def stored(self, unknowns: Array) -> Array:
         """∫ H(u) φ_i x^m dx, with the enthalpy H interpolated between the nodes."""
+        u = self.values(unknowns)
         return sum((times(law.pattern, law.enthalpy(u)) for law in self.storing), 0 * u)
 
-    def stored_alone(self, u: Array) -> Array:
+    def stored_alone(self, unknowns: Array) -> Array:
         """The part of that which each node's own value decides."""
+        u = self.values(unknowns)
         parts = (jnp.diagonal(law.pattern).T * law.enthalpy(u) for law in self.storing)
         return sum(parts, 0 * u)
 
-    def conducted(self, instant: Instant, u: Array) -> Array:
+    def conducted(self, instant: Instant, unknowns: Array) -> Array:
         """∫ k(u) u′ φ_i′ x^m dx."""
+        u = self.values(unknowns)
         return sum((law.conducted(instant.t, u) for law in self.conducting), 0 * u)
 
-    def absorbed(self, instant: Instant, u: Array) -> Array:
+    def absorbed(self, instant: Instant, unknowns: Array) -> Array:
         """∫ (advection u′ + reaction(u) u − source(u)) φ_i x^m dx."""
+        u = self.values(unknowns)
         total = 0 * u
         for law in self.producing:
             total -= integrate(forms.load, law.cells, law.samples(instant.t, u))
@@ -136,7 +148,8 @@ class Laws:
             total += times(upwinded(conduction, advection), u - u[0])
         return total
 
-    def check(self, instant: Instant, u: Array, checks: Checks) -> None:
+    def check(self, instant: Instant, unknowns: Array, checks: Checks) -> None:
+        u = self.values(unknowns)
         for law in self.conducting:
             if not isinstance(law.field, Table):  # which was checked whole
                 k = jnp.where(law.cells.filled, law.samples(instant.t, u), 0.0)

@@ -9,8 +9,7 @@ from jax import Array, lax
 
 from jaxfem.assembly.antiderivative import Extent
 from jaxfem.assembly.forms import Cells
-from jaxfem.assembly.sampler import Named, Sampler, constants
-from jaxfem.problem.fields import Field, evaluate
+from jaxfem.assembly.sampler import Named, Sampler
 from jaxfem.problem.latent import LatentHeat
 from jaxfem.tracing.checks import Status
 
@@ -22,15 +21,15 @@ _LOW_STEFAN_NUMBER = 0.1  # sets the range of u where the data give none, as und
 
 
 def caution_if_partly_melted(
-    initial: Field, latent_heats: Named, capacities: Named, extent: Extent, sampler: Sampler
+    initial: Named, latent_heats: Named, capacities: Named, extent: Extent, sampler: Sampler
 ) -> None:
     for name, latent, cells in sampler.regions(latent_heats):
         assert isinstance(latent, LatentHeat)
-        u = evaluate(initial, x=cells.gauss_points)
+        u = sampler.in_layers(initial, x=cells.gauss_points)
         solid, liquid = latent.points[1:]
         width = liquid - solid
         melted, heat = (u - solid) / width, latent.values[1] * width
-        capacity = _in_layers(capacities, cells, u, sampler)
+        capacity = sampler.in_layers(capacities, x=cells.gauss_points, t=sampler.times[0], u=u)
         span = jnp.maximum(extent.span, _LOW_STEFAN_NUMBER * heat / capacity)
         off_centre = jnp.abs(melted - 0.5)
         limit = jnp.where(off_centre < _NEGLIGIBLE, _NARROW_IF_AT_THE_POINT, _NARROW)
@@ -57,12 +56,3 @@ def _lingers(inside: Array, melted: Array, cells: Cells, sampler: Sampler) -> Ar
     slope = jnp.diff(melted, axis=0) / jnp.diff(cells.gauss_points, axis=0)
     stays = inside[:-1] & inside[1:] & (jnp.abs(slope) * thickness < 1)
     return stays & (over_its_layer(stays.mean(axis=0) * cells.width) > _NEGLIGIBLE * thickness)
-
-
-def _in_layers(fields: Named, cells: Cells, u: Array, sampler: Sampler) -> Array:
-    """Each layer's own field at the start, at the cells' points."""
-    at = {"x": cells.gauss_points, "t": sampler.times[0], "u": u}
-    values = constants(fields)[sampler.grid.layer]
-    for _, field, region in sampler.regions(fields):
-        values = jnp.where(region.filled, evaluate(field, **at), values)
-    return values

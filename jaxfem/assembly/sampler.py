@@ -4,6 +4,7 @@ import enum
 import functools
 import itertools
 import operator
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,8 @@ from jaxfem.assembly.signals import Signal, instant_at
 from jaxfem.assembly.terms import Instant, Nonseparable, Term, integrate
 from jaxfem.problem.fields import Field, Laminate, Table, evaluate, is_stepped, variables_of
 from jaxfem.problem.latent import LatentHeat
+from jaxfem.problem.layers import layers_of, solid_layers
+from jaxfem.problem.wave import Line
 from jaxfem.tracing.arrays import roundoff, slack
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.pytree import changed
@@ -105,6 +108,25 @@ def _check_laminate(checks: Checks, laminate: Laminate, name: str) -> None:
     )
 
 
+def by_layer(problem: Line, name: str) -> Named:
+    """Each layer's field of that name: its own, or the problem's, or zero."""
+    shared = getattr(problem, name, None)
+    default = name, jnp.zeros(()) if shared is None else shared
+    return [
+        (f"The {name} of layer {number}", fields[name]) if name in fields else default
+        for number, fields in enumerate(layers_of(problem.domain), start=1)
+    ]
+
+
+def initials(problem: Line) -> Named:
+    """Likewise, what each starts from."""
+    named = by_layer(problem, "initial")
+    for i, layer in enumerate(solid_layers(problem.domain)):
+        if layer.initial is not None:
+            named[i] = f"The initial of layer {i + 1}", layer.initial
+    return named
+
+
 def constants(fields: Named) -> Array:
     """The value in each layer where the field is constant, and 1 in the others."""
     return jnp.stack([jnp.ones(()) if variables_of(f) else evaluate(f) for _, f in fields])
@@ -122,11 +144,18 @@ class Sampler:
     def instant(self, t: Array) -> Instant:
         return instant_at(self.signals, t, opening=True)
 
-    def signal(self, pattern: Array, field: Field, order: int = 0, is_heat: bool = False) -> Term:
+    def signal(
+        self,
+        pattern: Array,
+        field: Field,
+        order: int = 0,
+        is_heat: bool = False,
+        x: Array | None = None,
+    ) -> Term:
         """`pattern` times a field of t, or one of its derivatives, with no check."""
-        if not variables_of(field):
-            return Term(pattern * evaluate(field) * (order == 0))
-        self.signals += (Signal(field=field, order=order, is_heat=is_heat),)
+        if "t" not in variables_of(field):
+            return Term(pattern * evaluate(field, **({} if x is None else {"x": x})) * (order == 0))
+        self.signals += (Signal(field=field, order=order, is_heat=is_heat, x=x),)
         return Term(jnp.zeros_like(pattern), patterns=(pattern,), signals=(len(self.signals) - 1,))
 
     def scalar(self, field: Field, name: str, sign: Sign = Sign.ANY, is_heat: bool = False) -> Term:
@@ -134,11 +163,16 @@ class Sampler:
         check_field(self.checks, field, name, sign, t=self.times)
         return self.signal(jnp.ones(()), field, is_heat=is_heat)
 
-    def volume(self, form: Form, fields: Named, sign: Sign) -> Term:
-        """The term of a coefficient, in those layers where it does not depend on u."""
+    def volume(self, form: Form, fields: Named, sign: Sign, may_vanish: Sequence[int] = ()) -> Term:
+        """The term of a coefficient, in those layers where it does not depend on u.
+
+        In the layers that `may_vanish`, a constant may be 0 whatever the `sign`.
+        """
         constant = np.array([not variables_of(field) for _, field in fields])
-        for name, field in itertools.compress(fields, constant):
-            check_field(self.checks, field, name, sign)
+        for layer, (name, field) in itertools.compress(enumerate(fields), constant):
+            check_field(
+                self.checks, field, name, Sign.NOT_NEGATIVE if layer in may_vanish else sign
+            )
         terms = [
             Term(jnp.zeros_like(integrate(form, cells, jnp.ones(()))))
             if "u" in variables_of(field)
@@ -157,6 +191,13 @@ class Sampler:
             if variables_of(field):
                 groups.setdefault(id(field), []).append(layer)
         return [(*fields[layers[0]], self.cells(layers)) for layers in groups.values()]
+
+    def in_layers(self, fields: Named, **at: Array) -> Array:
+        """Each layer's own field, at points whose last axis is the cells."""
+        values = constants(fields)[self.grid.layer]
+        for _, field, region in self.regions(fields):
+            values = jnp.where(region.filled, evaluate(field, **at), values)
+        return jnp.broadcast_to(values, at["x"].shape)
 
     def cells(self, layers: list[int] | None = None) -> Cells:
         """The cells of some layers, or of all."""

@@ -17,6 +17,7 @@ class Signal:
     field: Field
     order: int = static(default=0)
     is_heat: bool = static(default=False)  # an inflow or a source
+    x: Array | None = None  # at which to read a function that depends on x too
 
     def at(self, t: Array, opening: Array | bool) -> Array:
         """At a jump, the value before it, unless `t` is `opening` a run."""
@@ -25,7 +26,7 @@ class Signal:
             _, slope = jax.jvp(lambda t: lower.at(t, opening), (t,), (jnp.ones_like(t),))
             return jnp.where(jnp.isfinite(slope), slope, 0.0)
         if not isinstance(self.field, Table) or not is_stepped(self.field):
-            return evaluate(self.field, t=t)
+            return evaluate(self.field, t=t, **({} if self.x is None else {"x": self.x}))
         return jnp.where(opening, self.field(t), self.field(t, "left"))
 
 

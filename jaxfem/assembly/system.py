@@ -3,6 +3,7 @@
 M u′ + A u = b  for heat,    M u″ + C u′ + A u = b  for waves.
 
 What depends on u is zero in these matrices, and is left to the `laws` and the ends' surfaces.
+Where layers differ in solubility, the unknown is u/solubility, which is continuous.
 """
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jaxfem.assembly.terms import Instant, Term
 from jaxfem.assembly.upwinding import upwinded
 from jaxfem.linalg.matrix import Constraints, Matrix, summed
 from jaxfem.tracing.members import add_at, at_row
-from jaxfem.tracing.pytree import pytree
+from jaxfem.tracing.pytree import changed, pytree
 
 
 @pytree
@@ -32,6 +33,7 @@ class System:
     pins: tuple[Essential, ...]
     point_sources: tuple[PointSource, ...]
     constraints: Constraints
+    solubility: Array | None = None  # (cells,)
 
     @property
     def is_wave(self) -> bool:
@@ -50,6 +52,10 @@ class System:
         return [end for end in self.ends if isinstance(end, Natural)]
 
     @property
+    def reservoirs(self) -> list[Natural]:
+        return [end for end in self.natural if end.capacity is not None]
+
+    @property
     def stiffness_varies(self) -> bool:
         terms = [self.conduction, self.reaction, *(end.coefficient for end in self.natural)]
         return any(term and term.varies for term in [*terms, self.advection])
@@ -59,14 +65,18 @@ class System:
         return self.stiffness_varies or self.capacity.varies
 
     def mass(self, instant: Instant) -> Matrix:
-        return Matrix.from_cells(self.capacity.at(instant))
+        """M: of the cells, and of any reservoirs."""
+        mass = Matrix.from_cells(self.capacity.at(instant))
+        for end in self.reservoirs:
+            mass = changed(mass, sums=at_row(mass.sums, end.node, mass.sums + end.mass))
+        return mass
 
     def stiffness(self, instant: Instant) -> Matrix:
         """A: conduction, advection, reaction and Robin terms."""
         reaction = self.reaction.at(instant)
         sums = summed(reaction.sum(axis=1))
         for end in self.natural:
-            sums = at_row(sums, end.node, sums + end.area * end.coefficient.at(instant))
+            sums = at_row(sums, end.node, sums + end.conductance(instant))
         conduction = self.conduction.at(instant)
         if self.advection is None:
             return Matrix.symmetric(conduction + reaction, sums)

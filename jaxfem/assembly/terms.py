@@ -39,11 +39,13 @@ class Nonseparable:
     field: Field
     cells: Cells
     form: Form = static()
+    factor: Array | None = None  # (cells,)
 
     def at(self, t: Array) -> Array:
         if t.ndim:
             return lane_by_lane(Nonseparable.at, self, t)
-        return integrate(self.form, self.cells, evaluate(self.field, x=self.cells.points, t=t))
+        arrays = integrate(self.form, self.cells, evaluate(self.field, x=self.cells.points, t=t))
+        return arrays if self.factor is None else arrays * self.factor
 
 
 @pytree
@@ -70,9 +72,20 @@ class Term:
             signals=self.signals + other.signals,
         )
 
+    def scaled(self, factor: Array | None) -> "Term":
+        """By a factor for each cell, or for its one point. It can be done once."""
+        if factor is None:
+            return self
+        fixed, patterns = jax.tree.map(lambda a: a * factor, (self.fixed, self.patterns))
+        parts = tuple(changed(part, factor=factor) for part in self.nonseparable)
+        return changed(self, fixed=fixed, patterns=patterns, nonseparable=parts)
+
     def on(self, cells: Array) -> "Term":
         """The same term on some of its cells."""
         take = functools.partial(jax.tree.map, lambda array: array[..., cells])
         fixed, patterns = take((self.fixed, self.patterns))
-        parts = tuple(changed(part, cells=take(part.cells)) for part in self.nonseparable)
+        parts = tuple(
+            changed(part, cells=take(part.cells), factor=take(part.factor))
+            for part in self.nonseparable
+        )
         return changed(self, fixed=fixed, patterns=patterns, nonseparable=parts)

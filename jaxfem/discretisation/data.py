@@ -23,7 +23,7 @@ from jaxfem.problem.fields import (
     may_jump,
     variables_of,
 )
-from jaxfem.problem.layers import Layer, Layers, layers_of
+from jaxfem.problem.layers import Layer, Layers, layers_of, solid_layers
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.stepping.schedule import Schedule
 from jaxfem.tracing.arrays import roundoff
@@ -200,11 +200,20 @@ def _data(problem: Line) -> Iterator[Datum]:
             if key in fields:
                 yield Datum(f"The {key} of layer {i + 1}", key=key, field=fields[key], layers=[i])
     for key in _STARTS:
-        if getattr(problem, key, None) is not None:
+        if getattr(problem, key, None) is None:
+            continue
+        own = [layer.initial for layer in solid_layers(problem.domain)]
+        shared = [i for i, field in enumerate(own) if field is None]
+        if len(shared) == len(own):
             yield Datum(name=key, key=key, field=getattr(problem, key))
+        elif shared:
+            yield Datum(name=key, key=key, field=getattr(problem, key), layers=shared)
+        for i, field in enumerate(own):
+            if field is not None:
+                yield Datum(f"The {key} of layer {i + 1}", key=key, field=field, layers=[i])
     for side, end in {"left": problem.left, "right": problem.right}.items():
         for key, field in vars(end).items():
-            if field is not None:
+            if not isinstance(field, bool | None):
                 yield Datum(f"The {side} {type(end).__name__} {key}", key=key, field=field)
     for key in ("point_sources", "pinned"):
         for number, (_, field) in enumerate(getattr(problem, key)):

@@ -6,20 +6,26 @@ It is compiled apart from the march, which therefore sees no function of x or of
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxfem.assembly.building import build_system, by_layer
-from jaxfem.assembly.grid import Grid, given_grid, uniform_grid
+from jaxfem.assembly.building import build_system
+from jaxfem.assembly.grid import Grid
+from jaxfem.assembly.gridding import given_grid, graded_grid, uniform_grid, with_films
 from jaxfem.assembly.initial import Initial, initial_data
-from jaxfem.assembly.sampler import Sampler
+from jaxfem.assembly.interfaces import what_parts
+from jaxfem.assembly.mixing import Unmixed, mixed_start
+from jaxfem.assembly.sampler import Sampler, by_layer
 from jaxfem.assembly.system import System
-from jaxfem.assembly.terms import Instant
 from jaxfem.discretisation.data import caution_about_mesh, caution_about_steps
 from jaxfem.discretisation.discrete import DiscreteProblem, Transient
 from jaxfem.discretisation.options import Space, Time
 from jaxfem.discretisation.output import levels_to_keep, only_level, output_grid
+from jaxfem.discretisation.posedness import require_damped_gaps, require_repeating, require_unique
 from jaxfem.discretisation.timing import make_timing
+from jaxfem.problem.boundaries import has_film
 from jaxfem.problem.heat import GEOMETRIES
+from jaxfem.problem.layers import jumps_of, layers_of
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.stepping import wave
 from jaxfem.tracing.cautions import unless_failed
@@ -44,15 +50,17 @@ def discretise(problem: Line, space: Space, time: Time | None, probes: Array | N
     system = build_system(problem, sampler)
     origin, projects = sampler.instant(problem.t_start), time is not None and time.project
     if timing is None:
-        _require_unique(system, origin, checks)
+        require_unique(problem, system, sampler)
         output = output_grid(grid, probes, only_level(times), checks)
         transient = None
     else:
         kept = levels_to_keep(timing.grid, timing.options.times, checks)
         output = output_grid(grid, probes, kept, checks)
-        initial = _initial(problem, projects, sampler, system, origin)
+        initial, unmixed = _initial(problem, projects, sampler, system)
+        require_damped_gaps(problem, timing.options.weight, checks)
         steps = timing.steps(sampler.signals, kept, output.nodes(grid))
-        transient = Transient(initial, steps, curvature=timing.curvature(kept))
+        mean = steps.mean_instant if problem.repeats else None
+        transient = Transient(initial, steps, timing.curvature(kept), unmixed=unmixed, mean=mean)
     discrete = DiscreteProblem(
         grid=grid,
         system=system,
@@ -61,33 +69,47 @@ def discretise(problem: Line, space: Space, time: Time | None, probes: Array | N
         origin=origin,
         transient=transient,
         elements=space.elements,
-        has_unused_nodes=space.padded or (len(grid.contacts) > 0 and grid.degree > 1),
+        has_unused_nodes=space.padded
+        or any(grid.films)
+        or (len(grid.contacts) > 0 and grid.degree > 1),
+        layer_count=len(layers_of(problem.domain)),
     )
     if not space.is_chosen:
         caution_about_mesh(problem, sampler, system.constraints.fixed, projects_start=projects)
     if timing is not None and not timing.options.is_chosen:
         caution_about_steps(problem, sampler, timing.schedule, is_plain=timing.is_plain)
-    report = checks.report()
-    return Discretised(discrete, report, unless_failed(sampler.cautions.report(), report.index))
+    report, caution = checks.report(), sampler.cautions.report()
+    if (cut := problem._cut) is not None:
+        report, caution = cut.report.then(report), cut.caution.then(caution)
+    return Discretised(discrete, report, unless_failed(caution, report.index))
 
 
 def _initial(
-    problem: Line, project: bool, sampler: Sampler, system: System, origin: Instant
-) -> Initial | wave.Start | None:
+    problem: Line, project: bool, sampler: Sampler, system: System
+) -> tuple[Initial | wave.Start | None, Unmixed | None]:
     def data(name: str) -> Initial:
         capacity = by_layer(problem, "density" if isinstance(problem, Wave) else "capacity")
         return initial_data(getattr(problem, name), name, project, sampler, system, capacity)
 
     if isinstance(problem, Wave):
-        return wave.Start(u=data("initial"), velocity=data("velocity"))
+        return wave.Start(u=data("initial"), velocity=data("velocity")), None
     if problem.initial is None:
-        _require_unique(system, origin, sampler.checks)
-        return None
-    return data("initial")
+        if problem.repeats:
+            require_repeating(problem, system, sampler)
+        require_unique(problem, system, sampler)
+        return None, None
+    if (feature := what_parts(problem)) is None:
+        return data("initial"), None
+    if project:
+        raise ValueError(
+            f"project_initial is not supported with {feature}. Leave it out: the start then "
+            "holds the content of each layer and reservoir."
+        )
+    return mixed_start(problem, sampler, system)
 
 
 def make_grid(problem: Line, space: Space, checks: Checks) -> Grid:
-    pins = jnp.array([x for x, _ in problem.pinned], float)
+    pins, cut = jnp.array([x for x, _ in problem.pinned], float), problem._cut
     if space.counts is None:
         assert space.mesh is not None
         grid = given_grid(problem.domain, space.mesh, pins, checks, padded=space.padded)
@@ -95,23 +117,16 @@ def make_grid(problem: Line, space: Space, checks: Checks) -> Grid:
         counts = jnp.asarray(space.counts)
         message = f"cells is {{:.0f}}, but each of the {len(counts)} layers needs one."
         checks.require(counts > 0, Status.INVALID_MESH, message, counts.sum())
-        grid = uniform_grid(problem.domain, counts, space.size, pins, checks)
-    return changed(grid, degree=space.elements.degree, exponent=GEOMETRIES.index(problem.geometry))
-
-
-def _require_unique(system: System, start: Instant, checks: Checks) -> None:
-    laws = system.laws
-    sinks = laws and (laws.producing or laws.reacting or any(end.surface for end in system.natural))
-    if system.essential or sinks:
-        return
-    anchors = [
-        system.reaction.at(start),
-        *(e.area * e.coefficient.at(start) for e in system.natural),
-    ]
-    checks.require(
-        jnp.stack([jnp.any(anchor != 0) for anchor in anchors]).any(),
-        Status.NO_UNIQUE_SOLUTION,
-        "The steady problem has no unique solution: both ends give only a flux, so any "
-        "constant could be added to u. Make left or right Dirichlet, or Robin with a positive "
-        "coefficient; or pin a point.",
+        if cut is None:
+            grid = uniform_grid(problem.domain, counts, space.size, pins, checks)
+        else:
+            grid = graded_grid(problem.domain, counts, space.size, pins, cut.finest, checks)
+    grid = with_films(grid, left=has_film(problem.left), right=has_film(problem.right))
+    layers = np.array(jumps_of(problem.domain), int)
+    return changed(
+        grid,
+        degree=space.elements.degree,
+        exponent=GEOMETRIES.index(problem.geometry),
+        jumps=jnp.argmax(grid.layer == layers[:, None], axis=1) if len(layers) else None,
+        readable_to=None if cut is None else cut.readable_to,
     )

@@ -102,7 +102,7 @@ def levels_to_keep(time_grid: TimeGrid, times: Array | None, checks: Checks) -> 
 
 
 def output_grid(grid: Grid, probes: Array | None, kept: KeptLevels, checks: Checks) -> OutputGrid:
-    """With probes, only the two end cells are kept, and those on either side of each probe."""
+    """With probes, only the cells at the ends are kept, and those on either side of each probe."""
     cells = slots = jnp.arange(len(grid.layer))
     columns = grid.nodes_of(cells)
     if probes is not None:
@@ -110,9 +110,10 @@ def output_grid(grid: Grid, probes: Array | None, kept: KeptLevels, checks: Chec
             grid.contains(probes),
             Status.OUTSIDE_DOMAIN,
             "The probe x = {:g} is outside the domain ({:g}, {:g}). Move it inside.",
-            *(probes, grid.vertices[0], grid.vertices[-1]),
+            *(probes, *grid.span),
         )
-        ends = jnp.array([0, grid.last - 1])
+        inside_films = [grid.first, grid.last - 1] * any(grid.films)
+        ends = jnp.array([0, grid.outermost[1] - 1, *inside_films])
         cells = jnp.concatenate([ends, grid.locate(probes, "left"), grid.locate(probes, "right")])
         slots = jnp.full(len(slots), len(cells) - 1).at[cells].min(jnp.arange(len(cells)))
         columns = jnp.arange(len(cells) * (grid.degree + 1)).reshape(len(cells), -1)

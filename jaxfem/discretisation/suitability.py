@@ -14,6 +14,7 @@ class _Case(NamedTuple):
     is_steady: bool
     has_mesh: bool
     has_steps: bool
+    repeats: bool
 
 
 class _Refusal(NamedTuple):
@@ -37,6 +38,11 @@ _REFUSALS = [  # the first that applies is told
         "omega tolerance max_iterations",
         lambda case: not case.is_rectangle,
         _meaningless_for("a problem on a line"),
+    ),
+    _Refusal(
+        "until reduce",
+        lambda case: case.repeats,
+        '`{name}` is not supported with initial="periodic". Leave it out.',
     ),
     _Refusal(
         "max_steps until",
@@ -80,6 +86,7 @@ def require_suitable(problem: Line | Poisson2D, options: Mapping[str, Any]) -> N
         is_steady=isinstance(problem, Poisson2D) or problem.t_end is None,
         has_mesh=bool(given & {"cells", "mesh", "like"}),
         has_steps="steps" in given,
+        repeats=bool(getattr(problem, "repeats", False)),
     )
     for refusal in _REFUSALS:
         for name in refusal.options.split():

@@ -5,7 +5,7 @@ from jax.typing import ArrayLike
 
 from jaxfem.problem.fields import Field, FieldLike, Variables, as_field
 from jaxfem.tracing.arguments import brief, real
-from jaxfem.tracing.pytree import pytree
+from jaxfem.tracing.pytree import pytree, static
 
 # Any of these may suit a boundary; the problem that receives it narrows them.
 _VARIABLES = ("t", "x", "y", "u")
@@ -26,15 +26,18 @@ class Dirichlet:
 
 @pytree
 class Neumann:
-    """inflow = flux.
+    """inflow = flux. With `total`, the flux counts what advection carries in as well.
 
-    >>> heater = fem.Neumann(500.0)
+    >>> heater, closed_against_a_drift = fem.Neumann(500.0), fem.Neumann(0.0, total=True)
     """
 
     flux: Field
+    total: bool = static()
 
-    def __init__(self, flux: FieldLike) -> None:
-        vars(self).update(flux=as_field(flux, "Neumann flux", _VARIABLES))
+    def __init__(self, flux: FieldLike, *, total: bool = False) -> None:
+        if not isinstance(total, bool):
+            raise TypeError(f"total must be True or False, not {brief(total)}.")
+        vars(self).update(flux=as_field(flux, "Neumann flux", _VARIABLES), total=total)
 
 
 @pytree
@@ -77,7 +80,49 @@ class Robin:
             vars(self)[name] = as_field(value, f"Robin {name}", _VARIABLES)
 
 
-Boundary = Dirichlet | Neumann | Robin
+@pytree
+class Reservoir:
+    """A well-mixed volume of value w: capacity w_t = flux − inflow, all per area of the end.
+
+    With S the solubility of the layer that it meets, inflow = coefficient (w − solubility u/S).
+    With no `coefficient` there is no film, and that bracket is 0. With no `initial`, it starts
+    in equilibrium with the surface. In `flux`, u stands for w.
+
+    >>> food = fem.Reservoir(0.01, initial=0.0, coefficient=1e-8, solubility=0.1)
+    """
+
+    capacity: Array
+    initial: Array | None
+    coefficient: Field | None
+    solubility: Array
+    flux: Field
+
+    def __init__(
+        self,
+        capacity: ArrayLike,
+        initial: ArrayLike | None = None,
+        *,
+        coefficient: FieldLike | None = None,
+        solubility: ArrayLike = 1.0,
+        flux: FieldLike = 0.0,
+    ) -> None:
+        film = None
+        if coefficient is not None:
+            film = as_field(coefficient, "Reservoir coefficient", ("t",))
+        vars(self).update(
+            capacity=real(capacity, "Reservoir capacity"),
+            initial=None if initial is None else real(initial, "Reservoir initial"),
+            coefficient=film,
+            solubility=real(solubility, "Reservoir solubility"),
+            flux=as_field(flux, "Reservoir flux", ("t", "u")),
+        )
+
+
+Boundary = Dirichlet | Neumann | Robin | Reservoir
+
+
+def has_film(boundary: Boundary) -> bool:
+    return isinstance(boundary, Reservoir) and boundary.coefficient is not None
 
 
 def radiates(boundary: Boundary) -> bool:
@@ -90,14 +135,16 @@ def as_boundary(value: object, side: str, allowed: Variables) -> Boundary:
         return Neumann(0.0)
     if not isinstance(value, Boundary):
         raise TypeError(
-            f"{side} must be Dirichlet(value), Neumann(flux) or Robin(coefficient, ambient), "
-            f"not {brief(value)}."
+            f"{side} must be Dirichlet(value), Neumann(flux), Robin(coefficient, ambient) or "
+            f"Reservoir(capacity), not {brief(value)}."
         )
     if radiates(value) and "u" not in allowed:
         raise ValueError(f"{side} has an emissivity, but only a Heat problem can radiate.")
+    if isinstance(value, Reservoir) and "u" not in allowed:
+        raise ValueError(f"{side} is a Reservoir, but only a Heat problem can have one.")
     for name, field in vars(value).items():
         variables = tuple(v for v in allowed if v != "u" or name not in ("value", "ambient"))
-        if field is not None:
+        if not isinstance(field, bool | None):
             as_field(field, f"{side} {type(value).__name__} {name}", variables)
     return value
 

@@ -6,15 +6,27 @@ from typing import Any, ClassVar
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.boundaries import Boundary, as_ends, radiates
+from jaxfem.problem.boundaries import Boundary, Dirichlet, Reservoir, as_ends, radiates
 from jaxfem.problem.fields import Field, FieldLike, Variables, as_field, fields_in, variables_of
 from jaxfem.problem.latent import LatentHeat, as_latent_heat
-from jaxfem.problem.layers import Domain, Layers, as_domain, layers_of
+from jaxfem.problem.layers import Domain, Layers, as_domain, is_infinite, layers_of, solid_layers
 from jaxfem.tracing.arguments import brief, real, require_choice
+from jaxfem.tracing.checks import Report
 from jaxfem.tracing.pytree import pytree, static
 
 GEOMETRIES = ("slab", "cylinder", "sphere")  # in order of the exponent m
 Points = tuple[tuple[Array, Field], ...]
+
+
+@pytree
+class Cut:
+    """How an unbounded body was made finite. Its last layer now ends at the cut."""
+
+    origin: Array  # the x from which a disturbance spreads: past every feature of the data
+    finest: Array  # the length from which the cells of that layer grow
+    readable_to: Array  # infinite if u is the same everywhere beyond the cut
+    report: Report
+    caution: Report
 
 
 @pytree
@@ -23,7 +35,8 @@ class Heat:
 
     m is 0, 1 or 2 for a "slab", a "cylinder" or a "sphere". With `initial` and `t_end`
     the problem is transient; with neither it is steady. `initial="steady"` starts from
-    the steady state of the data at `t_start`. An end left out is insulated.
+    the steady state of the data at `t_start`, and `initial="periodic"` from the state that
+    comes back at `t_end`. An end left out is insulated. The domain may end at `jnp.inf`.
 
     `point_sources` holds (x, heat per area) pairs and `pinned` holds (x, value) pairs.
     Held values override `initial` at their nodes. `periodic` joins the ends of a slab.
@@ -47,6 +60,10 @@ class Heat:
     pinned: Points
     geometry: str = static()
     periodic: bool = static()
+    # True for initial="periodic". Otherwise None, which a store's fingerprint leaves out.
+    repeats: bool | None = static()
+    _is_infinite: bool = static()
+    _cut: Cut | None
 
     FIELDS: ClassVar[dict[str, Variables]] = {
         "conductivity": ("x", "t", "u"),
@@ -78,6 +95,15 @@ class Heat:
         periodic: bool = False,
     ) -> None:
         require_choice("geometry", geometry, GEOMETRIES)
+        domain, word = as_domain(domain, self.FIELDS), None
+        own = [layer.initial is not None for layer in solid_layers(domain)]
+        if initial is None and t_end is not None and any(own):
+            if not all(own):
+                raise ValueError(
+                    f"Layer {own.index(False) + 1} has no initial. Give it one, or give the "
+                    "problem an `initial` for the layers that have none."
+                )
+            initial = 0.0  # which no layer uses
         if (initial is None) != (t_end is None):
             given, missing = ("t_end", "initial") if initial is None else ("initial", "t_end")
             raise ValueError(
@@ -85,8 +111,8 @@ class Heat:
                 "or neither for a steady one."
             )
         if isinstance(initial, str):
-            require_choice("initial, as a word,", initial, ("steady",))
-            initial = None
+            require_choice("initial, as a word,", initial, ("steady", "periodic"))
+            initial, word = None, initial
         volume = conductivity, capacity, source, reaction, advection
         for (name, variables), value in zip(self.FIELDS.items(), volume, strict=False):
             vars(self)[name] = as_field(value, name, variables)
@@ -94,7 +120,7 @@ class Heat:
             vars(self)["advection"] = None  # and the matrices stay symmetric
         vars(self).update(
             as_ends(left, right, periodic, ("t", "u")),
-            domain=as_domain(domain, self.FIELDS),
+            domain=domain,
             latent_heat=as_latent_heat(latent_heat),
             initial=None if initial is None else as_field(initial, "initial", ("x",)),
             t_start=real(t_start, "t_start"),
@@ -102,7 +128,17 @@ class Heat:
             point_sources=_as_points(point_sources, "point_sources"),
             pinned=_as_points(pinned, "pinned"),
             geometry=geometry,
+            repeats=word == "periodic" or None,
+            _is_infinite=is_infinite(domain),
+            _cut=None,
         )
+        if word == "steady" and (any(own) or any(r.initial is not None for r in self.reservoirs)):
+            raise ValueError(
+                'initial="steady" sets the start of every Layer and Reservoir. Leave their own '
+                "`initial` out, or give the problem a value to start from."
+            )
+        if self._is_infinite:
+            _check_far_end(self, right)
         if periodic and geometry != "slab":
             raise ValueError(f"periodic=True is for a slab: a {geometry} has ends of unequal area.")
         for layer in layers_of(self.domain):
@@ -125,6 +161,27 @@ class Heat:
     @property
     def advects(self) -> bool:
         return self.advection is not None or any("advection" in f for f in layers_of(self.domain))
+
+    @property
+    def reservoirs(self) -> list[Reservoir]:
+        return [end for end in (self.left, self.right) if isinstance(end, Reservoir)]
+
+
+def _check_far_end(problem: Heat, right: Boundary | None) -> None:
+    if problem.periodic:
+        raise ValueError("periodic=True joins two ends, and an unbounded body has one. Drop it.")
+    if right is None:
+        return
+    if problem.initial is not None:
+        raise ValueError(
+            "An unbounded body has no right end: far away, it goes on from `initial`. "
+            "Leave `right` out."
+        )
+    if not isinstance(right, Dirichlet) or variables_of(right.value):
+        raise ValueError(
+            "An unbounded body has no right end. Leave `right` out, or give the value that u "
+            "tends to far away as right=Dirichlet(number)."
+        )
 
 
 def _as_points(pairs: Any, name: str) -> Points:

@@ -1,5 +1,6 @@
 """Domains made of layers and the contacts between them."""
 
+import math
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -11,18 +12,28 @@ from jax.typing import ArrayLike
 from jaxfem.problem.fields import Field, FieldLike, Variables, as_field
 from jaxfem.problem.latent import LatentHeat, as_latent_heat
 from jaxfem.tracing.arguments import brief, real, require_choice
-from jaxfem.tracing.pytree import pytree
+from jaxfem.tracing.arrays import is_known_to_be
+from jaxfem.tracing.pytree import pytree, static
 
 
 @pytree
 class Layer:
     """One material. Its fields override the problem's, and see the problem's own x.
 
+    u/solubility is continuous from layer to layer. A `capacity` of 0 stores nothing, as in an air
+    gap. The last layer may be infinitely thick.
+
     >>> brick = fem.Layer(0.1, conductivity=0.77, capacity=1.4e6)
+    >>> film = fem.Layer(1e-4, conductivity=1e-13, solubility=5.0, initial=1000.0)
     """
 
     thickness: Array
     fields: dict[str, Field]
+    solubility: Array | None  # None for a plain 1
+    initial: Field | None
+    # What the numbers were known to be when they were given, since a solve sees them traced:
+    _is_infinite: bool = static()
+    _stores_nothing: bool = static()
 
     def __init__(
         self,
@@ -37,6 +48,8 @@ class Layer:
         stiffness: FieldLike | None = None,
         density: FieldLike | None = None,
         damping: FieldLike | None = None,
+        solubility: ArrayLike = 1,
+        initial: FieldLike | None = None,
     ) -> None:
         given = {
             "conductivity": conductivity,
@@ -54,7 +67,15 @@ class Layer:
             for name, value in given.items()
             if value is not None
         }
-        vars(self).update(thickness=real(thickness, "Layer thickness"), fields=fields)
+        is_plain = type(solubility) in (int, float) and solubility == 1
+        vars(self).update(
+            thickness=real(thickness, "Layer thickness"),
+            fields=fields,
+            solubility=None if is_plain else real(solubility, "Layer solubility"),
+            initial=None if initial is None else as_field(initial, "Layer initial", ("x",)),
+            _is_infinite=is_known_to_be(thickness, math.inf),
+            _stores_nothing=is_known_to_be(capacity, 0),
+        )
 
 
 @pytree
@@ -95,6 +116,11 @@ class Layers:
                 "A Contact must lie between two Layers. For a resistance at a surface, use "
                 "Robin(1 / resistance, ambient)."
             )
+        if any(isinstance(part, Layer) and part._is_infinite for part in parts[:-1]):
+            raise ValueError(
+                "Only the last Layer can be infinite. List the layers from the surface inward, "
+                "or give this one a finite thickness."
+            )
         vars(self).update(parts=parts, start=real(start, "Layers start"))
 
 
@@ -113,7 +139,13 @@ def as_domain(value: object, allowed: Mapping[str, Variables]) -> Domain:
     """`allowed` holds the problem's fields, each with the variables that it may depend on."""
     domain = Layers(value) if isinstance(value, Layer) else value
     if not isinstance(domain, Layers):
-        return as_interval(value, "domain")
+        start, end = as_interval(value, "domain")
+        if is_known_to_be(start, -math.inf):
+            raise ValueError(
+                "The domain starts at -inf, but only its right end can be infinite. Let x run "
+                "from the surface, or from a plane of symmetry, into the body."
+            )
+        return start, end
     for number, fields in enumerate(layers_of(domain), start=1):
         for name, field in fields.items():
             require_choice(f"In this kind of problem, a field of layer {number}", name, allowed)
@@ -128,11 +160,42 @@ def layers_of(domain: Domain) -> list[dict[str, Field]]:
     return [part.fields for part in domain.parts if isinstance(part, Layer)]
 
 
+def is_infinite(domain: Domain) -> bool:
+    """Of a domain as the user gave it."""
+    if isinstance(domain, Layers):
+        return solid_layers(domain)[-1]._is_infinite
+    return is_known_to_be(domain[1], math.inf)
+
+
+def solid_layers(domain: Domain) -> list[Layer]:
+    """None in a plain interval."""
+    parts = domain.parts if isinstance(domain, Layers) else ()
+    return [part for part in parts if isinstance(part, Layer)]
+
+
+def solubilities_of(domain: Domain) -> Array | None:
+    """Of each layer; or None if no layer has one of its own."""
+    given = [layer.solubility for layer in solid_layers(domain)]
+    if all(each is None for each in given):
+        return None
+    return jnp.stack([jnp.ones(()) if each is None else each for each in given])
+
+
+def jumps_of(domain: Domain) -> list[int]:
+    """The layers that touch the one before, where the two may differ in solubility."""
+    numbers, parts = [], domain.parts if isinstance(domain, Layers) else ()
+    for i, (before, part) in enumerate(pairwise(parts), start=1):
+        touch = isinstance(before, Layer) and isinstance(part, Layer)
+        if touch and any(getattr(each, "solubility", None) is not None for each in (before, part)):
+            numbers.append(sum(isinstance(earlier, Layer) for earlier in parts[:i]))
+    return numbers
+
+
 def edges_of(domain: Domain) -> Array:
     """The x at which each layer starts, and then the right end."""
     if not isinstance(domain, Layers):
         return jnp.stack(domain)
-    thicknesses = jnp.stack([part.thickness for part in domain.parts if isinstance(part, Layer)])
+    thicknesses = jnp.stack([layer.thickness for layer in solid_layers(domain)])
     return domain.start + jnp.cumulative_sum(thicknesses, include_initial=True)
 
 

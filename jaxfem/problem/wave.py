@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxfem.problem.boundaries import Boundary, as_ends
 from jaxfem.problem.fields import Field, FieldLike, Variables, as_field
 from jaxfem.problem.heat import Heat, Points
-from jaxfem.problem.layers import Domain, Layers, as_domain
+from jaxfem.problem.layers import Domain, Layers, as_domain, is_infinite, solid_layers
 from jaxfem.tracing.arguments import real
 from jaxfem.tracing.pytree import pytree, static
 
@@ -42,6 +42,9 @@ class Wave:
     pinned: ClassVar[Points] = ()
     is_nonlinear: ClassVar[bool] = False
     advects: ClassVar[bool] = False
+    repeats: ClassVar[None] = None
+    _is_infinite: ClassVar[bool] = False
+    _cut: ClassVar[None] = None
     FIELDS: ClassVar[dict[str, Variables]] = {
         "stiffness": ("x", "t"),
         "density": ("x",),
@@ -76,6 +79,15 @@ class Wave:
             t_start=real(t_start, "t_start"),
             t_end=None if t_end is None else real(t_end, "t_end"),
         )
+        if is_infinite(self.domain):
+            raise ValueError(
+                "A Wave cannot be unbounded. Make it longer than a wave travels in the run."
+            )
+        for layer in solid_layers(self.domain):
+            if layer.solubility is not None or layer.initial is not None:
+                raise ValueError(
+                    "A Layer's solubility and initial are for Heat. Give the Wave its `initial`."
+                )
 
 
 Line = Heat | Wave

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfem.assembly.grid import given_grid, uniform_grid
+from jaxfem.assembly.gridding import given_grid, uniform_grid
 from jaxfem.problem.fields import lift_functions, variables_of
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.rectangle.assembly import RectangleSystem, assemble_rectangle

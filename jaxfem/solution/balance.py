@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfem.assembly.conditions import Natural
 from jaxfem.solution.history import History
 from jaxfem.stepping import dirk, heat
 from jaxfem.tracing.compiling import stage
@@ -26,6 +27,7 @@ class Balance:
     ends: Array  # taken in; last axis: left, right
     pins: Array  # taken in at all pinned points
     sources: Array  # from source and point sources, less what reaction and advection took
+    reservoirs: Array  # gained by each, as `ends`. Its own flux has brought the sum of the two
 
     @property
     def residual(self) -> Array:
@@ -45,4 +47,24 @@ def heat_balance(history: History) -> Balance:
     scale = history.nan_if_failed * _SURFACE[discrete.grid.exponent]
     whole = jax.tree.map(lambda amount: amount * scale, budget)
     ends = jnp.stack([whole.left, whole.right], axis=-1)
-    return Balance(stored=whole.stored, ends=ends, pins=whole.pins, sources=whole.sources)
+    # The budget counts a reservoir as a part of the body, and its own flux as the inflow.
+    gained = scale * _gained(history) if discrete.system.reservoirs else jnp.zeros_like(ends)
+    return Balance(
+        stored=whole.stored - gained.sum(axis=-1),
+        ends=ends - gained,
+        pins=whole.pins,
+        sources=whole.sources,
+        reservoirs=gained,
+    )
+
+
+def _gained(history: History) -> Array:
+    discrete = history.discrete
+    rises = history.reservoir() - history.reservoirs(discrete.origin.t, jnp.zeros((), int))
+    gains = [
+        end.area * end.capacity * rise
+        if isinstance(end, Natural) and end.capacity is not None
+        else jnp.zeros_like(rise)
+        for end, rise in zip(discrete.system.ends, rises.T, strict=True)
+    ]
+    return jnp.stack(gains, axis=-1)

@@ -23,6 +23,9 @@ def solution_dataset(solution: Solution) -> Dataset:
         variables["heat_from_ends"] = (*time, "end"), balance.ends
         variables["heat_from_pins"] = time, balance.pins
         variables["heat_from_sources"] = time, balance.sources
+        if solution._history.discrete.system.reservoirs:
+            variables["reservoir"] = (*time, "end"), solution.reservoir
+            variables["heat_in_reservoirs"] = (*time, "end"), balance.reservoirs
     if solution.t_stop is not None:
         variables["t_stop"] = (), solution.t_stop
     coordinates = {"x": solution.x, "end": ["left", "right"], **dict.fromkeys(time, solution.t)}

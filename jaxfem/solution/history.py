@@ -9,16 +9,21 @@ from functools import reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfem.assembly import element
 from jaxfem.assembly.conditions import Natural
 from jaxfem.assembly.grid import Grid
+from jaxfem.assembly.mixing import Unmixed
+from jaxfem.assembly.sampler import Sampler
 from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.discretisation.output import OutputGrid
 from jaxfem.solution import recovery
 from jaxfem.stepping import dirk, wave
+from jaxfem.stepping.periodic import by_sdirk4, periodic_start
 from jaxfem.tracing.arrays import Side, roundoff, slack
+from jaxfem.tracing.checks import Checks
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.pytree import changed, pytree, static
@@ -32,6 +37,7 @@ class History:
     values: Array  # (kept levels, kept nodes)
     slopes: tuple[Array, Array] | None  # u_t at both ends of the step that leads to each level
     solver: str = static()
+    frequency: Array | None = None  # ω, if the values are amplitudes of exp(iωt)
 
     @property
     def grid(self) -> Grid:
@@ -61,17 +67,44 @@ class History:
         """The output's points."""
         if self.output.probes is not None:
             return self.output.probes
-        return (
-            self.grid.nodes[self.grid.used] if self.discrete.has_unused_nodes else self.grid.nodes
-        )
+        shows_all = not self.discrete.has_unused_nodes and self.grid.jumps is None
+        return self.grid.nodes if shows_all else self.grid.nodes[self.grid.used]
 
     @property
     def u(self) -> Array:
         """(output times, points)."""
+        if self.discrete.system.solubility is not None or self._unmixed is not None:
+            return self._cell_by_cell()
         if self.output.probes is not None:
             return self._at_probes(self.output.probes)._at_shown_times()
         u = self._at_shown_times()
         return u[:, self.grid.used] if self.discrete.has_unused_nodes else u
+
+    @property
+    def _unmixed(self) -> Unmixed | None:
+        return None if self.discrete.transient is None else self.discrete.transient.unmixed
+
+    def _cell_by_cell(self) -> Array:
+        """`u`, where the cells on the two sides of a node may differ in it."""
+        t, step = self.output.shown_times[:, None], self.output.shown_steps[:, None]
+        if self.output.probes is not None:
+            return self._across(self.output.probes, None, lambda cell: self._u_in(cell, t, step))
+        used, cells = self.grid.used, self.grid.cells_of_used
+        unknowns = self._at_shown_times()[:, used]
+        return self._as_u(unknowns, cells, used - cells * self.grid.degree, t)
+
+    def _as_u(self, unknowns: Array, cell: Array, node: Array, t: Array) -> Array:
+        """From the unknowns at those nodes of those cells."""
+        solubility = self.discrete.system.solubility
+        u = unknowns if solubility is None else unknowns * solubility[cell]
+        if self._unmixed is None:
+            return u
+        return u + jnp.where(t <= self.discrete.origin.t, self._unmixed.cells[node, cell], 0.0)
+
+    def _u_in(self, cell: Array, t: Array, step: Array) -> Array:
+        """At the nodes of each cell, on a new last axis."""
+        nodes = np.arange(self.grid.degree + 1)
+        return self._as_u(self._nodal(cell, t, step), cell[..., None], nodes, t[..., None])
 
     def _at_probes(self, x: Array) -> "History":
         """With a column for each probe, in place of those for the nodes."""
@@ -87,13 +120,40 @@ class History:
 
     def value(self, x: Array, t: Array, side: Side | None) -> Array:
         step = self.output.step_at(t)
-        value = self._across(x, side, lambda cell: self._nodal(cell, t, step))
+        value = self._across(x, side, lambda cell: self._u_in(cell, t, step))
         return jnp.broadcast_to(value, jnp.broadcast_shapes(x.shape, t.shape))
+
+    def mean(self, t: Array, layer: int | None) -> Array:
+        """By the volumes that the mass gives the nodes, so that what is conserved shows exactly."""
+        sampler = Sampler(self.grid, self.discrete.elements, t, Checks())
+        volumes = sampler.cells(None if layer is None else [layer]).volumes.T
+        u = self._u_in(jnp.arange(len(volumes)), t[..., None], self.output.step_at(t)[..., None])
+        return jnp.sum(u * volumes, axis=(-2, -1)) / volumes.sum()
+
+    def reservoirs(self, t: Array, step: Array) -> Array:
+        """Their values, on a last axis over the two ends; NaN at an end that has none."""
+        values = []
+        for side, end in enumerate(self.discrete.system.ends):
+            w = jnp.full(t.shape, jnp.nan)
+            if isinstance(end, Natural) and end.capacity is not None:
+                w = end.value(self._nodal(self.grid.outermost[side] - side, t, step)[..., -side])
+                if self._unmixed is not None:
+                    w += jnp.where(t <= self.discrete.origin.t, self._unmixed.reservoirs[side], 0.0)
+            values.append(w)
+        return jnp.stack(values, axis=-1)
+
+    @stage(title="the reading")
+    def reservoir(self) -> Array:
+        values = self.reservoirs(self.output.shown_times, self.output.shown_steps)
+        return values[0] if self.discrete.transient is None else values
 
     def _across(self, x: Array, side: Side | None, nodal: Callable[[Array], Array]) -> Array:
         """With no side chosen, both: a kink then has its mean slope, as differences do."""
         cells = [self.grid.locate(x, each) for each in ([side] if side else _BOTH)]
-        cells[0] = jnp.where(cells[-1] - cells[0] > 1, cells[-1], cells[0])  # across a contact
+        is_jump = cells[-1] - cells[0] > 1  # at a contact
+        if self.grid.jumps is not None:
+            is_jump |= jnp.isin(cells[-1], self.grid.jumps)
+        cells[0] = jnp.where(is_jump, cells[-1], cells[0])
         values = [self._polynomial(cell, x, nodal(cell)) for cell in cells]
         return reduce(operator.add, values) / len(values)
 
@@ -124,9 +184,14 @@ class History:
 
         def through(side: int, t: Array, step: Array) -> Array:
             end, now = discrete.system.ends[side], discrete.instant(t)
-            cell = grid.last - 1 if side else jnp.zeros((), int)
-            if isinstance(end, Natural):
+            cell = grid.last - 1 if side else jnp.full((), grid.first)
+            if isinstance(end, Natural) and end.capacity is None:
                 return end.inflow(now, self._nodal(cell, t, step)[side])
+            if isinstance(end, Natural) and grid.films[side]:
+                film = cell + 1 if side else cell - 1
+                link = discrete.system.conduction.on(film[None]).at(now)[0, -1, 0]
+                unknowns = self._nodal(film, t, step)
+                return link * (unknowns[-1 - side] - unknowns[side]) / end.area
             flux = self._fluxes(rates, cell, t, step)[side]
             for point in discrete.system.point_sources if side else ():
                 share = jnp.mean(point.cells == cell, dtype=flux.dtype)
@@ -157,8 +222,18 @@ class History:
     def step_error(self) -> Array:
         """The most that halving every step of an adaptive run changes a kept value."""
         equations, steps = self.discrete.operands
-        finer = across_members(dirk.march, self.solver, equations, dirk.halved(steps))
-        return jnp.abs(finer.values - self.values).max()
+        steps, transient = dirk.halved(steps), self.discrete.transient
+        if transient is not None and transient.mean is not None:
+            start, _ = periodic_start(by_sdirk4, self.solver, equations, steps, transient.mean)
+            equations = changed(equations, initial=start)
+        gaps = jnp.abs(
+            across_members(dirk.march, self.solver, equations, steps).values - self.values
+        )
+        if (solubility := self.discrete.system.solubility) is None:
+            return gaps.max()
+        cells = self.output.cells
+        in_u = jnp.where(self.grid.layer < 0, 0.0, solubility)[cells, None]
+        return jnp.max(in_u * gaps[:, self.output.columns_of(cells)])
 
     def _nodal(self, cell: Array, t: Array, step: Array) -> Array:
         return self._within(step[..., None], t[..., None], self.output.columns_of(cell))
@@ -181,6 +256,9 @@ class History:
     def _rates(self) -> tuple[Array, ...]:
         """u_t at the kept levels; and for a wave, u_tt."""
         transient = self.discrete.transient
+        if self.frequency is not None:
+            orders = (1, 2) if self.discrete.system.is_wave else (1,)
+            return tuple((1j * self.frequency) ** order * self.values for order in orders)
         if transient is None or self.slopes is not None:
             return (jnp.zeros_like(self.values),)
         if self.discrete.system.is_wave:

@@ -23,7 +23,8 @@ def distance(history: History, exact: Field, t: Array, norm: str) -> Array:
     points, weights = element.gauss(grid.degree + 4)
     solid = grid.layer >= 0
     left = jnp.where(solid, grid.vertices[:-1], grid.vertices[0])
-    width = jnp.where(solid, jnp.diff(grid.vertices), grid.vertices[1] - grid.vertices[0])
+    widths = jnp.diff(grid.vertices)
+    width = jnp.where(solid, widths, widths[grid.first])
 
     def error(x: Array, side: str = "right") -> Array:
         return history.value(x, jnp.broadcast_to(t, x.shape), side) - evaluate(exact, x=x, t=t)  # type: ignore[arg-type]

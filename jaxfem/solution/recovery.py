@@ -55,9 +55,9 @@ def cell_fluxes(
     flux = per_area(flow, grid.nodes[grid.nodes_of(cells)].T, grid.exponent)
 
     left, right = system.ends
-    if isinstance(left, Natural):
+    if isinstance(left, Natural) and left.capacity is None:
         flux = flux.at[0].set(jnp.where(cells == 0, left.inflow(instant, u[0]), flux[0]))
-    if isinstance(right, Natural):
+    if isinstance(right, Natural) and right.capacity is None:
         leaving = -right.inflow(instant, u[-1])
         for point in system.point_sources:
             within = jnp.sum(point.weights.sum(axis=1) * (point.cells == grid.last - 1))

@@ -12,16 +12,21 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.fields import Field, FieldLike, as_field, lift_functions
+from jaxfem.problem.fields import FieldLike, as_field, lift_functions
 from jaxfem.solution.balance import Balance, heat_balance
 from jaxfem.solution.history import History
-from jaxfem.solution.norms import checked_norm, distance
+from jaxfem.solution.norms import checked_norm
+from jaxfem.solution.readings import (
+    caution_if_unsettled,
+    checked_layer,
+    read_distance,
+    read_mean,
+    read_points,
+)
 from jaxfem.solution.result import Result
 from jaxfem.tracing.arguments import real, require_choice
-from jaxfem.tracing.arrays import Side, by_numpy, is_traced, leading, nearest, search, slack
+from jaxfem.tracing.arrays import Side, by_numpy, is_traced, leading
 from jaxfem.tracing.cautions import warn_of
-from jaxfem.tracing.checks import Checks, Report, Status
-from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.pytree import T, changed, pytree
 
 if TYPE_CHECKING:
@@ -76,6 +81,11 @@ class Solution(Result):
         return self._at_output_times(History.inflow)
 
     @property
+    def reservoir(self) -> Array:
+        """The value of the `Reservoir` at each end, shaped like `inflow`; or NaN for none."""
+        return self._at_output_times(History.reservoir)
+
+    @property
     def balance(self) -> Balance:
         """Where the heat came from and how much is stored. Finding it repeats the march."""
         self._require_wave(False, "balance")
@@ -120,13 +130,26 @@ class Solution(Result):
         """Heat per area along +x. Where it jumps, `side` picks one; the default is the mean."""
         return self._read("flux", x, t, side)
 
+    def mean(self, t: ArrayLike | None = None, layer: int | None = None) -> Array:
+        """Of u by volume, in the body or a `layer`, counted from 0; at `t` or the last time."""
+        discrete = self._history.discrete
+        if discrete.output.probes is not None:
+            raise ValueError("A mean needs u everywhere. Solve again without `probes`.")
+        number = None if layer is None else checked_layer(layer, discrete.layer_count)
+        if discrete.grid.readable_to is not None and number in (None, discrete.layer_count - 1):
+            raise ValueError(
+                "An unbounded body has no mean. Give the number of a finite `layer`; or for what "
+                "the body has taken up, read balance.stored."
+            )
+        return self._checked(lambda history, t: read_mean(history, t, number), t, ndim=None)
+
     def error(self, exact: FieldLike, norm: str = "L2", t: ArrayLike | None = None) -> Array:
         """The "L2", "H1" or "max" norm of u − exact, weighted by x^m, at the last time or `t`."""
         norm = checked_norm(norm)
         if self._history.output.probes is not None:
             raise ValueError("An error norm needs u everywhere. Solve again without `probes`.")
         field = lift_functions(as_field(exact, "exact", ("x",) if self.t is None else ("x", "t")))
-        return self._checked(lambda history, t: _distance(history, field, t, norm), t, ndim=0)
+        return self._checked(lambda history, t: read_distance(history, field, t, norm), t, ndim=0)
 
     def to_xarray(self) -> xarray.Dataset:
         """`u`, `inflow`, and the balance or the motion, labelled by t and x."""
@@ -156,7 +179,7 @@ class Solution(Result):
         if side is not None:
             require_choice("side", side, ("left", "right"))
         x = real(x, "x", None)
-        return self._checked(lambda history, t: _read(history, x, t, what, side), t, None)
+        return self._checked(lambda history, t: read_points(history, x, t, what, side), t, None)
 
     def _checked(self, read: Callable[..., Any], t: ArrayLike | None, ndim: int | None) -> Array:
         if t is not None and self.t is None:
@@ -171,7 +194,7 @@ class Solution(Result):
         reading = self._enforced(*self._stacked(read, axis)(self._history.for_reading, t))
         if self._unsettled is None:
             return reading
-        caution = _caution_if_unsettled(self._unsettled, t)
+        caution = caution_if_unsettled(self._unsettled, t)
         return warn_of(caution, reading, may_call_back=self._throw, stacklevel=4)
 
 
@@ -194,7 +217,7 @@ def without_padding(solution: Solution, cells: int, levels: int | None = None) -
     """Showing the nodes of so many `cells`, contacts included, or its probes; and its `levels`."""
     grid, points = solution._history.grid, len(solution.x)
     if solution._history.output.probes is None:
-        points = (cells - len(grid.contacts)) * grid.degree + len(grid.contacts) + 1
+        points = grid.point_count(cells)
     shapes: dict[str, tuple[int, ...]] = {"x": (points,), "u": (points,)}
     if solution.t is not None:
         levels = levels or len(solution.t)
@@ -205,54 +228,3 @@ def without_padding(solution: Solution, cells: int, levels: int | None = None) -
         return {n: a[tuple(map(slice, shapes[n]))] for n, a in zip(names, arrays, strict=True)}
 
     return changed(solution, **by_numpy(cut, *(getattr(solution, name) for name in names)))
-
-
-@stage()
-def _caution_if_unsettled(spans: Array, t: Array) -> Report:
-    cautions, (start, end) = Checks(), spans.T
-    last = jnp.maximum(search(start, t, "left") - 1, 0)
-    cautions.require(
-        (t <= start[last]) | (t >= end[last]),
-        Status.INVALID_MESH,
-        "t = {:.9g} is so soon after the start or a jump, at t = {:.9g}, that the chosen mesh does "
-        "not resolve u until t = {:.9g}. List that time in `times` to have it controlled.",
-        *(t, start[last], end[last]),
-    )
-    return cautions.report()
-
-
-@stage("what", "side", title="the reading")
-def _read(
-    history: History, x: Array, t: Array, what: str, side: Side | None
-) -> tuple[Array, Report]:
-    report = _check_kept(history, x, t)
-    result = getattr(history, what)(x, t, side)
-    return jnp.where(report.index < 0, result, jnp.nan), report
-
-
-@stage("norm", title="the norm")
-def _distance(history: History, exact: Field, t: Array, norm: str) -> tuple[Array, Report]:
-    report = _check_kept(history, history.grid.vertices[0], t)
-    return jnp.where(report.index < 0, distance(history, exact, t, norm), jnp.nan), report
-
-
-@jax.jit
-def _check_kept(history: History, x: Array, t: Array) -> Report:
-    checks, output = Checks(), history.output
-    kept_times = None if output.has_every_level else output.times
-    for name, points, span, listed, option in [
-        ("x", x, history.grid.vertices, output.probes, "probes"),
-        ("t", t, output.levels, kept_times, "times"),
-    ]:
-        if listed is None:
-            checks.require_within(points, span, name, "the solution")
-        else:
-            closest = listed[nearest(listed, points)]
-            checks.require(
-                jnp.abs(points - closest) <= slack(span[0], span[-1]),
-                Status.OUTSIDE_DOMAIN,
-                f"{name} = {{:.12g}} was not kept; the nearest that was is {{:.12g}}. "
-                f"Add it to `{option}`.",
-                *(points, closest),
-            )
-    return checks.report()

@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxfem.discretisation.options import Space, Time
 from jaxfem.discretisation.thresholds import caution_about_thresholds
+from jaxfem.discretisation.unbounded import caution_about_reach
 from jaxfem.problem.fields import lift_functions
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution
@@ -58,6 +59,7 @@ def _marched(run: LineRun, stepping: Stepping[LineRun, Solution], throw: bool) -
     history = solution._history
     of_thresholds = caution_about_thresholds(run.problem, history.discrete, history.values)
     caution = run.caution.then(plan.caution).then(of_thresholds)
+    caution = caution.then(caution_about_reach(run.problem, history.discrete, history.values))
     return changed(solution, _report=report.then(solution._report), _caution=caution, _throw=throw)
 
 

@@ -12,6 +12,7 @@ from jaxfem.solution.history import History
 from jaxfem.solution.solution import Solution
 from jaxfem.stepping import adjoint, dirk, heat, wave
 from jaxfem.stepping.loop import Trajectory
+from jaxfem.stepping.periodic import by_sdirk4, by_theta_method, periodic_start
 from jaxfem.tracing import rehearsal
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status
 from jaxfem.tracing.compiling import stage
@@ -53,6 +54,17 @@ def march(
     # Without its signals, the march is compiled once for all functions of t.
     marched = _march(changed(discrete, signals=()), failed, rtol, scheme=scheme, solver=solver)
     return _solution(marched, discrete, solver)
+
+
+def repeating(discrete: DiscreteProblem, solver: str) -> tuple[DiscreteProblem, Report]:
+    """From the state to which its own steps return. Any start that it has is the first guess."""
+    assert discrete.transient is not None
+    scheme = by_sdirk4 if discrete.is_adaptive else by_theta_method
+    equations = discrete.staged(discrete.transient.signals or ())
+    start, report = periodic_start(
+        scheme, solver, equations, discrete.steps, discrete.transient.mean
+    )
+    return discrete.starting(start), report
 
 
 def recall(run: Trajectory, discrete: DiscreteProblem, failed: Array, solver: str) -> Solution:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxfem.assembly import element
+from jaxfem.assembly.interfaces import starts_apart, what_parts
 from jaxfem.discretisation.discrete import DiscreteProblem
 from jaxfem.problem.fields import variables_of
 from jaxfem.problem.layers import layers_of
@@ -72,6 +73,7 @@ def _require_reducible(run: LineRun) -> None:
         "depends on u": problem.is_nonlinear,
         "has advection": problem.advects,
         "is periodic": problem.periodic,
+        f"has {what_parts(problem)}": starts_apart(problem),
         "has a conductivity, capacity, reaction or Robin coefficient that changes in time": (
             system.matrices_vary
         ),

@@ -4,7 +4,7 @@ import dataclasses
 from typing import ClassVar
 
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxfem.adaptivity import heat
 from jaxfem.adaptivity.breakpoints import Forcing
@@ -17,7 +17,7 @@ from jaxfem.discretisation.options import Space, Time
 from jaxfem.discretisation.stability import may_grow
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution, at_levels
-from jaxfem.solving.march import Scheme, march, recall, sdirk4
+from jaxfem.solving.march import Scheme, march, recall, repeating, sdirk4
 from jaxfem.stepping.plan import Plan
 from jaxfem.tracing.arguments import real
 from jaxfem.tracing.arrays import is_traced, known
@@ -61,7 +61,14 @@ class LineRun:
         return dataclasses.replace(self, discrete=discretise(*isolate(report, inputs)).discrete)
 
     def march(self, scheme: Scheme, rtol: float | None = None) -> Solution:
-        return march(scheme, self.discrete, self.report.index, self.solver, rtol)
+        return self._marched(scheme, self.discrete, rtol)
+
+    def _marched(self, scheme: Scheme, discrete: DiscreteProblem, rtol: float | None) -> Solution:
+        if not self.problem.repeats:
+            return march(scheme, discrete, self.report.index, self.solver, rtol)
+        discrete, report = repeating(discrete, self.solver)
+        solution = march(scheme, discrete, self.report.index, self.solver, rtol)
+        return changed(solution, _report=solution._report.then(report))
 
     # What `ChosenSteps` needs:
 
@@ -75,19 +82,28 @@ class LineRun:
 
     def choose(self, steps: ChosenSteps, breakpoints: Array) -> Plan["LineRun", Solution]:
         assert steps.max_steps is not None
+        discrete = self.discrete
+        if self.problem.repeats:  # roughly, on equal steps, for the search to start from
+            discrete, _ = repeating(lax.stop_gradient(discrete), self.solver)
         choice = heat.choose(
-            self.discrete,
+            discrete,
             breakpoints,
             rtol=steps.rtol,
             tightening=real(steps.tightening, "tightening"),
-            least_range=heat.least_range(self.discrete, breakpoints, self.solver),
+            least_range=heat.least_range(discrete, breakpoints, self.solver),
             until=steps.until,
             max_steps=steps.max_steps,
             kept_steps=self._steps_to_keep(steps.max_steps),
             solver=self.solver,
             transformed=is_transformed(),
         )
-        return Plan(lambda run: run._march_on(choice, breakpoints, steps.until), choice.report)
+
+        def march_on_them(run: LineRun) -> Solution:
+            if self.problem.repeats:
+                run = dataclasses.replace(run, discrete=run.discrete.starting(discrete.initial))
+            return run._march_on(choice, breakpoints, steps.until)
+
+        return Plan(march_on_them, choice.report)
 
     def _steps_to_keep(self, max_steps: int) -> int:
         """How many the search is to keep, so that no march need follow.
@@ -95,7 +111,8 @@ class LineRun:
         A linear march that keeps little takes less time than clearing room for every level.
         """
         assert self.time is not None
-        if is_transformed() or self.space.size * self.space.elements.degree > _MOST_KEPT_NODES:
+        nodes = self.space.size * self.space.elements.degree
+        if is_transformed() or nodes > _MOST_KEPT_NODES or self.problem.repeats:
             return 0
         whole = changed(self.time, size=min(max_steps, FEWEST_PADDED), times=None)
         shows_all = self.time.times is None and self.probes is None
@@ -111,7 +128,7 @@ class LineRun:
         if choice.run is not None and len(choice.run.values) == len(levels.times):
             solution = recall(choice.run, discrete, self.report.index, self.solver)
         else:
-            solution = march(sdirk4, discrete, self.report.index, self.solver)
+            solution = self._marched(sdirk4, discrete, rtol=None)
         if until is not None:
             solution = stopped(solution, until)
         if times is None and (count := known(levels.steps)) is not None:

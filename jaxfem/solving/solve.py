@@ -14,8 +14,10 @@ from jaxfem.adaptivity.tolerance import solve_to_tolerance
 from jaxfem.discretisation.memory import require_memory_to_solve
 from jaxfem.discretisation.options import Space, Time, time_options
 from jaxfem.discretisation.suitability import require_suitable
+from jaxfem.discretisation.unbounded import cut_off
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.problem.fields import Numbers
+from jaxfem.problem.heat import Heat
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.rectangle.solve import solve_rectangle
@@ -106,6 +108,8 @@ def solve(
         )
 
     require_choice("solver", solver, SOLVERS)
+    if isinstance(problem, Heat) and problem._is_infinite:
+        problem = cut_off(problem, mesh=mesh)
     time = time_options(
         problem, steps, theta=theta, beta=beta, times=times, project=project_initial
     )

@@ -42,6 +42,11 @@ def laws_of(system: System) -> Laws:
     return system.laws
 
 
+def enthalpy(system: System, u: Array) -> Array:
+    """H(u)."""
+    return summed(lane_by_lane(Laws.stored, system.laws, in_cells(u, system)))
+
+
 def outflow(system: System, instant: Instant, u: Array) -> Array:
     """N(u)."""
     cells = _leaving(laws_of(system), instant, in_cells(u, system))
@@ -111,6 +116,9 @@ class Enthalpy:
 
     @jax.jit
     def linearised(self, u: Array) -> tuple[Array, Factors]:
+        return self.residual(u), factor(self.solver, self.jacobian(u), self.system.constraints)
+
+    def jacobian(self, u: Array) -> Matrix:
         local = in_cells(u, self.system)
         _, along = jax.linearize(self._cells, local)
         seeds = np.eye(len(local))[:, :, None, None]
@@ -119,8 +127,7 @@ class Enthalpy:
         # An infinite slope, as where √u starts from zero, would hold u still and pass for a root.
         cells, ends = (jnp.where(jnp.isfinite(slopes), slopes, 0.0) for slopes in (cells, ends))
         sums = summed(cells.sum(axis=1)) + ends
-        jacobian = self.matrix + Matrix.general(cells, sums)
-        return self.residual(u), factor(self.solver, jacobian, self.system.constraints)
+        return self.matrix + Matrix.general(cells, sums)
 
     def scale(self, size: Array) -> Array:
         return size.max(axis=0)
@@ -163,7 +170,7 @@ class Enthalpy:
         laws.check(now, in_cells(u, system), checks)
         for end in system.natural:
             if end.surface is not None:
-                end.surface.check(now, u[end.node], checks)
+                end.surface.check(now, end.value(u[end.node]), checks)
         switches.check_heat(system, now, result, checks)
         peak, extent = jnp.abs(u).max(), laws.extent
         if self.stores:

@@ -70,7 +70,7 @@ def steady(solver: str, system: System, instant: Instant) -> SteadyState:
     one, lanes = jnp.ones(1), lane_count((system, instant))
     step = Substep(start=instant, end=instant, length=one, implicit=one, slot=one)
     stepper = make_stepper(solver, system, step, equal=True, stores=False)
-    level = jnp.zeros(1) if system.laws is None else system.laws.extent.centre
+    level = jnp.zeros(1) if system.laws is None else system.laws.level
     flat = jnp.broadcast_to(level, (len(system.constraints.fixed), lanes))
     start = stepper.content(system.imposing(flat, system.essential_values(instant)))
     report: Report | None
@@ -98,7 +98,13 @@ def begin(
     if initial is None:
         rest = steady(solver, system, origin)
         return State(widen(rest.u, lanes), rest.failure)
-    return State(widen(start_from(solver, system, initial, system.essential_values(origin)), lanes))
+    u = widen(start_from(solver, system, initial, system.essential_values(origin)), lanes)
+    if (gaps := initial.gaps) is None:
+        return State(u)
+    k = gaps.moment
+    step = Substep(start=origin, end=origin, length=k, implicit=k, slot=k)  # no slot is read
+    settled = _advance(make_stepper(solver, system, step, equal=True), State(u), step)
+    return State(jnp.where(gaps.nodes, settled.u, u), settled.failure)
 
 
 def _advance(stepper: Stepper, state: State, step: Substep) -> State:

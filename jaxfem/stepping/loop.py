@@ -53,6 +53,12 @@ class TimeSteps:
     def first(self) -> Substep:
         return jax.tree.map(lambda array: array[0], self.substeps)
 
+    @property
+    def mean_instant(self) -> Instant:
+        """Of one member: the mean over the run of the time, and of each signal."""
+        totals = self.substeps.integral(lambda instant: instant)
+        return jax.tree.map(lambda parts: parts.sum() / self.substeps.length.sum(), totals)
+
     def kept_part(self, vector: Array) -> Array:
         return vector if self.nodes is None else take(vector, self.nodes)
 

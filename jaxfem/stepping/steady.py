@@ -23,6 +23,7 @@ from jaxfem.stepping.newton import NewtonResult, as_root, iteration_limit, solve
 from jaxfem.tracing.arrays import choose
 from jaxfem.tracing.checks import Report
 from jaxfem.tracing.loops import iterate
+from jaxfem.tracing.members import at_row
 from jaxfem.tracing.pytree import changed
 
 _FROM_DATA, _FROM_BALANCE, _FROM_ZERO, _SETTLING = range(4)  # the turns, in order
@@ -149,7 +150,7 @@ def _undershoot(u: Array) -> Array:
 
 
 def _level_of_data(equation: Enthalpy) -> Array:
-    level = laws_of(equation.system).extent.centre
+    level = laws_of(equation.system).level
     for end in equation.system.natural:
         if end.surface is not None and end.surface.emissivity is not None:
             level = jnp.maximum(level, end.surface.absolute_zero + _ROOM_TEMPERATURE)
@@ -195,4 +196,7 @@ def _volumes(equation: Enthalpy) -> Array:
     """V: any positive weights would do, but those of the capacity follow the body's own path."""
     linear = equation.system.capacity.at(equation.instant)
     cells = sum((law.pattern for law in laws_of(equation.system).storing), linear)
-    return summed([cells[i, i] for i in range(len(cells))])
+    volumes = summed([cells[i, i] for i in range(len(cells))])
+    for end in equation.system.reservoirs:
+        volumes = at_row(volumes, end.node, volumes + end.mass)
+    return volumes

@@ -14,17 +14,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfem.assembly.conditions import End, Natural
-from jaxfem.assembly.laws import Laws
 from jaxfem.assembly.system import System
 from jaxfem.assembly.terms import Instant
 from jaxfem.assembly.upwinding import upwinded
 from jaxfem.linalg.factors import Factors, factor
 from jaxfem.linalg.matrix import Matrix, summed
 from jaxfem.stepping import newton
-from jaxfem.stepping.enthalpy import Enthalpy, in_cells, laws_of, outflow
+from jaxfem.stepping.enthalpy import Enthalpy, enthalpy, in_cells, laws_of, outflow
 from jaxfem.stepping.loop import Substep, reused
 from jaxfem.tracing.checks import Report
-from jaxfem.tracing.members import at_row, lane_by_lane, take
+from jaxfem.tracing.members import at_row, take
 from jaxfem.tracing.pytree import changed, pytree
 
 
@@ -146,8 +145,7 @@ class NonlinearStepper(Stepper):
     def content(self, u: Array) -> Content:
         if not self.stores:
             return Content(u, heat=jnp.zeros_like(u))
-        cells = lane_by_lane(Laws.stored, self.system.laws, in_cells(u, self.system))
-        return Content(u, heat=summed(cells))
+        return Content(u, heat=enthalpy(self.system, u))
 
     def solve(
         self, start: Content, guess: Array, step: Substep, active: Array, is_trial: bool = False

@@ -114,11 +114,12 @@ def check_heat(system: System, now: Instant, result: NewtonResult, checks: Check
 
     for law in _volume_laws(system):
         in_cells = (by_cell(v, law.cells.elements.degree) for v in (result.last, result.step))
-        u, step = (law.cells.sampled(jnp.stack(parts)) for parts in in_cells)
+        u, step = (law.cells.sampled(system.laws.values(jnp.stack(parts))) for parts in in_cells)
         check(law.name, functools.partial(law.at, now.t), u, step)
     for end in system.natural:
         for name, at in _surface_laws(end):
-            check(name, functools.partial(at, now), result.last[end.node], result.step[end.node])
+            u, step = (end.value(v[end.node]) for v in (result.last, result.step))
+            check(name, functools.partial(at, now), u, step)
 
 
 def _volume_laws(system: System) -> list[Law]:

@@ -28,6 +28,12 @@ def known(value: Array) -> Any:
     return None if isinstance(value, jax.core.Tracer) else value.tolist()
 
 
+def is_known_to_be(value: object, number: float) -> bool:
+    """Whether `value` is one number, not traced, and equal to that."""
+    is_number = isinstance(value, int | float | np.generic | np.ndarray | Array)
+    return is_number and not is_traced(value) and bool(np.array_equal(value, number))  # type: ignore[arg-type]
+
+
 def by_numpy(operation: Callable[..., Any], *arrays: Array) -> Any:
     """`operation(*arrays)`, for indexing and the like. JAX would compile it for each new shape."""
     if is_traced(arrays) or any(getattr(array, "committed", True) for array in arrays):

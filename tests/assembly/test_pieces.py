@@ -6,7 +6,7 @@ import pytest
 
 import jaxfem as fem
 from jaxfem.assembly.antiderivative import Extent, antiderivative
-from jaxfem.assembly.grid import given_grid, uniform_grid
+from jaxfem.assembly.gridding import given_grid, uniform_grid
 from jaxfem.assembly.initial import limited_contents
 from jaxfem.assembly.moments import laminate_moments
 from jaxfem.tracing.checks import Checks

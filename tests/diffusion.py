@@ -1,0 +1,77 @@
+"""The reference problems with solubility, reservoirs, unbounded bodies and periodic data."""
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxfem as fem
+
+DAY, HOUR = 86400.0, 3600.0
+
+
+def membrane(solubility=6.0, t_end=0.2):
+    """R1."""
+    layers = fem.Layers(
+        fem.Layer(0.5, conductivity=2.0, solubility=3.0),
+        fem.Layer(0.5, conductivity=5.0, solubility=solubility),
+    )
+    start = {} if t_end is None else {"initial": 0.0, "t_end": t_end}
+    return fem.Heat(layers, left=fem.Dirichlet(3.0), right=fem.Dirichlet(0.0), **start)
+
+
+def bath(geometry):
+    """R2."""
+    capacity = 1 / {"slab": 1, "cylinder": 2, "sphere": 3}[geometry]
+    right = fem.Reservoir(capacity, 1.0)
+    return fem.Heat((0, 1), geometry=geometry, right=right, initial=0.0, t_end=0.5)
+
+
+def migration(volume=0.01, start=0.0, film=1e-8, in_food=0.1, in_core=5.0, core=1000.0):
+    """R3."""
+    layers = fem.Layers(
+        fem.Layer(50e-6, conductivity=1e-15, initial=0.0),
+        fem.Layer(100e-6, conductivity=1e-13, solubility=in_core, initial=core),
+    )
+    food = fem.Reservoir(volume, start, coefficient=film, solubility=in_food)
+    return fem.Heat(layers, left=food, t_end=3650 * DAY)
+
+
+def borehole(k=2.2, resistance=0.11, power=48.0, ground=0.0, t_end=72 * HOUR):
+    """R4. The power and the fluid's capacity are per metre."""
+    wall = 2 * np.pi * 0.0665
+    fluid = fem.Reservoir(2e4 / wall, coefficient=1 / (resistance * wall), flux=power / wall)
+    return fem.Heat(
+        (0.0665, jnp.inf),
+        geometry="cylinder",
+        conductivity=k,
+        capacity=2.3e6,
+        left=fluid,
+        initial=ground,
+        t_end=t_end,
+    )
+
+
+def column(advection=0.5, t_end=20.0):
+    """R7."""
+    closed = fem.Neumann(0.0, total=True)
+    return fem.Heat(
+        (0, 1),
+        conductivity=0.1,
+        advection=advection,
+        left=closed,
+        right=closed,
+        initial=1.0,
+        t_end=t_end,
+    )
+
+
+def roof(conductivity=0.023, swing=10.0, period=DAY, capacity=1121.0 * 1465):
+    """F4."""
+    return fem.Heat(
+        (0, 0.3048),
+        conductivity=conductivity,
+        capacity=capacity,
+        left=fem.Dirichlet(lambda t: 20 + swing * jnp.cos(2 * jnp.pi * t / period)),
+        right=fem.Dirichlet(0.0),
+        initial="periodic",
+        t_end=period,
+    )
