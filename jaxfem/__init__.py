@@ -17,6 +17,7 @@ from jaxfem.analysis.galerkin import galerkin
 from jaxfem.analysis.homogenize import homogenize
 from jaxfem.analysis.matrices import assemble, stability_limit
 from jaxfem.analysis.modes import modes
+from jaxfem.analysis.response import response
 from jaxfem.problem.boundaries import Dirichlet, Neumann, Reservoir, Robin
 from jaxfem.problem.fields import Laminate, Table
 from jaxfem.problem.heat import Heat
@@ -79,6 +80,7 @@ __all__ = [
     "pdepe",
     "pdeval",
     "read_record",
+    "response",
     "solve",
     "stability_limit",
     "sweep",

@@ -75,3 +75,32 @@ def roof(conductivity=0.023, swing=10.0, period=DAY, capacity=1121.0 * 1465):
         initial="periodic",
         t_end=period,
     )
+
+
+def concrete_wall(inside, outside, conductivity=1.8):
+    """F1, with the amplitudes of the two air temperatures."""
+    return fem.Heat(
+        (0, 0.2),
+        conductivity=conductivity,
+        capacity=2.4e6,
+        left=fem.Robin(1 / 0.13, inside),
+        right=fem.Robin(1 / 0.04, outside),
+    )
+
+
+def streambed(seepage, top=1.0, **start):
+    """F2."""
+    medium = {"conductivity": 1.5, "capacity": 3e6, "advection": 4.18e6 * seepage}
+    return fem.Heat((0, jnp.inf), **medium, left=fem.Dirichlet(top), **start)
+
+
+def coated_substrate(wavenumber, contact=1e-8, substrate=35.0):
+    """F5, for one wavenumber of the Hankel transform."""
+    layers = fem.Layers(
+        fem.Layer(100e-9, conductivity=180.0, capacity=2.43e6, reaction=180.0 * wavenumber**2),
+        fem.Contact(contact),
+        fem.Layer(
+            jnp.inf, conductivity=substrate, capacity=3.1e6, reaction=substrate * wavenumber**2
+        ),
+    )
+    return fem.Heat(layers, left=fem.Neumann(1.0))

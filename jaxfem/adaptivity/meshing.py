@@ -66,22 +66,22 @@ def _first_mesh(problem: Line, rtol: float) -> np.ndarray:
     """With a node wherever the data say that the solution has a kink or a narrow feature."""
     edges = edges_of(problem)
     sources = [x for x, _ in problem.point_sources]
-    mesh = _joined(edges, [x for x, _ in problem.pinned])
-    mesh = _joined(mesh, [*sources, *breaks_of(problem, MOST_CELLS)])
+    mesh = joined(edges, [x for x, _ in problem.pinned])
+    mesh = joined(mesh, [*sources, *breaks_of(problem, MOST_CELLS)])
     found = [
         landmarks_of((section,), span, real(rtol, "rtol"), limit=2 * MOST_CELLS)[0]
         for section, span in sections_along_x(problem)
     ]
     places = np.concatenate([np.zeros(0), *(f.places for f in found if f is not None)])
     is_jump = np.concatenate([np.zeros(0, bool), *(f.beyond > f.places for f in found if f)])
-    mesh = _joined(mesh, places[is_jump])
+    mesh = joined(mesh, places[is_jump])
     flows = problem.advects and problem.t_end is not None
     cells = _FIRST_CELLS_IN_A_FLOW if flows else _FIRST_CELLS
     if problem._cut is not None:  # cells that double in width from the surface inward
         finest, depth = float(problem._cut.finest), edges[-1] - edges[-2]
-        mesh = _joined(mesh, edges[-2] + depth / 2 ** np.arange(1, np.log2(depth / finest)))
+        mesh = joined(mesh, edges[-2] + depth / 2 ** np.arange(1, np.log2(depth / finest)))
     mesh = split(mesh, np.ceil(np.diff(mesh) / np.ptp(edges) * cells - NEGLIGIBLE))
-    return _joined(mesh, _crowded(places[~is_jump], mesh))
+    return joined(mesh, _crowded(places[~is_jump], mesh))
 
 
 def _crowded(inflections: np.ndarray, mesh: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ def _crowded(inflections: np.ndarray, mesh: np.ndarray) -> np.ndarray:
     return places[np.minimum(gaps[:-1], gaps[1:]) < np.diff(mesh).max()]
 
 
-def _joined(mesh: np.ndarray, points: Iterable[ArrayLike] | np.ndarray) -> np.ndarray:
+def joined(mesh: np.ndarray, points: Iterable[ArrayLike] | np.ndarray) -> np.ndarray:
     """With nodes at the points inside, but for those that differ from a node by round-off."""
     wanted = np.unique(np.asarray(points, float))
     near = NEGLIGIBLE * np.ptp(mesh) + 4 * epsilon() * np.abs(mesh).max()

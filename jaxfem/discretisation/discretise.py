@@ -41,7 +41,14 @@ class Discretised(NamedTuple):
 
 
 @stage(title="the assembly")
-def discretise(problem: Line, space: Space, time: Time | None, probes: Array | None) -> Discretised:
+def discretise(
+    problem: Line,
+    space: Space,
+    time: Time | None,
+    probes: Array | None,
+    frequencies: Array | None = None,
+) -> Discretised:
+    """With no `time`, for the steady state; or for the oscillations at some `frequencies`."""
     checks = Checks()
     grid = make_grid(problem, space, checks)
     timing = None if time is None else make_timing(problem, time, checks)
@@ -50,7 +57,7 @@ def discretise(problem: Line, space: Space, time: Time | None, probes: Array | N
     system = build_system(problem, sampler)
     origin, projects = sampler.instant(problem.t_start), time is not None and time.project
     if timing is None:
-        require_unique(problem, system, sampler)
+        require_unique(problem, system, sampler, frequencies)
         output = output_grid(grid, probes, only_level(times), checks)
         transient = None
     else:

@@ -20,6 +20,7 @@ from jaxfem.tracing.checks import Checks, Status
 _SAMPLES = 500  # of a function, in a period
 _MISMATCH = 1e-3  # of the data's variation: lets a period be written to five digits
 _HOLD_AN_END = "Make left or right Dirichlet, or Robin with a positive coefficient; or pin a point."
+_AT_REST = "A frequency of 0 asks for the steady state: leave it out, or mend that."
 _NOT_UNIQUE = (
     "The steady problem has no unique solution: both ends give only a flux, so any constant could "
     f"be added to u. {_HOLD_AN_END}"
@@ -36,8 +37,13 @@ _NOWHERE_TO_GO = (
 )
 
 
-def require_unique(problem: Line, system: System, sampler: Sampler) -> None:
-    """Of a steady state or a periodic one: something must hold u, or draw on it."""
+def require_unique(
+    problem: Line, system: System, sampler: Sampler, frequencies: Array | None = None
+) -> None:
+    """Of a steady state or a periodic one: something must hold u, or draw on it.
+
+    Of an oscillation, only at a frequency of 0.
+    """
     laws = system.laws
     sinks = laws and (laws.producing or laws.reacting or any(end.surface for end in system.natural))
     if system.essential or sinks:
@@ -54,6 +60,8 @@ def require_unique(problem: Line, system: System, sampler: Sampler) -> None:
     else:
         holds = is_anchored(problem.t_start)
         message = _NOT_UNIQUE if problem._cut is None else _NOT_BOUNDED
+    if frequencies is not None:
+        holds, message = holds | jnp.all(frequencies != 0), f"{_AT_REST} {message}"
     sampler.checks.require(holds, Status.NO_UNIQUE_SOLUTION, message)
 
 

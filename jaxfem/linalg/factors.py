@@ -68,4 +68,6 @@ def factor(solver: str, matrix: Matrix, constraints: Constraints) -> Factors:
     chain = Chain(inner, _METHODS[solver](tridiagonal))
     if (seam := constraints.seam) is None:
         return chain
-    return Ring(chain=chain, matrix=matrix, seam=seam, response=chain.solve(seam.astype(float)))
+    return Ring(
+        chain=chain, matrix=matrix, seam=seam, response=chain.solve(seam.astype(matrix.sums.dtype))
+    )

@@ -36,6 +36,17 @@ def family(
     label_axes(ax, label(labels, along), label(labels, "u"), legend)
 
 
+def reservoir_histories(ax: Axes, w: DataArray, labels: Labels, overlay: Overlay | None) -> None:
+    """`w` is over t and the ends."""
+    w = w.sortby("t")
+    marker = "o" if w.sizes["t"] <= _MAX_MARKERS else None
+    draw_graded(ax, w.t.values, some_curves(w, "end"), marker=marker)
+    if overlay:
+        other = overlay.u.sortby("t")
+        draw_dashed(ax, other.t.values, np.atleast_2d(other.values.T).tolist(), overlay.name)
+    label_axes(ax, label(labels, "t"), label(labels, "u"), "reservoir")
+
+
 def mode_shapes(ax: Axes, shapes: DataArray, values: np.ndarray, what: str, labels: Labels) -> None:
     """The first few, each named by its frequency or its rate."""
     for shape, value in zip(shapes, values[:_MAX_CURVES], strict=False):

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 from xarray import DataArray, Dataset
 
+from jaxfem.solution.response import Response
 from jaxfem.solution.result import Result
 from jaxfem.solution.solution import Solution
 
@@ -32,6 +33,21 @@ def solution_dataset(solution: Solution) -> Dataset:
     return as_dataset(solution, variables, {name: (name, c) for name, c in coordinates.items()})
 
 
+def response_dataset(response: Response) -> Dataset:
+    _require_single(response)
+    first = "angular_frequency"
+    variables = {"u": ((first, "x"), response.u), "inflow": ((first, "end"), response.inflow)}
+    if response._history.discrete.system.reservoirs:
+        variables["reservoir"] = (first, "end"), response.reservoir
+    coordinates = {
+        first: (first, response.angular_frequencies),
+        "period": (first, response.periods),
+        "x": ("x", response.x),
+        "end": ("end", ["left", "right"]),
+    }
+    return as_dataset(response, variables, coordinates)
+
+
 def as_dataset(solution: Result, variables: dict[str, Any], coords: dict[str, Any]) -> Dataset:
     """Each entry is (dimensions, values). The status is added."""
     _require_single(solution)
@@ -39,7 +55,7 @@ def as_dataset(solution: Result, variables: dict[str, Any], coords: dict[str, An
     return Dataset(*({k: (dims, np.asarray(v)) for k, (dims, v) in p.items()} for p in parts))
 
 
-def as_array(solution: Result, u: Array, **axes: Array | None) -> DataArray:
+def as_array(solution: Result, u: Array, **axes: Array | np.ndarray | None) -> DataArray:
     """`u` over those of the `axes` that it has."""
     _require_single(solution)
     coords = [(name, np.asarray(axis)) for name, axis in axes.items() if axis is not None]

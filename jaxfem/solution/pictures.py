@@ -6,13 +6,17 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from xarray import DataArray
 
 from jaxfem.plots.animation import write_animation
-from jaxfem.plots.lines import Overlay, family
+from jaxfem.plots.lines import Overlay, family, reservoir_histories
 from jaxfem.plots.maps import contours
+from jaxfem.plots.responses import draw_response
+from jaxfem.plots.style import Labels
 from jaxfem.problem.fields import as_field, evaluate
 from jaxfem.solution.datasets import as_array
+from jaxfem.solution.response import Response
 from jaxfem.solution.result import Result
 from jaxfem.solution.solution import Solution
 from jaxfem.tracing.arguments import require_choice, whole_number
@@ -20,16 +24,20 @@ from jaxfem.tracing.arguments import require_choice, whole_number
 KINDS: dict[str, Callable[..., None]] = {
     "profiles": functools.partial(family, along="x", across="t"),
     "histories": functools.partial(family, along="t", across="x"),
+    "reservoir": reservoir_histories,
     "map": contours,
     "contours": contours,
 }
 _SMOOTH = 200  # points that make a curve look like one
+_VISIBLE = 0.005  # of the height of a picture: about the width of a line
 
 
 def plot_line(solution: Solution, kind: str | None, overlay: object, ax: Axes | None) -> Axes:
-    u = labelled(solution)
+    if kind == "reservoir":
+        return draw(reservoirs(solution), kind, overlay, ax)
+    u = disturbed(solution, labelled(solution))
     kind = kind or ("histories" if _is_probed(solution) and u.sizes.get("t", 1) > 1 else "profiles")
-    allowed = ["profiles", "histories", "map"] if "t" in u.dims else ["profiles"]
+    allowed = ["profiles", "histories", "map", "reservoir"] if "t" in u.dims else ["profiles"]
     require_choice("kind", kind, allowed)
     return draw(u, kind, overlay, ax)
 
@@ -44,7 +52,7 @@ def draw(u: DataArray, kind: str, overlay: object, ax: Axes | None) -> Axes:
 
 
 def animate(solution: Solution, path: Path, overlay: object, frames: int) -> None:
-    u = labelled(solution)
+    u = disturbed(solution, labelled(solution))
     write_animation(u, path, {}, overlaid(u, overlay), whole_number(frames, "frames"))
 
 
@@ -52,13 +60,43 @@ def labelled(solution: Solution) -> DataArray:
     return as_array(solution, solution.u, t=solution.t, x=solution.x)
 
 
+def disturbed(result: Solution | Response, u: DataArray) -> DataArray:
+    """Without the part of an unbounded body in which nothing can be seen to happen."""
+    if result._history.grid.readable_to is None or result._history.output.probes is not None:
+        return u
+    rows = np.atleast_2d(u.values)
+    changes = rows - (rows[:1] if "t" in u.dims else 0)
+    departures = np.nan_to_num(np.abs(changes - changes[:, -1:])).max(axis=0)
+    (seen,) = np.nonzero(departures > _VISIBLE * departures.max())
+    return u.isel(x=slice(seen[-1] + 2)) if len(seen) else u
+
+
+def reservoirs(solution: Solution) -> DataArray:
+    """Over t and the ends that have one."""
+    if solution.t is None or not solution._history.discrete.system.reservoirs:
+        raise ValueError('The kind "reservoir" is for a run in time with a Reservoir.')
+    values = as_array(solution, solution.reservoir, t=solution.t, end=np.array(["left", "right"]))
+    return values.dropna("end", how="all")
+
+
+def plot_response(response: Response, labels: Labels, figure: Figure | None = None) -> Figure:
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    u = as_array(response, response.u, angular_frequency=response.angular_frequencies, x=response.x)
+    return draw_response(figure, disturbed(response, u), labels, by_period=response._by_period)
+
+
 def overlaid(u: DataArray, overlay: object) -> Overlay | None:
     """Another solution or a function, or a (name, either) pair, over the span of `u`."""
     if overlay is None:
         return None
     name, other = overlay if isinstance(overlay, tuple) else ("overlay", overlay)
-    axes = {str(dim): u[dim].values for dim in u.dims}
-    if len(axes["x"]) < _SMOOTH and not _is_probed(other):  # show what lies between coarse nodes
+    if "end" in u.dims and isinstance(other, Solution):
+        return Overlay(name, reservoirs(other))
+    axes = {str(dim): u[dim].values for dim in u.dims if dim != "end"}
+    if 0 < len(axes.get("x", ())) < _SMOOTH and not _is_probed(other):  # between coarse nodes
         for v in axes.keys() - {"t"}:
             axes[v] = np.union1d(axes[v], np.linspace(axes[v].min(), axes[v].max(), _SMOOTH))
     at = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))

@@ -160,6 +160,7 @@ class Solution(Result):
     def plot(self, kind: str | None = None, *, overlay: Any = None, ax: Axes | None = None) -> Axes:
         """Draw "profiles" along x, "histories" in t (the default with probes) or a "map" of both.
 
+        "reservoir" draws the values of the reservoirs in t.
         `overlay` is another solution or a function, or a (name, either) pair, to draw dashed.
         """
         from jaxfem.solution.pictures import plot_line

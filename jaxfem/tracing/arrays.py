@@ -48,8 +48,8 @@ def leading(array: Array, count: int, axis: int = 0) -> Array:
     return by_numpy(lambda a: a[(slice(None),) * (axis % a.ndim) + (slice(count),)], array)
 
 
-def is_real(leaf: Any) -> bool:
-    return bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating))
+def is_inexact(leaf: Any) -> bool:
+    return bool(jnp.issubdtype(jnp.result_type(leaf), jnp.inexact))
 
 
 def epsilon() -> float:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfem.tracing.arrays import by_numpy, choose, is_real, is_traced, known, within
+from jaxfem.tracing.arrays import by_numpy, choose, is_inexact, is_traced, known, within
 from jaxfem.tracing.compiling import is_transformed, mode, stage
 from jaxfem.tracing.pytree import changed, pytree, static
 
@@ -151,7 +151,7 @@ def isolate(report: Report, inputs: T) -> T:
     """Cut a failed member off from derivatives, where 0 × NaN would reach its neighbours."""
 
     def cut_off(leaf: Any) -> Any:
-        moves = isinstance(leaf, jax.core.Tracer) and is_real(leaf)
+        moves = isinstance(leaf, jax.core.Tracer) and is_inexact(leaf)
         return jnp.where(report.index < 0, leaf, lax.stop_gradient(leaf)) if moves else leaf
 
     return jax.tree.map(cut_off, inputs)
@@ -187,7 +187,7 @@ def call_if_failed(callback: Callable[[Report], Any], worst: Report) -> Array:
 
 def scaled(result: T, factor: Array) -> T:
     """The product ties a check to values and derivatives alike, so that XLA cannot drop it."""
-    return jax.tree.map(lambda leaf: leaf * factor if is_real(leaf) else leaf, result)
+    return jax.tree.map(lambda leaf: leaf * factor if is_inexact(leaf) else leaf, result)
 
 
 def _raise(worst: Report) -> None:

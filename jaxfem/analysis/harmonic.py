@@ -1,0 +1,161 @@
+"""The steady oscillation on a given mesh, with the frequencies as lanes:
+
+    (A + iωM) u = b  for heat,    (A + iωC − ω²M) u = b  for waves.
+
+For heat the imaginary part is definite, so elimination needs no row exchanges.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfem.assembly.system import System
+from jaxfem.assembly.terms import Instant
+from jaxfem.discretisation.discrete import DiscreteProblem
+from jaxfem.discretisation.discretise import discretise
+from jaxfem.discretisation.options import Space
+from jaxfem.linalg.factors import factor
+from jaxfem.linalg.matrix import Matrix, by_cell
+from jaxfem.problem.wave import Line
+from jaxfem.solution.history import History
+from jaxfem.solution.response import Response, at_each_frequency
+from jaxfem.tracing.arrays import is_traced
+from jaxfem.tracing.cautions import unless_failed
+from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status, isolate, values_only
+from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.members import across_members
+from jaxfem.tracing.memory import require_memory
+from jaxfem.tracing.rehearsal import side_by_side
+
+_BYTES_A_NODE = 160.0  # at each frequency: some ten complex numbers
+# By degree p: the corner of a cell's stiffness over k/h; and the C of the relative error
+# (λh)^2p / C that a cell makes in the rate λ at which a wave turns or decays.
+_CORNER, _DISPERSION = {1: 1.0, 2: 7 / 3, 3: 13 / 3}, {1: 24.0, 2: 1440.0, 3: 201600.0}
+_GROSS = 0.05  # an error of which to warn
+_ACTIVE = 0.1  # of the largest amplitude: a cell across which u changes less does not matter
+
+
+class Frequencies(NamedTuple):
+    angular: Array
+    report: Report
+
+
+@stage("are_periods")
+def checked_frequencies(given: Array, are_periods: bool) -> Frequencies:
+    checks = Checks()
+    if are_periods:
+        valid, message = given > 0, "A period is {:g}, but must be positive. Give its size."
+        angular = 2 * np.pi / jnp.where(valid, given, 1.0)
+    else:
+        valid, angular = (given >= 0) & jnp.isfinite(given), given
+        message = (
+            "An angular frequency is {:g}, but must be finite and not negative. The response at "
+            "-ω is the complex conjugate of that at ω."
+        )
+    checks.require(valid, Status.INVALID_FIELD, message, given)
+    return Frequencies(jnp.where(valid, angular, 1.0), checks.report())
+
+
+def oscillation(
+    problem: Line,
+    frequencies: Frequencies,
+    space: Space,
+    probes: Array | None,
+    *,
+    solver: str,
+    is_estimated: bool = False,
+) -> Response:
+    """It neither raises nor warns. Unless its error `is_estimated`, a coarse mesh is a caution."""
+    count = len(frequencies.angular)
+    size = _BYTES_A_NODE * count * space.size * space.elements.degree
+    require_memory(size, f"The response at {count} frequencies", "Use fewer, or fewer cells")
+
+    def work() -> Response:
+        inputs = problem, space, None, probes, frequencies.angular
+        discrete, report, caution = discretise(*inputs)
+        report, angular = frequencies.report.then(report), frequencies.angular
+        if is_traced(inputs) and not values_only.value:
+            *_, angular = inputs = isolate(report, inputs)
+            discrete = discretise(*inputs).discrete
+        found = _amplitudes(discrete, angular, report.index, solver, is_judged=not is_estimated)
+        return Response(
+            _report=report.then(found.report),
+            _caution=caution.then(found.caution),
+            _throw=False,
+            angular_frequencies=angular,
+            x=found.x,
+            u=found.u,
+            _history=History(discrete, found.values, None, solver, frequency=angular),
+        )
+
+    return side_by_side(work)
+
+
+class _Amplitudes(NamedTuple):
+    x: Array
+    u: Array
+    values: Array
+    report: Report
+    caution: Report
+
+
+@stage("solver", "is_judged", title="the response")
+def _amplitudes(
+    discrete: DiscreteProblem, frequencies: Array, failed: Array, solver: str, is_judged: bool
+) -> _Amplitudes:
+    nodal = jax.vmap(lambda w: across_members(_solved, solver, *discrete.operands, w))(frequencies)
+    nodes, checks = discrete.output.nodes(discrete.grid), Checks()
+    checks.require(
+        jnp.isfinite(nodal[:, 0] + nodal[:, discrete.grid.last * discrete.grid.degree]),
+        Status.NOT_FINITE,
+        "The response at the angular frequency {:g} is not finite: that is a resonance which "
+        "nothing damps, or the data overflow. Move the frequency, or add damping.",
+        frequencies,
+    )
+    values = jnp.where(failed >= 0, jnp.nan, nodal if nodes is None else nodal[:, nodes])[:, None]
+    history = History(discrete, values, None, solver, frequency=frequencies)
+    caution = ALL_PASSED
+    if is_judged:
+        highest = jnp.argmax(frequencies)
+        coarse = _caution_if_coarse(
+            *lax.stop_gradient((discrete, nodal[highest], frequencies[highest]))
+        )
+        caution = unless_failed(coarse, failed)
+    u = at_each_frequency(lambda one: one.u[0], history)
+    return _Amplitudes(history.x, u, values, report=checks.report(), caution=caution)
+
+
+def _solved(solver: str, system: System, instant: Instant, frequency: Array) -> Array:
+    rate, mass = 1j * frequency, system.mass(instant)
+    if system.damping is not None:
+        mass = mass * rate + Matrix.from_cells(system.damping.at(instant))
+    matrix = system.stiffness(instant) + mass * rate
+    load = system.imposing(system.load(instant), system.essential_values(instant))
+    return factor(solver, matrix, system.constraints).solve(load.astype(rate.dtype))
+
+
+def _caution_if_coarse(discrete: DiscreteProblem, nodal: Array, frequency: Array) -> Report:
+    system, degree, now = discrete.system, discrete.grid.degree, discrete.origin
+    conductance = system.conduction.at(now)[0, 0] / _CORNER[degree]
+    storage = system.capacity.at(now).sum(axis=(0, 1)) * frequency ** (2 if system.is_wave else 1)
+    turns = jnp.sqrt(storage / jnp.where(conductance > 0, conductance, 1.0))  # λh
+    errors = turns ** (2 * degree) / _DISPERSION[degree]
+    if system.is_wave:  # whose errors in phase add up along the way
+        error = jnp.sum(errors * turns)
+    else:
+        first, *_, last = by_cell(nodal, degree)
+        errors = jnp.where(jnp.abs(last - first) > _ACTIVE * jnp.abs(nodal).max(), errors, 0.0)
+        error = errors.max()
+    cautions, worst = Checks(), jnp.argmax(errors)
+    width = jnp.diff(discrete.grid.vertices)[worst]
+    cautions.require(
+        ~(error > _GROSS),
+        Status.INVALID_MESH,
+        "The mesh is too coarse for the angular frequency {:g}: at x = {:g} the oscillation turns "
+        "a radian in {:.2g}, and the cell is {:.2g} wide. Use more cells, or leave the mesh out.",
+        *(frequency, discrete.grid.vertices[worst], width / turns[worst], width),
+    )
+    return cautions.report()
