@@ -26,7 +26,7 @@ from jaxfem.tracing.arrays import is_traced
 from jaxfem.tracing.cautions import unless_failed
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status, isolate, values_only
 from jaxfem.tracing.compiling import stage
-from jaxfem.tracing.members import across_members
+from jaxfem.tracing.members import TILE, across_members, lane_count, take, widen
 from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.rehearsal import side_by_side
 
@@ -106,35 +106,54 @@ class _Amplitudes(NamedTuple):
 def _amplitudes(
     discrete: DiscreteProblem, frequencies: Array, failed: Array, solver: str, is_judged: bool
 ) -> _Amplitudes:
-    nodal = jax.vmap(lambda w: across_members(_solved, solver, *discrete.operands, w))(frequencies)
     nodes, checks = discrete.output.nodes(discrete.grid), Checks()
+    kept, at_highest = across_members(_kept, solver, *discrete.operands, frequencies, nodes)
     checks.require(
-        jnp.isfinite(nodal[:, 0] + nodal[:, discrete.grid.last * discrete.grid.degree]),
+        jnp.isfinite(kept[:, 0]),  # substitution spreads what is not to every node
         Status.NOT_FINITE,
         "The response at the angular frequency {:g} is not finite: that is a resonance which "
         "nothing damps, or the data overflow. Move the frequency, or add damping.",
         frequencies,
     )
-    values = jnp.where(failed >= 0, jnp.nan, nodal if nodes is None else nodal[:, nodes])[:, None]
+    values = jnp.where(failed >= 0, jnp.nan, kept)[:, None]
     history = History(discrete, values, None, solver, frequency=frequencies)
     caution = ALL_PASSED
     if is_judged:
-        highest = jnp.argmax(frequencies)
-        coarse = _caution_if_coarse(
-            *lax.stop_gradient((discrete, nodal[highest], frequencies[highest]))
-        )
-        caution = unless_failed(coarse, failed)
+        highest = lax.stop_gradient((discrete, at_highest, frequencies.max()))
+        caution = unless_failed(_caution_if_coarse(*highest), failed)
     u = at_each_frequency(lambda one: one.u[0], history)
     return _Amplitudes(history.x, u, values, report=checks.report(), caution=caution)
 
 
-def _solved(solver: str, system: System, instant: Instant, frequency: Array) -> Array:
-    rate, mass = 1j * frequency, system.mass(instant)
-    if system.damping is not None:
-        mass = mass * rate + Matrix.from_cells(system.damping.at(instant))
-    matrix = system.stiffness(instant) + mass * rate
+def _kept(
+    solver: str, system: System, instant: Instant, frequencies: Array, nodes: Array | None
+) -> tuple[Array, Array]:
+    """Those `nodes` at every frequency, and all nodes at the highest."""
+    every = _solved(solver, system, instant, frequencies)
+    kept = every if nodes is None else take(every.swapaxes(0, 1), nodes).swapaxes(0, 1)
+    return kept, take(every, jnp.argmax(frequencies, axis=0))
+
+
+def _solved(solver: str, system: System, instant: Instant, frequencies: Array) -> Array:
+    """(frequencies, nodes, lanes). As many of them go together as fill a tile of lanes."""
+    count, members = len(frequencies), lane_count((system, instant, frequencies))
+    together = count if solver == "cyclic" else min(count, max(1, TILE // members))
+    damping = None if system.damping is None else Matrix.from_cells(system.damping.at(instant))
     load = system.imposing(system.load(instant), system.essential_values(instant))
-    return factor(solver, matrix, system.constraints).solve(load.astype(rate.dtype))
+    stiffness, mass, damping, load, constraints = jax.tree.map(
+        lambda shared: shared if shared.shape[-1] == 1 else jnp.tile(shared, together),
+        (system.stiffness(instant), system.mass(instant), damping, load, system.constraints),
+    )
+
+    def solve(frequency: Array) -> Array:
+        rate = 1j * frequency
+        matrix = stiffness + (mass if damping is None else damping + mass * rate) * rate
+        return factor(solver, matrix, constraints).solve(load.astype(rate.dtype))
+
+    padded = jnp.pad(widen(frequencies, members), ((0, -count % together), (0, 0)), "edge")
+    groups = lax.map(solve, padded.reshape(-1, together * members))
+    by_frequency = groups.reshape(len(groups), len(load), together, members).swapaxes(1, 2)
+    return by_frequency.reshape(-1, len(load), members)[:count]
 
 
 def _caution_if_coarse(discrete: DiscreteProblem, nodal: Array, frequency: Array) -> Report:

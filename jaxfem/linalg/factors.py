@@ -9,10 +9,11 @@ from jaxfem.linalg.condensation import Condensation, condense
 from jaxfem.linalg.cyclic import Cyclic
 from jaxfem.linalg.elimination import Pivoted, Thomas
 from jaxfem.linalg.matrix import Constraints, Matrix
+from jaxfem.linalg.phasors import ComplexThomas
 from jaxfem.tracing.pytree import pytree
 
 SOLVERS = ("auto", "thomas", "cyclic")  # those that a user can name
-Tridiagonal = Thomas | Cyclic | Pivoted
+Tridiagonal = Thomas | Cyclic | Pivoted | ComplexThomas
 _METHODS: dict[str, Callable[[Matrix], Tridiagonal]]
 _METHODS = {"thomas": Thomas.factor, "cyclic": Cyclic.factor, "pivoted": Pivoted}
 
@@ -29,7 +30,7 @@ class Chain:
     @property
     def negative_pivots(self) -> Array:
         """(lanes,) how many pivots are not positive: by Sylvester's law, as many eigenvalues."""
-        assert not isinstance(self.vertices, Pivoted)  # row exchanges lose the count
+        assert isinstance(self.vertices, Thomas | Cyclic)  # the others keep no pivots
         counts = [jnp.sum(~(p > 0), axis=0) for p in (*self.inner.pivots, self.vertices.pivots)]
         return sum(counts[1:], counts[0])
 
@@ -65,7 +66,8 @@ Factors = Chain | Ring
 def factor(solver: str, matrix: Matrix, constraints: Constraints) -> Factors:
     """Factor `matrix`, with its equations at the fixed nodes replaced by u = rhs."""
     inner, tridiagonal = condense(matrix.with_identity_rows(constraints.constrained))
-    chain = Chain(inner, _METHODS[solver](tridiagonal))
+    in_parts = solver == "thomas" and jnp.iscomplexobj(matrix.sums)
+    chain = Chain(inner, (ComplexThomas if in_parts else _METHODS[solver])(tridiagonal))
     if (seam := constraints.seam) is None:
         return chain
     return Ring(
