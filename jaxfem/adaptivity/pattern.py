@@ -11,7 +11,7 @@ from jaxfem.assembly.grid import Grid
 from jaxfem.discretisation.options import PaddedMesh, Space, space_options
 from jaxfem.problem.layers import edges_of, layers_of
 from jaxfem.problem.wave import Line
-from jaxfem.tracing.arguments import brief
+from jaxfem.tracing.arguments import brief, real
 from jaxfem.tracing.arrays import is_traced
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.pytree import pytree, static
@@ -51,8 +51,8 @@ def first_space(
         return space_options(problem, **pattern_of(like, problem).options_for(problem))
     if cells is None and mesh is None:
         cells = [1] * len(layers_of(problem.domain))
-    degree = 1 if elements["degree"] is None else elements["degree"]
-    return space_options(problem, cells, mesh, **elements | {"degree": degree})
+    linear: dict[str, Any] = {"degree": 1} if elements["degree"] is None else {}
+    return space_options(problem, cells, mesh, **elements | linear)
 
 
 def pattern_of(like: Any, problem: Line | None = None) -> MeshPattern:
@@ -68,8 +68,8 @@ def pattern_of(like: Any, problem: Line | None = None) -> MeshPattern:
         return _traced_pattern(grid, elements, layers=like._history.discrete.layer_count)
     vertices, layer = np.asarray(grid.vertices), np.asarray(grid.layer)
     starts = [np.argmax(layer == number) for number in range(layer.max() + 1)]
-    knots = np.sort(vertices[[*starts, *np.asarray(grid.pins), -1]])
-    return MeshPattern(np.unique(vertices), knots=knots, elements=elements)
+    knots = np.sort(vertices[np.r_[starts, np.asarray(grid.pins), -1]])
+    return MeshPattern(real(np.unique(vertices), "mesh", 1), real(knots, "mesh", 1), elements)
 
 
 def _traced_pattern(grid: Grid, elements: Elements, layers: int) -> MeshPattern:

@@ -28,6 +28,7 @@ _TASKS = {  # the module and the function that run each, and what it writes
     "sweep": ("sweeps", "run_sweep", "sweep.csv sweep.nc sweep.png"),
     "calibrate": ("fitting", "run_fit", "fit.csv fit.json fit.png estimates.csv"),
     "modes": ("studies", "run_modes", "modes.csv modes.nc modes.png"),
+    "response": ("studies", "run_response", "response.csv response.nc response.png inflow.csv"),
     "convergence": ("studies", "run_convergence", "convergence.csv convergence.nc convergence.png"),
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # some tens of MB

@@ -15,7 +15,7 @@ from jaxfem.plots.animation import require_writer, write_animation
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.points import some_points
 from jaxfem.plots.style import panels
-from jaxfem.solution.pictures import KINDS, labelled, overlaid
+from jaxfem.solution.pictures import KINDS, disturbed, labelled, overlaid
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.solve import solve
 
@@ -50,8 +50,18 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
     write_result(result, folder / "solution.nc", file.title)
     fields = [name for name in result if result[name].dims == result.u.dims]
     write_long_csv(result[fields], folder / "solution.csv")
-    write_long_csv(result[["inflow"]], folder / "inflow.csv")
-    _write_pictures(u, overlay, request, file, folder)
+    write_long_csv(
+        result[[n for n in ("inflow", "reservoir") if n in result]], folder / "inflow.csv"
+    )
+    baths = None
+    if "reservoir" in result and "t" in result.dims:
+        baths = result.reservoir.dropna("end", how="all")
+    if not file.is_rectangle:
+        u = disturbed(solution, u)
+        overlay = overlay and Overlay(
+            overlay.name, overlay.u.where(overlay.u.x <= u.x.max(), drop=True)
+        )
+    _write_pictures(u, overlay, baths, request, file, folder)
 
     lines = _in_time(result) if "t" in result.dims else _steady(result)
     lines += _choices(file, solution, result)
@@ -61,13 +71,22 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
 
 
 def _write_pictures(
-    u: DataArray, overlay: Overlay | None, request: PlotRequest, file: ProblemFile, folder: Path
+    u: DataArray,
+    overlay: Overlay | None,
+    reservoirs: DataArray | None,
+    request: PlotRequest,
+    file: ProblemFile,
+    folder: Path,
 ) -> None:
     on_a_line = ["profiles", "histories"] if u.sizes.get("t", 1) > 1 else ["profiles"]
+    on_a_line += ["reservoir"] * (reservoirs is not None)
     kinds = request.kinds or (["contours"] if file.is_rectangle else on_a_line)
     figure, axes = panels(len(kinds), file.title)
     for kind, ax in zip(kinds, axes, strict=True):
-        KINDS[kind](ax, u, file.labels, overlay)
+        if kind == "reservoir":
+            KINDS[kind](ax, reservoirs, file.labels, None)
+        else:
+            KINDS[kind](ax, u, file.labels, overlay)
     figure.savefig(folder / "solution.png")
     if request.animate:
         film = folder / f"solution.{request.animate}"
@@ -110,7 +129,15 @@ def _in_time(result: Dataset) -> list[str]:
         columns["energy"] = result.energy.values
     else:
         columns |= {f"inflow {end}": result.inflow.sel(end=end).values for end in result.end.values}
+    columns |= {f"reservoir {end}": values for end, values in _reservoirs(result).items()}
     return [table(columns, max_rows=9)]
+
+
+def _reservoirs(result: Dataset) -> dict[str, np.ndarray]:
+    if "reservoir" not in result:
+        return {}
+    present = result.reservoir.dropna("end", how="all")
+    return {end: present.sel(end=end).values for end in present.end.values}
 
 
 def _steady(result: Dataset) -> list[str]:
@@ -121,6 +148,7 @@ def _steady(result: Dataset) -> list[str]:
     columns = {name: shown[name].values for name in ("x", "y", "u") if name in shown.variables}
     flows = [f"{flow:.6g} at the {side}" for side, flow in result.inflow.to_series().items()]
     lines = [table(columns), f"Inflow: {', '.join(flows)}."]
+    lines += [f"The {end} reservoir is at {w:.6g}." for end, w in _reservoirs(result).items()]
     if "residual" in result:
         count = result.sizes["iteration"] - 1
         lines.append(f"{count} iterations with omega = {float(result.omega):.6g}.")

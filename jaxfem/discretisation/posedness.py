@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxfem.assembly.sampler import Sampler
@@ -89,7 +88,7 @@ def require_repeating(problem: Heat, system: System, sampler: Sampler) -> None:
             at = {"x": spread_over(*span_of(problem, datum.layers))[:, None]}
             if system.laws is not None:
                 extent = system.laws.extent
-                at["u"] = extent.centre + extent.spread * spread_over(np.zeros(1), np.ones(1), 2)
+                at["u"] = extent.centre + extent.spread * spread_over(jnp.zeros(1), jnp.ones(1), 2)
             t = spread_over(start, end, count=_SAMPLES)
             first, second = (
                 field(t=each, **lax.stop_gradient(at)) for each in (t, t + end - start)

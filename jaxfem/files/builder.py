@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxfem.files.formula import Formula, Values, misplaced
 from jaxfem.files.recorded import Recorded
 from jaxfem.files.section import Arguments, Section, located
-from jaxfem.problem.boundaries import Dirichlet, Neumann, Robin
+from jaxfem.problem.boundaries import Dirichlet, Neumann, Reservoir, Robin
 from jaxfem.problem.fields import Laminate, Table, variables_of
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.latent import LatentHeat
@@ -27,6 +27,7 @@ MOST_IN_RANGE = 10_000_000
 # Text under these keys is no formula.
 _WORDS = {"geometry", "over", "interpolation", "quadrature", "mass", "solver", "spacing"}
 _WORDS |= {"name", "columns", "penalty"}
+STARTS = ("steady", "periodic")  # as `initial`, unless a parameter has that name
 
 Variables = Mapping[str, tuple[str, ...]]
 _ON_A_LINE: Variables = {
@@ -64,7 +65,7 @@ def _needs_record(name: object = None, columns: object = None, points: object = 
 
 
 PROBLEMS: dict[str, Callable[..., Problem]] = {"Heat": Heat, "Wave": Wave, "Poisson2D": Poisson2D}
-_CLASSES = (Dirichlet, Neumann, Robin, Table, Laminate, LatentHeat, Layer, Contact)
+_CLASSES = (Dirichlet, Neumann, Robin, Reservoir, Table, Laminate, LatentHeat, Layer, Contact)
 _PARTS: dict[str, Callable[..., object]] = {kind.__name__: kind for kind in _CLASSES}
 _PARTS |= {"Layers": _layers, "Range": _range}
 
@@ -88,7 +89,8 @@ class Builder:
             return self._part(entry, place)
         if isinstance(entry, list):
             return [self.value(item, f"{place}[{i}]") for i, item in enumerate(entry)]
-        is_word = key.partition("[")[0] in _WORDS or (key == "initial" and entry == "steady")
+        is_start = key == "initial" and entry in STARTS and entry not in self.parameters
+        is_word = key.partition("[")[0] in _WORDS or is_start
         if not isinstance(entry, str) or is_word:
             return entry
         with located(place):

@@ -26,6 +26,8 @@ class PlotRequest:
 
 def _kinds(section: Section, file: ProblemFile) -> list[str]:
     on_a_line = ["profiles", "histories", "map"] if file.is_transient else ["profiles"]
+    if file.is_transient and getattr(file.problem, "reservoirs", None):
+        on_a_line.append("reservoir")
     allowed, entry = (
         ["contours"] if file.is_rectangle else on_a_line,
         section.entries.get("kind", []),

@@ -10,7 +10,7 @@ from typing import Any
 from jax import Array
 
 from jaxfem.files import formula, recorded
-from jaxfem.files.builder import FIELD_VARIABLES, PROBLEMS, Builder, Problem
+from jaxfem.files.builder import FIELD_VARIABLES, PROBLEMS, STARTS, Builder, Problem
 from jaxfem.files.section import Arguments, FileError, Section, located, read_toml
 from jaxfem.files.sizes import require_few_numbers
 from jaxfem.problem.fields import Field, as_field
@@ -21,7 +21,7 @@ from jaxfem.tracing.arguments import real, suggestion
 
 FORMAT = 1
 _SECTIONS = ("format", "title", "labels", "parameters", "record", "problem", "solve", "reference")
-_STUDIES = ("sweep", "calibrate", "modes", "convergence")
+_STUDIES = ("sweep", "calibrate", "modes", "response", "convergence")
 _SOLVE_KEYS = [
     name for name in inspect.signature(solve).parameters if name not in ("problem", "like")
 ]
@@ -65,6 +65,14 @@ def _parameters(section: Section) -> dict[str, Array]:
     return parameters
 
 
+def _has_initial(problem: dict[str, Any]) -> bool:
+    """Of its own, or in a layer."""
+    domain = problem.get("domain")
+    layers = domain.get("layers", [domain]) if isinstance(domain, dict) else []
+    tables = [problem, *(layers if isinstance(layers, list) else [])]
+    return any(isinstance(table, dict) and "initial" in table for table in tables)
+
+
 class ProblemFile:
     def __init__(self, path: Path, data: Path | None = None) -> None:
         """`data` takes the place of the record that the file names."""
@@ -78,8 +86,9 @@ class ProblemFile:
         require_few_numbers([entries[key] for key in computed], self.parameters)
         self._problem = self.document.need_as("problem", dict)
         self._variables = FIELD_VARIABLES.get(str(self._problem.get("type")))
-        if (self._problem.get("type"), self._problem.get("initial")) == ("Wave", "steady"):
-            raise FileError('problem.initial = "steady" is for Heat. Give a Wave a formula in x.')
+        start = self._problem.get("initial")
+        if self._problem.get("type") == "Wave" and start in STARTS and start not in self.parameters:
+            raise FileError(f'problem.initial = "{start}" is for Heat. Give a Wave a formula in x.')
         self._recorded = self._open_record(path.parent, data)
         self.record = self._recorded.record if self._recorded else None
         builder = Builder(self.parameters, self._recorded, self._variables)
@@ -169,7 +178,7 @@ class ProblemFile:
         section = self.document.section("record", ("file", *recorded.READ_OPTIONS))
         self.inputs.append(path := data or recorded.record_path(section, folder))
         fields = recorded.Recorded(path, section)
-        if "initial" in self._problem or self._problem.get("type") == "Wave":
+        if _has_initial(self._problem) or self._problem.get("type") == "Wave":
             t = fields.record.t
             self._problem = {"t_start": t[0], "t_end": t[-1]} | self._problem
             start = self.fixed(Section({"t_start": self._problem["t_start"]}, "problem"))

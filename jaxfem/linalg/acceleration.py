@@ -58,7 +58,7 @@ def fixed_point(
         new = _Iterate(state.u, step=step, size=jnp.where(exists, size, jnp.inf))
         # Where δ has grown, a nonlinear δ has bent, and what is remembered of it misleads.
         remembers = (turn > 0) & exists & (is_linear | (size < state.last.size))
-        changes, moves = choose(remembers, _remembered(state, new, turn), (0.0, 0.0))
+        changes, moves = (jnp.where(remembers, rows, 0.0) for rows in _remembered(state, new, turn))
         move = step - contract(contract(changes, step), moves)
         if not is_linear:  # from far below a root of u⁴, a tangent overshoots without bound
             move *= jnp.minimum(1, scale / jnp.abs(move).max())

@@ -9,7 +9,6 @@ from functools import reduce
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxfem.assembly import element
@@ -103,7 +102,7 @@ class History:
 
     def _u_in(self, cell: Array, t: Array, step: Array) -> Array:
         """At the nodes of each cell, on a new last axis."""
-        nodes = np.arange(self.grid.degree + 1)
+        nodes = jnp.arange(self.grid.degree + 1)
         return self._as_u(self._nodal(cell, t, step), cell[..., None], nodes, t[..., None])
 
     def _at_probes(self, x: Array) -> "History":

@@ -100,7 +100,7 @@ class Response(Result):
 
 
 def at_each_frequency(read: Callable[[History], T], history: History) -> T:
-    def at(values: Array, frequency: Array) -> T:
+    def at(values: Array, frequency: Array | None) -> T:
         return read(changed(history, values=values, frequency=frequency))
 
     return jax.vmap(at)(history.values, history.frequency)
