@@ -1,5 +1,6 @@
 """The reference problems with solubility, reservoirs, unbounded bodies and periodic data."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -104,3 +105,21 @@ def coated_substrate(wavenumber, contact=1e-8, substrate=35.0):
         ),
     )
     return fem.Heat(layers, left=fem.Neumann(1.0))
+
+
+def check_derivatives(function, values, rtol=1e-6):
+    """Forward and reverse, in each of the named `values`, against central differences."""
+    scales = np.array([abs(value) or 1.0 for value in values.values()])
+
+    def scaled(shares):
+        return function(
+            **dict(zip(values, np.array([*values.values()]) + shares * scales, strict=True))
+        )
+
+    zero, step = jnp.zeros(len(values)), 1e-5
+    shifts = step * jnp.eye(len(values))
+    above, below = jnp.split(jax.jit(jax.vmap(scaled))(jnp.concatenate([shifts, -shifts])), 2)
+    differences = (above - below) / (2 * step)
+    assert np.all(np.abs(differences) > 1e-6 * np.abs(above)), "an input has no effect"
+    for derivative in (jax.jacfwd, jax.grad):
+        np.testing.assert_allclose(jax.jit(derivative(scaled))(zero), differences, rtol=rtol)

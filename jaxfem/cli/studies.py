@@ -19,7 +19,7 @@ from jaxfem.plots.lines import mode_shapes
 from jaxfem.plots.points import some_points
 from jaxfem.plots.style import panels, titled_figure
 from jaxfem.problem.wave import Wave
-from jaxfem.solution.pictures import plot_response
+from jaxfem.solution.pictures import disturbed, plot_response
 
 _IN_TIME = ("steps", "theta", "beta", "max_steps", "until", "reduce", "project_initial", "times")
 
@@ -63,9 +63,12 @@ def run_response(file: ProblemFile, folder: Path) -> str:
     plot_response(found, file.labels, titled_figure(file.title)).savefig(folder / "response.png")
 
     first = "period" if "periods" in section.entries else "angular_frequency"
+    seen = result.isel(x=slice(disturbed(found, found.to_xarray().u).sizes["x"]))
     lines = ["Amplitudes, and phases in degrees:"]
+    inflows: dict[str, tuple[str, Any]]
     inflows = {f"inflow {end}": ("inflow", {"end": i}) for i, end in enumerate(result.end.values)}
-    points = {f"u({place})": ("u", at) for place, at in some_points(result, count=3).items()}
+    points: dict[str, tuple[str, Any]]
+    points = {f"u({place})": ("u", at) for place, at in some_points(seen, count=3).items()}
     for readings in points, inflows:
         columns = {first.replace("_", " "): result[first].values}
         for i, (heading, (name, at)) in enumerate(readings.items()):

@@ -17,12 +17,14 @@ MOST_ITERATIONS = 60
 _MEMORY = 24  # iterates. A good δ needs half as many; a flow round a ring, all
 _CONVERGED, _ACCEPTABLE = 0.7, 0.4  # powers of eps: δ over u to aim at, and to settle for
 _PATIENCE = 4  # iterations that fail to halve δ, after which an acceptable one is round-off
+_WIDENING, _NARROWING = 1.5, 0.3  # of the radius, as δ shrinks or grows: a see-saw narrows it
 _INDEPENDENT = 1e-8  # of a change in δ, which must be left once the earlier ones are taken out
 
 
 class Correction(NamedTuple):
     step: Array  # δ; NaN if u is one at which there is none
     scale: Array  # the size of u, to measure δ against
+    safe: Array | None = None  # a part of δ that never overshoots. None if δ is linear
 
 
 class _Iterate(NamedTuple):
@@ -36,13 +38,12 @@ class _State(NamedTuple):
     last: _Iterate
     best: _Iterate
     stalls: Array
+    radius: Array  # over the scale: how far a move may stray from the safe one
     changes: Array  # (memory, nodes) of δ from one iterate to the next, made orthonormal
     moves: Array  # and those of u + δ that go with them
 
 
-def fixed_point(
-    correct: Callable[[Array], Correction], guess: Array, *, is_linear: bool
-) -> tuple[Array, Array]:
+def fixed_point(correct: Callable[[Array], Correction], guess: Array) -> tuple[Array, Array]:
     """The u at which δ vanishes, and whether it was found. It cannot be differentiated."""
     eps = jnp.finfo(guess.dtype).eps
 
@@ -52,28 +53,38 @@ def fixed_point(
         return (state.best.size > eps**_CONVERGED) & ~is_stalled & ~never_began
 
     def advance(turn: Array, state: _State) -> _State:
-        step, scale = correct(state.u)
+        step, scale, safe = correct(state.u)
         largest, exists = jnp.abs(step).max(), jnp.isfinite(step.sum())
         size = jnp.where(largest > 0, largest / jnp.maximum(scale, largest), 0.0)
         new = _Iterate(state.u, step=step, size=jnp.where(exists, size, jnp.inf))
         # Where δ has grown, a nonlinear δ has bent, and what is remembered of it misleads.
-        remembers = (turn > 0) & exists & (is_linear | (size < state.last.size))
+        has_shrunk = new.size < state.last.size
+        remembers = (turn > 0) & (exists if safe is None else has_shrunk)
         changes, moves = (jnp.where(remembers, rows, 0.0) for rows in _remembered(state, new, turn))
         move = step - contract(contract(changes, step), moves)
-        if not is_linear:  # from far below a root of u⁴, a tangent overshoots without bound
-            move *= jnp.minimum(1, scale / jnp.abs(move).max())
+        radius = jnp.minimum(state.radius * jnp.where(has_shrunk, _WIDENING, _NARROWING), 1)
+        if safe is not None:  # a tangent overshoots from far below a root of u⁴, or into melting
+            stray = jnp.abs(move - safe).max()
+            move = safe + (move - safe) * jnp.where(
+                stray > radius * scale, radius * scale / stray, 1
+            )
+            radius = jnp.where(
+                exists & (stray < radius * scale) & ~has_shrunk, stray / scale, radius
+            )
         return _State(
             u=jnp.where(exists, state.u + move, (state.u + state.last.u) / 2),
             last=choose(exists, new, state.last),
             best=choose(new.size < state.best.size, new, state.best),
             stalls=jnp.where(new.size < state.best.size / 2, 0, state.stalls + 1),
+            radius=radius,
             changes=changes,
             moves=moves,
         )
 
     none = _Iterate(guess, step=jnp.zeros_like(guess), size=jnp.full((), jnp.inf, guess.dtype))
     empty = jnp.zeros((_MEMORY, len(guess)), guess.dtype)
-    start = _State(guess, none, none, stalls=jnp.zeros((), int), changes=empty, moves=empty)
+    stalls, radius = jnp.zeros((), int), jnp.ones((), guess.dtype)
+    start = _State(guess, none, none, stalls=stalls, radius=radius, changes=empty, moves=empty)
     best = iterate(going, advance, start, MOST_ITERATIONS).best
     return best.u + best.step, best.size <= eps**_ACCEPTABLE
 

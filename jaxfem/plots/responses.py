@@ -17,7 +17,7 @@ def draw_response(figure: Figure, u: DataArray, labels: Labels, *, by_period: bo
     is_spectrum = u.sizes[name] >= _FEWEST_FOR_A_SPECTRUM or u.sizes["x"] == 1
     along, across = (name, "x") if is_spectrum else ("x", name)
     u = u.where(abs(u) > _FAINT * abs(u).max("x")).transpose(across, along)
-    phases = u.copy(data=np.degrees([_unwrapped(row) for row in u.values]))
+    phases = u.copy(data=np.degrees([_unwrapped(row, is_spectrum) for row in u.values]))
     titles = {"x": label(labels, "x"), name: "period" if by_period else "angular frequency"}
     figure.set(size_inches=(9.2, 4.4), layout_engine="compressed")
     quantities = {f"amplitude of {label(labels, 'u')}": abs(u), "phase (degrees)": phases}
@@ -35,11 +35,11 @@ def draw_response(figure: Figure, u: DataArray, labels: Labels, *, by_period: bo
     return figure
 
 
-def _unwrapped(row: np.ndarray) -> np.ndarray:
-    """The phase, continuous from its principal value where the amplitude is greatest."""
+def _unwrapped(row: np.ndarray, is_spectrum: bool) -> np.ndarray:
+    """The phase, continuous from the lowest frequency, or from the greatest amplitude along x."""
     phases, seen = np.full(len(row), np.nan), np.isfinite(row)
     if seen.any():
-        principal, peak = np.angle(row[seen]), np.argmax(np.abs(row[seen]))
+        principal, peak = np.angle(row[seen]), 0 if is_spectrum else np.argmax(np.abs(row[seen]))
         continuous = np.unwrap(principal)
         phases[seen] = continuous - continuous[peak] + principal[peak]
     return phases

@@ -87,7 +87,8 @@ class History:
         """`u`, where the cells on the two sides of a node may differ in it."""
         t, step = self.output.shown_times[:, None], self.output.shown_steps[:, None]
         if self.output.probes is not None:
-            return self._across(self.output.probes, None, lambda cell: self._u_in(cell, t, step))
+            u = self._across(self.output.probes, None, lambda cell: self._u_in(cell, t, step))
+            return jnp.broadcast_to(u, (len(t), len(self.output.probes)))
         used, cells = self.grid.used, self.grid.cells_of_used
         unknowns = self._at_shown_times()[:, used]
         return self._as_u(unknowns, cells, used - cells * self.grid.degree, t)
@@ -138,7 +139,7 @@ class History:
                 w = end.value(self._nodal(self.grid.outermost[side] - side, t, step)[..., -side])
                 if self._unmixed is not None:
                     w += jnp.where(t <= self.discrete.origin.t, self._unmixed.reservoirs[side], 0.0)
-            values.append(w)
+            values.append(jnp.broadcast_to(w, t.shape))
         return jnp.stack(values, axis=-1)
 
     @stage(title="the reading")

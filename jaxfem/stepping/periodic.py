@@ -66,7 +66,7 @@ def periodic_start(
     system = frozen.equations.system
     first = across_members(heat.steady, solver, system, mean).u if guess is None else guess.values
     correct = functools.partial(_correction, scheme, solver, frozen)
-    u, found = fixed_point(correct, first, is_linear=system.laws is None)
+    u, found = fixed_point(correct, first)
     checks = Checks()
     checks.require(
         found,
@@ -100,7 +100,8 @@ def _correction(scheme: Scheme, solver: str, period: _Period, u: Array) -> Corre
     step = gain + across_members(_slow_part, solver, *linearisation, gain)
     if run.failure is not None:
         step *= jnp.where(run.failure.report.index < 0, 1.0, jnp.nan)
-    return Correction(step, scale=jnp.abs(lax.stop_gradient(samples)).max())
+    scale = jnp.abs(lax.stop_gradient(samples)).max()
+    return Correction(step, scale=scale, safe=None if system.laws is None else gain)
 
 
 def _slow_part(
@@ -153,5 +154,5 @@ def _solved(matrix: Callable[[Array], Array], rhs: Array) -> Array:
     def correct(v: Array) -> Correction:
         return Correction(rhs - matrix(v), scale=jnp.abs(v).max())
 
-    solution, found = fixed_point(correct, rhs, is_linear=True)
+    solution, found = fixed_point(correct, rhs)
     return jnp.where(found | jnp.all(rhs == 0), solution, jnp.nan)

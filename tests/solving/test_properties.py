@@ -93,3 +93,57 @@ def test_mirror_symmetry(p):
     close(one.u, other.u[:, ::-1], 1e-11)
     close(one.inflow, other.inflow[:, ::-1], 1e-9)
     close(one.flux(0.87), -other.flux(-0.87), 1e-9)
+
+
+def sealed(p, geometry, capacity=None):
+    """Three layers between two baths, each from a value of its own."""
+    steps = fem.Table("x", [0, 1.8, 9], [p[0], 0, 0], "previous")
+    layers = fem.Layers(
+        fem.Layer(1.0, solubility=p[1], initial=p[2]),
+        fem.Layer(p[3] / 5, solubility=10 ** (p[4] - 3), conductivity=p[5], initial=steps),
+        fem.Contact(p[6]),
+        fem.Layer(1.0, capacity=capacity),
+        start=0.5,
+    )
+    left = fem.Reservoir(p[7], p[8], solubility=p[9])
+    right = fem.Reservoir(p[10], 0.0, coefficient=lambda t: p[11] * (1 + t), solubility=0.3)
+    return fem.Heat(layers, geometry=geometry, left=left, right=right, initial=1.0, t_end=2.0)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "capacity", "options"),
+    [
+        ("sphere", None, {"degree": 2, "steps": 6}),
+        pytest.param("cylinder", None, {"degree": 3, "solver": "cyclic"}, marks=pytest.mark.slow),
+        pytest.param("slab", lambda u: 1 + 0 * u, {"steps": 6}, marks=pytest.mark.slow),
+    ],
+)
+@given(draws)
+def test_the_amount_in_a_sealed_system_stays_what_it_was_given(geometry, capacity, options, p):
+    sol = fem.solve(sealed(p, geometry, capacity), cells=6, times=[0, 0.1, 1, 2], **options)
+    m = ["slab", "cylinder", "sphere"].index(geometry)
+    edges = np.cumsum([0.5, 1, p[3] / 5, 1])
+    volumes = np.diff(edges ** (m + 1)) / (m + 1)
+    baths = np.array([p[7], p[10]]) * edges[[0, -1]] ** m
+    stepped = (min(1.8, edges[2]) ** (m + 1) - 1.5 ** (m + 1)) / (m + 1)
+    given = volumes[0] * p[2] + stepped * p[0] + volumes[2] + baths[0] * p[8]
+    in_body = sum(volume * sol.mean(sol.t, layer) for layer, volume in enumerate(volumes))
+    close(in_body + sol.reservoir @ baths, given, rtol=1e-12)
+    close(sol.reservoir[0], [p[8], 0], 1e-12)
+    balance, surface = sol.balance, [1, 2 * np.pi, 4 * np.pi][m]
+    close(balance.stored, surface * (in_body - in_body[0]), 1e-11 * given)
+    close([balance.residual, *(balance.ends + balance.reservoirs).T], 0, 1e-11 * given)
+
+
+@given(draws)
+@pytest.mark.slow
+def test_a_closed_column_keeps_its_content_in_any_drift(p):
+    closed = fem.Neumann(0.0, total=True)
+    problem = fem.Heat(
+        (0, 1),
+        conductivity=p[0] / 50,
+        advection=lambda t: p[1] - p[2] * t,
+        **{"left": closed, "right": closed, "initial": lambda x: 1 + p[3] * x, "t_end": 1.0},
+    )
+    sol = fem.solve(problem, cells=8, degree=2, steps=64)
+    close(sol.mean(sol.t), 1 + p[3] / 2, rtol=1e-12)
