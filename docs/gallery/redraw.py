@@ -14,7 +14,7 @@ from jaxfem.cli.main import main
 GALLERY = Path(__file__).resolve().parent
 EXAMPLES = GALLERY.parents[1] / "examples"
 SCRIPTS = ["stability_table", "quenched_rod", "steel_and_wood", "fin_elements", "sor_iterations"]
-SCRIPTS += ["reaction_diffusion"]
+SCRIPTS += ["reaction_diffusion", "wall_decrement", "thermoreflectance"]
 PROBLEM_FILES = {
     "composite_animation": "solution.gif",
     "pipe_wall": "solution.png",
@@ -23,6 +23,8 @@ PROBLEM_FILES = {
     "wave_speed": "fit.png",
     "wall_in_fire": "solution.png",
     "freezing_front": "solution.png",
+    "food_migration": "solution.png",
+    "thermal_response_test": "solution.png",
 }
 
 

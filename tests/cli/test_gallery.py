@@ -156,6 +156,28 @@ def test_reaction_diffusion():
     close(u.sum(axis=-1), 1, 1e-12)
 
 
+def test_r3_food_migration():
+    food = solved("food_migration").reservoir.sel(end="left", t=[10, 100, 365])
+    close(food, [0.167440, 2.437815, 5.382772], 1e-4)
+
+
+def test_r4_thermal_response_test():
+    fluid = solved("thermal_response_test").reservoir.sel(end="left")
+    close(fluid.interp(t=[1, 10, 72]), [4.951999, 10.248103, 13.689136], 1e-3)
+
+
+def test_f1_wall_decrement():
+    found, u_value = script("wall_decrement"), 1 / (0.13 + 0.2 / 1.8 + 0.04)
+    daily = [found[curves]["200 mm of concrete"][found["day"]] for curves in ("decrements", "lags")]
+    close(daily, [1.827071 / u_value, 5.675689], rtol=1e-5)
+
+
+def test_f5_thermoreflectance():
+    decades = script("thermoreflectance")["signals"]["sapphire"][::10]
+    close(abs(decades), [1087.878, 768.651, 366.587, 154.984], rtol=1e-5)
+    close(np.angle(decades, deg=True), [-8.8656, -21.0450, -32.6886, -36.7809], 1e-3)
+
+
 def test_the_page_shows_every_picture_and_they_are_small():
     redraw = runpy.run_path(str(ROOT / "docs/gallery/redraw.py"))
     shown = re.findall(r"!\[.*\]\((.+)\)", (ROOT / "docs/gallery.md").read_text("utf-8"))
