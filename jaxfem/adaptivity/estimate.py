@@ -47,10 +47,8 @@ def _gap_in_reservoirs(other: Solution, reference: Solution, t: np.ndarray) -> n
     """In the units of u, so that rtol holds for a reservoir as a share of its own range."""
     history = reference._history
     rough, sharp = (np.asarray(_reservoirs(s._history.for_reading, t)) for s in (other, reference))
-    shown, gaps = (
-        np.asarray(_reservoirs(history.for_reading, history.output.levels)),
-        np.zeros(len(t)),
-    )
+    start = _reservoirs(history.for_reading, np.full_like(t, history.discrete.origin.t))
+    shown, gaps = np.vstack([start, reference.reservoir]), np.zeros(len(t))
     for side, end in enumerate(history.discrete.system.ends):
         if isinstance(end, Natural) and end.solubility is not None and end.capacity is not None:
             possible = float(end.solubility) * np.ptp(_unknowns_in_body(history))

@@ -58,8 +58,11 @@ def breaks_of(problem: Line, most: int) -> np.ndarray:
     return np.concatenate(found)
 
 
-def mesh_for_data(problem: Line, degree: int, rtol: float) -> np.ndarray:
-    return _fitted_to_data(_first_mesh(problem, rtol), problem, degree, rtol)
+def mesh_for_data(
+    problem: Line, degree: int, rtol: float, watched: Iterable[ArrayLike] = ()
+) -> np.ndarray:
+    """With a node on each `watched` point too."""
+    return _fitted_to_data(joined(_first_mesh(problem, rtol), watched), problem, degree, rtol)
 
 
 def _first_mesh(problem: Line, rtol: float) -> np.ndarray:

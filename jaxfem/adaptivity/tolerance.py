@@ -101,10 +101,9 @@ def _last_round(request: Request) -> _Round:
     if not meshing.has_sound_edges(problem):
         any_mesh = Resolution(np.linspace(0, 1, 3))
         return _Round(request.solve(any_mesh), any_mesh)  # which says why it fails
-    chooses_mesh = request.space is None
-    mesh = (
-        meshing.mesh_for_data(problem, degree, rtol) if chooses_mesh else meshing.edges_of(problem)
-    )
+    mesh, until = meshing.edges_of(problem), request.steps.until
+    if request.space is None:  # between nodes, a quench could start u past the value to wait for
+        mesh = meshing.mesh_for_data(problem, degree, rtol, [] if until is None else [until.x])
     if len(mesh) > meshing.MOST_CELLS:
         raise ValueError(
             f"The data need over {meshing.MOST_CELLS} cells, which is the limit of error "

@@ -66,9 +66,13 @@ def oscillation(
     probes: Array | None,
     *,
     solver: str,
+    throw: bool,
     is_estimated: bool = False,
 ) -> Response:
-    """It neither raises nor warns. Unless its error `is_estimated`, a coarse mesh is a caution."""
+    """It neither raises nor warns. Unless its error `is_estimated`, a coarse mesh is a caution.
+
+    Unless its caller will `throw`, a member that has failed is cut off from derivatives.
+    """
     count = len(frequencies.angular)
     size = _BYTES_A_NODE * count * space.size * space.elements.degree
     require_memory(size, f"The response at {count} frequencies", "Use fewer, or fewer cells")
@@ -77,7 +81,7 @@ def oscillation(
         inputs = problem, space, None, probes, frequencies.angular
         discrete, report, caution = discretise(*inputs)
         report, angular = frequencies.report.then(report), frequencies.angular
-        if is_traced(inputs) and not values_only.value:
+        if is_traced(inputs) and not throw and not values_only.value:
             *_, angular = inputs = isolate(report, inputs)
             discrete = discretise(*inputs).discrete
         found = _amplitudes(discrete, angular, report.index, solver, is_judged=not is_estimated)
@@ -107,7 +111,7 @@ def _amplitudes(
     discrete: DiscreteProblem, frequencies: Array, failed: Array, solver: str, is_judged: bool
 ) -> _Amplitudes:
     nodes, checks = discrete.output.nodes(discrete.grid), Checks()
-    kept, at_highest = across_members(_kept, solver, *discrete.operands, frequencies, nodes)
+    kept = across_members(_solved, solver, *discrete.operands, frequencies, nodes)
     checks.require(
         jnp.isfinite(kept[:, 0]),  # substitution spreads what is not to every node
         Status.NOT_FINITE,
@@ -119,44 +123,42 @@ def _amplitudes(
     history = History(discrete, values, None, solver, frequency=frequencies)
     caution = ALL_PASSED
     if is_judged:
-        highest = lax.stop_gradient((discrete, at_highest, frequencies.max()))
-        caution = unless_failed(_caution_if_coarse(*highest), failed)
+        coarse = _caution_if_coarse(solver, *lax.stop_gradient((discrete, frequencies.max())))
+        caution = unless_failed(coarse, failed)
     u = at_each_frequency(lambda one: one.u[0], history)
     return _Amplitudes(history.x, u, values, report=checks.report(), caution=caution)
 
 
-def _kept(
+def _solved(
     solver: str, system: System, instant: Instant, frequencies: Array, nodes: Array | None
-) -> tuple[Array, Array]:
-    """Those `nodes` at every frequency, and all nodes at the highest."""
-    every = _solved(solver, system, instant, frequencies)
-    kept = every if nodes is None else take(every.swapaxes(0, 1), nodes).swapaxes(0, 1)
-    return kept, take(every, jnp.argmax(frequencies, axis=0))
-
-
-def _solved(solver: str, system: System, instant: Instant, frequencies: Array) -> Array:
-    """(frequencies, nodes, lanes). As many of them go together as fill a tile of lanes."""
-    count, members = len(frequencies), lane_count((system, instant, frequencies))
+) -> Array:
+    """(frequencies, `nodes` or all, lanes). As many frequencies go together as fill a tile."""
+    count, members = len(frequencies), lane_count((system, instant, frequencies, nodes))
     together = count if solver == "cyclic" else min(count, max(1, TILE // members))
-    damping = None if system.damping is None else Matrix.from_cells(system.damping.at(instant))
-    load = system.imposing(system.load(instant), system.essential_values(instant))
-    stiffness, mass, damping, load, constraints = jax.tree.map(
-        lambda shared: shared if shared.shape[-1] == 1 else jnp.tile(shared, together),
-        (system.stiffness(instant), system.mass(instant), damping, load, system.constraints),
+    system, instant, nodes = jax.tree.map(
+        lambda array: array if array.shape[-1] == 1 else jnp.tile(array, together),
+        (system, instant, nodes),
     )
+    stiffness, mass, load = system.stiffness(instant), system.mass(instant), system.load(instant)
+    damping = None if system.damping is None else Matrix.from_cells(system.damping.at(instant))
 
     def solve(frequency: Array) -> Array:
-        rate = 1j * frequency
-        matrix = stiffness + (mass if damping is None else damping + mass * rate) * rate
-        return factor(solver, matrix, constraints).solve(load.astype(rate.dtype))
+        rate, at_rest, heat = 1j * frequency, stiffness, load
+        if system.tail is not None:
+            open_ended = system.at_frequency(frequency)
+            at_rest, heat = open_ended.stiffness(instant), open_ended.load(instant)
+        matrix = at_rest + (mass if damping is None else damping + mass * rate) * rate
+        rhs = system.imposing(heat, system.essential_values(instant)).astype(rate.dtype)
+        u = factor(solver, matrix, system.constraints).solve(rhs)
+        return u if nodes is None else take(u, nodes)
 
     padded = jnp.pad(widen(frequencies, members), ((0, -count % together), (0, 0)), "edge")
     groups = lax.map(solve, padded.reshape(-1, together * members))
-    by_frequency = groups.reshape(len(groups), len(load), together, members).swapaxes(1, 2)
-    return by_frequency.reshape(-1, len(load), members)[:count]
+    by_frequency = groups.reshape(*groups.shape[:2], together, members).swapaxes(1, 2)
+    return by_frequency.reshape(-1, groups.shape[1], members)[:count]
 
 
-def _caution_if_coarse(discrete: DiscreteProblem, nodal: Array, frequency: Array) -> Report:
+def _caution_if_coarse(solver: str, discrete: DiscreteProblem, frequency: Array) -> Report:
     system, degree, now = discrete.system, discrete.grid.degree, discrete.origin
     conductance = system.conduction.at(now)[0, 0] / _CORNER[degree]
     storage = system.capacity.at(now).sum(axis=(0, 1)) * frequency ** (2 if system.is_wave else 1)
@@ -165,6 +167,7 @@ def _caution_if_coarse(discrete: DiscreteProblem, nodal: Array, frequency: Array
     if system.is_wave:  # whose errors in phase add up along the way
         error = jnp.sum(errors * turns)
     else:
+        (nodal,) = across_members(_solved, solver, system, now, frequency[None], None)
         first, *_, last = by_cell(nodal, degree)
         errors = jnp.where(jnp.abs(last - first) > _ACTIVE * jnp.abs(nodal).max(), errors, 0.0)
         error = errors.max()
@@ -173,8 +176,8 @@ def _caution_if_coarse(discrete: DiscreteProblem, nodal: Array, frequency: Array
     cautions.require(
         ~(error > _GROSS),
         Status.INVALID_MESH,
-        "The mesh is too coarse for the angular frequency {:g}: at x = {:g} the oscillation turns "
+        "The mesh is too coarse for the shortest period, {:g}: at x = {:g} the oscillation turns "
         "a radian in {:.2g}, and the cell is {:.2g} wide. Use more cells, or leave the mesh out.",
-        *(frequency, discrete.grid.vertices[worst], width / turns[worst], width),
+        *(2 * np.pi / frequency, discrete.grid.vertices[worst], width / turns[worst], width),
     )
     return cautions.report()

@@ -1,7 +1,7 @@
 """The frequency response of a linear problem."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -75,11 +75,12 @@ def response(
     may_rest = is_traced(given) or not np.all(np.isfinite(given) & (given > 0))
     if isinstance(problem, Wave) or (may_rest and may_grow(problem)):  # it may not be definite
         solver = "pivoted"
+    solve = functools.partial(oscillation, problem, frequencies, solver=solver, throw=throw)
     with waiting("tracing" if is_transformed() else "solving"):
         if has_mesh:
-            result = oscillation(problem, frequencies, space, kept, solver=solver)
+            result = solve(space, kept)
         else:
-            result = _on_a_chosen_mesh(problem, frequencies, elements, rtol, kept, solver)
+            result = _on_a_chosen_mesh(solve, problem, frequencies, elements, rtol, kept)
     shown = result.u, result._history.values
     shown = enforce(result._report, shown) if throw else shown
     u, values = warn_of(result._caution, shown, may_call_back=throw, stacklevel=2)
@@ -126,12 +127,12 @@ def _without_time(problem: Line) -> Line:
 
 
 def _on_a_chosen_mesh(
+    solve: Callable[..., Response],
     problem: Line,
     frequencies: Frequencies,
     elements: dict[str, Any],
     rtol: ArrayLike | None,
     probes: Array | None,
-    solver: str,
 ) -> Response:
     """To fall short is a failure if `rtol` was given, and otherwise a caution."""
     allowed = real(DEFAULT_RTOL if rtol is None else rtol, "rtol")
@@ -140,14 +141,13 @@ def _on_a_chosen_mesh(
         elements | {"degree": degree},
         by_numpy(lambda w: w.max(), frequencies.angular),
     )
-    solve = functools.partial(oscillation, problem, frequencies, solver=solver, is_estimated=True)
+    whole = functools.partial(solve, probes=None, is_estimated=True)
     if is_transformed():
-        found = skin.graded(functools.partial(solve, probes=None), problem, highest, elements)
+        found = skin.graded(whole, problem, highest, elements)
     else:
         require_rtol(allowed)
-        whole = functools.partial(solve, probes=None)
         found = skin.refined(whole, problem, highest, elements, float(allowed))
-    result = found.response if probes is None else solve(found.space, probes)
+    result = found.response if probes is None else solve(found.space, probes, is_estimated=True)
     if probes is None and found.space.padded:
         grid = result._history.grid
         count = grid.point_count(int(grid.last) - grid.first)
@@ -166,9 +166,9 @@ def _shortfall(share: Array, rtol: Array) -> Report:
     checks.require(
         ~(share > rtol + jnp.finfo(rtol.dtype).eps ** SOUND_DIGITS),
         Status.NOT_CONVERGED,
-        "The error of the response is about {:.2g} of its amplitude, where rtol = {:g}. Under a "
-        "transformation the number of cells is fixed: call response once outside, and pass "
-        "like= that result. Otherwise raise rtol, or give `cells`.",
+        "The error of the response is about {:.2g} of its amplitude, where rtol = {:g}. Raise "
+        "rtol, or give `cells`. Or, if this is under jit, vmap or grad, where the number of cells "
+        "is fixed, call response once outside, and pass like= that result.",
         *(share, rtol),
     )
     return checks.report()

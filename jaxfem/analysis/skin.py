@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,10 +21,12 @@ from jaxfem.solution.response import Response, read_amplitudes
 from jaxfem.tracing.arguments import real
 from jaxfem.tracing.arrays import GOLDEN, SOUND_DIGITS, epsilon, search, slack
 from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.pytree import changed
 
 _GROWTH = 0.4  # of a cell's width over its depth plus the skin's, at which cubics err by 1e-4
 _RADIANS_A_CELL = 2.0  # of a wave, to start with: on coarser meshes two solves may agree by chance
 _CELLS_IF_TRACED = 48  # between two knots: that growth, for a skin of a ten-thousandth of the way
+_MOST_SKINS = 1e8  # in the body, past which the finest cells would be taken for round-off
 _PLACES = np.array([0.25, 0.5, 0.75])  # in a cell, at which two traced solves are compared
 
 Solve = Callable[[Space], Response]
@@ -54,17 +57,33 @@ def refined(
 
 def graded(solve: Solve, problem: Line, highest: Array, elements: dict[str, Any]) -> Estimated:
     """On a fixed number of cells, which follow traced numbers."""
-    stretches, is_wave = _stretches(problem, highest), isinstance(problem, Wave)
-    ends = zip(stretches.knots[:-1], stretches.knots[1:], stretches.rates, strict=True)
+    meshes = _graded_meshes(problem, highest)
+    space = space_options(problem, mesh=meshes[0], **elements)
+    # As two members, so that the solve is traced and compiled once.
+    both = jax.vmap(lambda mesh: solve(changed(space, mesh=mesh, padded=True)))(meshes)
+    return Estimated(space, *_compared(both, meshes[0, ::2]))
+
+
+@stage()
+def _graded_meshes(problem: Line, highest: Array) -> Array:
+    """Two rows: the halves of a mesh; and that mesh, padded."""
+    knots, rates = _stretches(problem, highest)
+    rates = rates[:, None] * (not isinstance(problem, Wave))
     shares = np.arange(2 * _CELLS_IF_TRACED) / (2 * _CELLS_IF_TRACED)
-    parts = [_crowded(jnp, shares, a, b, 0 * rate if is_wave else rate) for a, b, rate in ends]
-    mesh = jnp.concatenate([*parts, stretches.knots[-1:]])
-    space = space_options(problem, mesh=mesh, **elements)
-    fine, coarse = solve(space), solve(space_options(problem, mesh=mesh[::2], **elements))
-    x = mesh[:-2:2, None] + jnp.diff(mesh[::2])[:, None] * _PLACES
-    rough, sharp = (read_amplitudes(r._history, x, "value", "right")[0] for r in (coarse, fine))
-    errors, size = jnp.abs(rough - sharp).max(axis=(1, 2)), jnp.abs(fine.u).max(axis=1)
-    return Estimated(space, fine, errors, share=jnp.max(errors / jnp.where(size > 0, size, 1.0)))
+    fine = jnp.append(_crowded(jnp, shares, knots[:-1, None], knots[1:, None], rates), knots[-1])
+    return jnp.stack([fine, jnp.pad(fine[::2], (0, len(fine) // 2), "edge")])
+
+
+@stage(title="the error estimate")
+def _compared(both: Response, mesh: Array) -> tuple[Response, Array, Array]:
+    fine = jax.tree.map(lambda members: members[0], both)
+    histories, mesh, u = jax.lax.stop_gradient((both._history, mesh, fine.u))
+    x = mesh[:-1, None] + jnp.diff(mesh)[:, None] * _PLACES
+    sharp, rough = jax.vmap(lambda one: read_amplitudes(one, x, "value", "right")[0])(histories)
+    # Halving a smooth solution's cells gains twice this, and there is no finer mesh to go on to.
+    errors = jnp.abs(rough - sharp).max(axis=(1, 2)) / 2**histories.grid.degree
+    size = jnp.abs(u).max(axis=1)
+    return fine, errors, jnp.max(errors / jnp.where(size > 0, size, 1.0))
 
 
 class _Round(NamedTuple):
@@ -114,6 +133,11 @@ def _first_mesh(problem: Line, highest: Array, degree: int, rtol: float) -> np.n
             count = 2 * np.log1p(rate * (b - a) / 2) / _GROWTH
         shares = np.linspace(0, 1, int(count) + 2)
         mesh = meshing.joined(mesh, _crowded(np, shares, a, b, rate))
+    if np.max(rates) * np.ptp(knots) > _MOST_SKINS:
+        raise ValueError(
+            "At the highest frequency the skin is too thin beside the body for one mesh to hold "
+            "both. Make the body unbounded, or give the low frequencies a call of their own."
+        )
     if len(mesh) > meshing.MOST_CELLS:
         raise ValueError(
             f"The data and the highest frequency need over {meshing.MOST_CELLS} cells, which is "

@@ -85,6 +85,7 @@ def build_system(problem: Line, sampler: Sampler) -> System:
             for i, (x, heat) in enumerate(problem.point_sources)
         ),
         constraints=constraints,
+        tail=None if problem._cut is None else problem._cut.tail,
         solubility=solubility,
     )
 

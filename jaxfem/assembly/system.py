@@ -14,6 +14,7 @@ from jaxfem.assembly.laws import Laws
 from jaxfem.assembly.terms import Instant, Term
 from jaxfem.assembly.upwinding import upwinded
 from jaxfem.linalg.matrix import Constraints, Matrix, summed
+from jaxfem.problem.cut import Tail
 from jaxfem.tracing.members import add_at, at_row
 from jaxfem.tracing.pytree import changed, pytree
 
@@ -34,6 +35,7 @@ class System:
     point_sources: tuple[PointSource, ...]
     constraints: Constraints
     solubility: Array | None = None  # (cells,)
+    tail: Tail | None = None  # beyond the right end
 
     @property
     def is_wave(self) -> bool:
@@ -63,6 +65,15 @@ class System:
     @property
     def matrices_vary(self) -> bool:
         return self.stiffness_varies or self.capacity.varies
+
+    def at_frequency(self, frequency: Array) -> "System":
+        """With the Robin condition by which a `tail` draws on the right end."""
+        if self.tail is None:
+            return self
+        left, right = self.ends
+        coefficient = Term(self.tail.conductivity * self.tail.rate(frequency))
+        right = changed(right, coefficient=coefficient, ambient=Term(self.tail.level(frequency)))
+        return changed(self, ends=(left, right))
 
     def mass(self, instant: Instant) -> Matrix:
         """M: of the cells, and of any reservoirs."""

@@ -63,7 +63,9 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
         )
     _write_pictures(u, overlay, baths, request, file, folder)
 
-    lines = _in_time(result) if "t" in result.dims else _steady(result)
+    shown = result if file.is_rectangle else result.isel(x=slice(u.sizes["x"]))
+    shown = shown.sel(end=["left"]) if getattr(file.problem, "_is_infinite", False) else shown
+    lines = _in_time(shown) if "t" in result.dims else _steady(shown)
     lines += _choices(file, solution, result)
     for variable, name in compared.items():
         lines.append(f"Largest distance from {name}: {abs(result.u - result[variable]).max():.3g}")

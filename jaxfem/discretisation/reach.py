@@ -12,17 +12,33 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfem.assembly.sampler import by_layer, initials
+from jaxfem.discretisation.sections import section_of
 from jaxfem.problem.boundaries import Dirichlet
-from jaxfem.problem.fields import Field, Function, Laminate, Table, evaluate, variables_of
+from jaxfem.problem.cut import decay_rate
+from jaxfem.problem.fields import (
+    Field,
+    Function,
+    Laminate,
+    Table,
+    evaluate,
+    tables_over,
+    variables_of,
+)
 from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import edges_of, solubilities_of
 
 DIFFUSION_LENGTHS = 10.0  # n, at which erfc(n/2) is 2e-12
 DECAY_LENGTHS = 24.0  # at which exp(−λx) is 4e-11
-_DEPTHS = np.geomspace(1e-12, 1e12, 2401)  # at which a function of x is surveyed, in any units
+FURTHEST = 1e4  # reaches, past which nothing is followed: round-off would blur what is near
+# Depths that serve any units: at which coefficients are read, and features are looked for.
+_DEPTHS, _FINE_DEPTHS = (np.geomspace(1e-12, 1e12, 24 * each + 1) for each in (100, 1000))
 _DEEPEST_START = 1e3  # to which `initial` is read for its range: it may grow without bound
 _LEVEL = 1e-10  # of a field's range: what it may still differ by from its value far away
-_TIMES, _VALUES = 64, 17  # at which fields of t and of u are tried
+# A function that needs this many times the depth to come 100 times nearer to that value falls off
+# as a low power of x, and what lies beyond any cut would still count.
+_LONG_TAIL = 4.0
+_TIMES, _TIMES_AT_EACH_DEPTH, _VALUES = 2048, 64, 17  # at which fields of t and of u are tried
+_EARLY = np.append(0, np.geomspace(1e-9, 1, 37))  # shares of the run, for what is soon over
 _RISES = np.geomspace(1e-12, 1e30, 169)  # of u under a flux, that are tried
 _COEFFICIENTS = ("conductivity", "capacity", "advection", "reaction", "source")
 
@@ -45,12 +61,21 @@ class Medium(NamedTuple):
         return lengths.max(axis=(1, 2))
 
     def decay(self, frequency: Array | float) -> Array:
-        """λ, by whichever form of the root does not cancel."""
-        k, v, z = self.conductivity, self.advection, self.loss + 1j * frequency * self.capacity
-        root = jnp.sqrt(jnp.where(z == 0, 1.0, v**2 + 4 * k * z))
-        with_the_flow = 2 * z / jnp.where(v > 0, root + v, 1.0)
-        rate = jnp.where(v > 0, with_the_flow, (root - v) / (2 * k))
-        return jnp.where(z == 0, jnp.maximum(-v, 0) / k, rate)
+        """λ."""
+        return decay_rate(
+            self.conductivity, self.advection, self.loss + 1j * frequency * self.capacity
+        )
+
+    @property
+    def far(self) -> "Medium":
+        """Its mean at the greatest depth. What has all but died away there counts as none."""
+
+        def deepest(values: Array) -> Array:
+            mean = values[-1].mean()
+            return jnp.where(jnp.abs(mean) < _LEVEL * jnp.abs(values).max(), 0.0, mean)
+
+        k, c = self.conductivity[-1].mean(), self.capacity[-1].mean()
+        return Medium(k, c, advection=deepest(self.advection), loss=deepest(self.loss))
 
     def mean_in_time(self) -> "Medium":
         return jax.tree.map(lambda values: values.mean(axis=1, keepdims=True), self)
@@ -69,8 +94,11 @@ class Survey:
         self.fields = {name: by_layer(problem, name)[-1][1] for name in _COEFFICIENTS}
         varies = any("x" in variables_of(field) for field in self.fields.values())
         self.depths = jnp.asarray(_DEPTHS if varies else _DEPTHS[-1:], float)
-        self.t = problem.t_start + duration * (np.arange(_TIMES) + 0.5) / _TIMES
-        self.duration = duration
+        count, self.duration = _TIMES_AT_EACH_DEPTH if varies else _TIMES, duration
+        self.even_times = problem.t_start + duration * (np.arange(count) + 0.5) / count
+        listed = [table.points - problem.t_start for table in tables_over("t", self.fields)]
+        uneven = jnp.clip(jnp.concatenate([duration * _EARLY, *listed]), 0, duration)
+        self.t = jnp.append(self.even_times, problem.t_start + uneven)
 
     @property
     def depends_on_u(self) -> bool:
@@ -100,9 +128,13 @@ class Survey:
         reached = jnp.cumsum(self.depths >= beyond + greatest) <= 1
         return jnp.where(reached, lengths, 0.0).max()
 
-    def features(self, furthest: Array) -> Features:
+    def features(self, furthest: Array, u: Array) -> Features:
         """A function that has not levelled off by the `furthest` depth is taken never to."""
-        problem = self.problem
+        problem, medium = self.problem, lax.stop_gradient(self.medium(u))
+        # However faint a tail is, growth may raise it to matter.
+        faint = _LEVEL * jnp.exp(
+            jnp.minimum(medium.loss / medium.capacity, 0).min() * self.duration
+        )
         starts = [] if problem.initial is None else [initials(problem)[-1][1]]
         depths = [x - self.surface for x, _ in problem.point_sources + problem.pinned]
         is_level = jnp.asarray(True)
@@ -114,7 +146,7 @@ class Survey:
                 changes = (jnp.diff(field.values) != 0) & jnp.isfinite(field.points[1:])
                 depths.append(jnp.where(changes, field.points[1:] - self.surface, 0.0).max())
             elif isinstance(field, Function) and "x" in field.variables:
-                depth = self._levelling_depth(lax.stop_gradient(field))
+                depth = self._levelling_depth(field, u, faint)
                 is_level &= depth <= furthest
                 depths.append(jnp.where(depth <= furthest, depth, 0.0))
         return Features(jnp.max(jnp.array([0.0, *depths])), is_level=is_level)
@@ -142,12 +174,13 @@ class Survey:
             data.append(self._extremes(problem.right.value))
         values = jnp.concatenate(data or [jnp.zeros(1)])
         low, high = jnp.nanmin(values), jnp.nanmax(values)
-        if (flux := getattr(left, "flux", None)) is not None:
-            least, most = self._extremes(flux, u=low)
-            low, high = (
-                self._driven(low, jnp.minimum(least, 0)),
-                self._driven(high, jnp.maximum(most, 0)),
-            )
+        fluxes = [
+            getattr(left, "flux", jnp.zeros(())),
+            *(heat for _, heat in problem.point_sources),
+        ]
+        extremes = jnp.stack([self._extremes(flux, u=low) for flux in fluxes])
+        low = self._driven(low, jnp.minimum(extremes[:, 0], 0).sum())
+        high = self._driven(high, jnp.maximum(extremes[:, 1], 0).sum())
         return lax.stop_gradient(jnp.linspace(low, high, _VALUES))
 
     def _driven(self, u: Array, flux: Array) -> Array:
@@ -163,13 +196,21 @@ class Survey:
         values = field.values if is_table else evaluate(field, t=self.t, u=u)  # type: ignore[union-attr]
         return jnp.stack([values.min(), values.max()])
 
-    def _levelling_depth(self, function: Function) -> Array:
-        x, t = lax.stop_gradient((self.surface + _DEPTHS[:, None], self.t[::5]))
-        values = function(x=x, t=t, u=jnp.ones(()))
+    def _levelling_depth(self, function: Function, u: Array, faint: Array) -> Array:
+        """Of its factors in x, which no choice of t or u can hide; or else of its values."""
+        shares = np.append(_EARLY[::4], np.arange(1, _VALUES) / _VALUES)
+        t = self.problem.t_start + self.duration * shares
+        section = section_of(function, "x", "", t=t, u=jnp.resize(u, len(t)))
+        section, x, faint = lax.stop_gradient((section, self.surface + _FINE_DEPTHS, faint))
+        values = section.values(x).reshape(len(x), -1)
         values = jnp.where(jnp.isfinite(values), values, jnp.nan)
-        far = values[jnp.where(jnp.isnan(values), 0, np.arange(len(x))[:, None]).max(), :]
-        apart = jnp.abs(values - far) > _LEVEL * (jnp.nanmax(values) - jnp.nanmin(values))
-        return jnp.where(apart.any(axis=1)[:-1], _DEPTHS[1:], 0.0).max()
+        last = jnp.where(jnp.isnan(values), 0, np.arange(len(x))[:, None]).max(axis=0)
+        distances = jnp.abs(values - jnp.take_along_axis(values, last[None], axis=0))
+        shares = jnp.nanmax(distances / jnp.nanmax(distances, axis=0), axis=1, initial=0)[:-1]
+        depth, nearer = (
+            jnp.where(shares > s, _FINE_DEPTHS[1:], 0).max() for s in (faint, 100 * faint)
+        )
+        return jnp.where(depth > _LONG_TAIL * nearer, jnp.inf, depth)
 
 
 def _held(field: Field, **at: Array) -> Array:
@@ -186,3 +227,9 @@ def _positive(values: Array, *, otherwise_least: bool) -> Array:
     others = jnp.where(valid, lax.stop_gradient(values), jnp.nan)
     other = jnp.nanmin(others) if otherwise_least else jnp.nanmax(others)
     return jnp.where(valid, values, jnp.where(valid.any(), other, 1.0))
+
+
+class Extent(NamedTuple):
+    reach: Array  # from the last feature; 0 if nothing gives one
+    finest: Array  # the shortest length to resolve; or infinity
+    is_level: Array  # whether u is known beyond the reach

@@ -1,6 +1,6 @@
 """Make an unbounded body finite: cut it off beyond all reach, with an end that does not show."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,29 +9,25 @@ from jax import Array, lax
 
 from jaxfem.assembly.sampler import initials
 from jaxfem.discretisation.discrete import DiscreteProblem
-from jaxfem.discretisation.reach import DECAY_LENGTHS, Features, Medium, Survey
-from jaxfem.problem.boundaries import Boundary, Dirichlet, Neumann, Robin
-from jaxfem.problem.fields import Function, Table, evaluate, lift_functions, variables_of
-from jaxfem.problem.heat import Cut, Heat
+from jaxfem.discretisation.far_field import SteadyPart
+from jaxfem.discretisation.reach import DECAY_LENGTHS, FURTHEST, Extent, Medium, Survey
+from jaxfem.problem.boundaries import Boundary, Neumann
+from jaxfem.problem.cut import Cut, Tail
+from jaxfem.problem.fields import Function, Laminate, Table, evaluate, lift_functions
+from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import Layers, edges_of, solid_layers
 from jaxfem.problem.wave import Line
 from jaxfem.tracing.arguments import at_least_two
+from jaxfem.tracing.arrays import choose
 from jaxfem.tracing.checks import ALL_PASSED, Checks, Report, Status
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.pytree import changed
 
 _GRADING = 300.0  # the reach over the length from which cells grow: a thirtieth of √(DT)
-_FURTHEST = 1e4  # reaches, within which data must level off. Further, round-off would blur the rest
 _FURTHEST_IF_STILL = 1e9  # in the user's units, where nothing else gives a length
-_SPHERE_RADII = 1e3  # to which a steady sphere is solved, whose u falls off only as 1/x
+_TRAVELS = 2.0  # |λ| over its real part: √2 in a still body, and more for a wave on a flow
+_RADIANS_FOLLOWED, _SKINS_FOLLOWED = 12.0, 5e3  # of such a wave, and of any other, before a tail
 _LEAST_SHARE = 0.6  # of the reach, short of which a cut could show by more than 1e-4 or so
-_BALANCED = 1e-6  # of a source's size: a mean that is less is taken for none
-
-
-class _Extent(NamedTuple):
-    reach: Array  # from the last feature; 0 if nothing gives one
-    finest: Array  # the shortest length to resolve; or infinity
-    is_level: Array  # whether u is uniform beyond the reach
 
 
 def cut_off(problem: Heat, *, mesh: Any = None, frequencies: Array | None = None) -> Heat:
@@ -51,32 +47,35 @@ def _cut_off(problem: Heat, given_end: Array | None, frequencies: Array | None) 
     u, surface = survey.values_of_u(), survey.surface
     medium = survey.medium(u)
 
-    def extent(beyond: Array) -> _Extent:
+    def extent(beyond: Array) -> Extent:
         if frequencies is not None:
             return _oscillation(survey, medium, frequencies, beyond)
         if problem.repeats:
             return _oscillation(survey, medium, 2 * np.pi / duration[None], beyond)
         reach = survey.covering(medium.travel(duration), beyond) if is_run else jnp.zeros(())
-        return _Extent(reach, jnp.where(reach > 0, reach / _GRADING, jnp.inf), jnp.asarray(True))
+        return Extent(reach, jnp.where(reach > 0, reach / _GRADING, jnp.inf), jnp.asarray(True))
 
     near = extent(jnp.zeros(())).reach
-    features = survey.features(jnp.where(near > 0, _FURTHEST * near, _FURTHEST_IF_STILL))
-    found, far = extent(features.depth), None
+    features = survey.features(jnp.where(near > 0, FURTHEST * near, _FURTHEST_IF_STILL), u)
+    found, far, tail = extent(features.depth), None, _tail(survey, medium, frequencies)
     if problem.initial is None or frequencies is not None:
-        start = None if problem.repeats else problem.t_start[None]
+        start = survey.even_times if problem.repeats else problem.t_start[None]
         applies = jnp.asarray(True) if frequencies is None else jnp.any(frequencies == 0)
-        far = _SteadyPart(survey, survey.medium(u, start).mean_in_time(), applies)
+        far = SteadyPart(survey, survey.medium(u, start).mean_in_time(), applies)
         far.check(features, survey.sampled("source", u, start), checks)
         found = far.extent(found, features)
+    is_exact = features.is_level & (tail is not None)
+    if tail is not None and frequencies is not None:
+        reach = jnp.minimum(found.reach, _enough_before(tail, frequencies))
+        found = choose(is_exact, Extent(reach, found.finest, is_exact), found)
 
     # Where the data never level off, the end cannot be exact, and the outer half is a buffer.
     depth = (features.depth + found.reach) * jnp.where(features.is_level, 1, 2)
     end = surface + depth if given_end is None else given_end
-    needed = surface + features.depth + _LEAST_SHARE * found.reach
     if given_end is not None:
-        _caution_if_short(
-            cautions, end, jnp.where(found.is_level, needed, surface), surface + depth
-        )
+        felt = jnp.where(found.is_level & ~is_exact, _LEAST_SHARE * found.reach, 0.0)
+        needed = surface + _LEAST_SHARE * features.depth + felt
+        _caution_if_short(cautions, end, needed, surface + depth)
     inner_half = jnp.where(features.is_level, end, (surface + end) / 2)
     finest = jnp.minimum(found.finest, depth / 2)
     finest = jnp.minimum(finest, jnp.where(features.depth > 0, features.depth / 20, jnp.inf))
@@ -86,6 +85,7 @@ def _cut_off(problem: Heat, given_end: Array | None, frequencies: Array | None) 
         origin=surface + features.depth,
         finest=finest,
         readable_to=jnp.where(features.is_level & found.is_level, jnp.inf, inner_half),
+        tail=tail,
         report=checks.report(),
         caution=cautions.report(),
     )
@@ -100,7 +100,7 @@ def _duration(problem: Heat) -> Array:
     return jnp.where((length > 0) & jnp.isfinite(length), length, 1.0)
 
 
-def _oscillation(survey: Survey, medium: Medium, frequencies: Array, beyond: Array) -> _Extent:
+def _oscillation(survey: Survey, medium: Medium, frequencies: Array, beyond: Array) -> Extent:
     """The lowest frequency goes furthest, and the highest needs the finest cells."""
     moves = (frequencies > 0) & jnp.isfinite(frequencies)
     lowest = jnp.where(moves.any(), jnp.where(moves, frequencies, jnp.inf).min(), 1.0)
@@ -110,81 +110,24 @@ def _oscillation(survey: Survey, medium: Medium, frequencies: Array, beyond: Arr
     finest = 1 / jnp.abs(medium.decay(highest))[0].max()
     if survey.problem.repeats:  # whose data have harmonics
         finest = jnp.minimum(finest, reach / _GRADING)
-    return _Extent(
+    return Extent(
         jnp.where(moves.any(), reach, 0), jnp.where(moves.any(), finest, jnp.inf), jnp.asarray(True)
     )
 
 
-class _SteadyPart:
-    """A steady state, or the mean of a periodic one, which feels the whole body.
+def _tail(survey: Survey, medium: Medium, frequencies: Array | None) -> Tail | None:
+    is_laminated = any(isinstance(field, Laminate) for field in survey.fields.values())
+    if frequencies is None or survey.problem.geometry != "slab" or is_laminated:
+        return None
+    return Tail(*medium.far, source=survey.sampled("source", jnp.zeros(1))[-1].mean())
 
-    A reaction draws u to source/reaction. Without one, only a flow from far away or the
-    spreading of a sphere ties u to a value there, and Robin's condition does so exactly.
-    """
 
-    def __init__(self, survey: Survey, medium: Medium, applies: Array) -> None:
-        problem = survey.problem
-        for name in ("reaction", "source"):
-            if "u" in variables_of(survey.fields[name]):
-                raise ValueError(
-                    f"A {name} of u is not supported in the infinite layer of a steady or periodic "
-                    "problem. Give that layer a finite thickness, or give `initial`."
-                )
-        self.survey, self.medium, self.applies = survey, medium, applies
-        self.far = jax.tree.map(lambda values: values[-1].mean(), medium)
-        self.value = problem.right.value if isinstance(problem.right, Dirichlet) else None
-        self.reacts = self.far.loss > 0
-        self.spreads = (problem.geometry == "sphere") & (self.far.advection == 0) & ~self.reacts
-
-    def check(self, features: Features, sources: Array, checks: Checks) -> None:
-        def require(holds: Array, message: str, *values: Array) -> None:
-            checks.require(holds | ~self.applies, Status.NO_UNIQUE_SOLUTION, message, *values)
-
-        source, loss = sources[-1].mean(), self.far.loss
-        is_none = jnp.abs(source) <= _BALANCED * jnp.abs(sources).max()
-        require(
-            self.reacts | (is_none & (loss == 0)),
-            "There is no bounded solution: a source or a negative reaction fills the unbounded "
-            "body, and nothing takes up what it makes. Confine it to a finite Layer, or add a "
-            "positive reaction.",
-        )
-        require(
-            features.is_level,
-            "A steady or periodic problem does not support fields of x that never level off in "
-            "its infinite layer. Make them constant beyond some x, or give a finite length.",
-        )
-        if self.value is not None:
-            met = jnp.isclose(loss * self.value, source, rtol=_BALANCED, atol=0)
-            require(
-                jnp.where(self.reacts, met, self.spreads | (self.far.advection < 0)),
-                "There is no bounded solution that tends to right = {:g}: far from its surface, "
-                "this body settles at a value of its own. Leave `right` out.",
-                evaluate(self.value),
-            )
-
-    def extent(self, other: _Extent, features: Features) -> _Extent:
-        """That of the two together."""
-        surface, rates = self.survey.surface, self.medium.decay(0.0).real.min(axis=(1, 2))
-        decays = self.applies & (rates[-1] > 0)
-        lengths = DECAY_LENGTHS / jnp.where(rates > 0, rates, jnp.where(decays, rates[-1], 1.0))
-        whole = jnp.where(decays, self.survey.covering(lengths, features.depth), 0.0)
-        most = jnp.where(self.reacts | (other.reach == 0), jnp.inf, _FURTHEST * other.reach)
-        # With no length in the equation, any in the problem will do.
-        size = jnp.abs(surface) + features.depth + surface - edges_of(self.survey.problem.domain)[0]
-        size, spreads = jnp.where(size > 0, size, 1.0), self.spreads & self.applies
-        reach = jnp.maximum(other.reach, jnp.minimum(whole, most))
-        reach = jnp.maximum(reach, jnp.where(spreads, _SPHERE_RADII * size, 0.0))
-        return _Extent(
-            reach=jnp.where(reach > 0, reach, size),
-            finest=jnp.minimum(other.finest, jnp.where(decays, whole / DECAY_LENGTHS, jnp.inf)),
-            is_level=~spreads & (whole <= most),
-        )
-
-    def boundary(self, end: Array) -> Boundary:
-        value = jnp.zeros(()) if self.value is None else evaluate(self.value)
-        conductivity = self.survey.medium(value[None]).conductivity[-1].mean()
-        coefficient = jnp.maximum(-self.far.advection, 0) + self.spreads * conductivity / end
-        return Robin(jnp.where(self.applies & ~self.reacts, coefficient, 0.0), ambient=value)
+def _enough_before(tail: Tail, frequencies: Array) -> Array:
+    """The tail is exact from any depth on, so the mesh is spared what would cost it most."""
+    rates = tail.rate(frequencies)
+    sizes = jnp.abs(jnp.where(rates == 0, 1.0, rates))
+    lengths = jnp.where(sizes > _TRAVELS * rates.real, _RADIANS_FOLLOWED, _SKINS_FOLLOWED) / sizes
+    return jnp.where(rates == 0, jnp.inf, lengths).min()
 
 
 def _carrying_on(survey: Survey, end: Array) -> Boundary:

@@ -197,6 +197,11 @@ def as_field(value: Any, name: str, allowed: Variables) -> Field:
             f"{name} must be a number, a function, a Table or a Laminate, not {brief(value)}. "
             "Put samples in a Table; use sweep or jax.vmap to try many values."
         )
+    elif np.iscomplexobj(value):
+        raise TypeError(
+            f"{name} must be real, not {brief(value)}. For data that are out of phase, add up "
+            "the `response` to each, times its complex amplitude."
+        )
     else:
         return real(value, name)
     for variable in variables_of(field):

@@ -7,26 +7,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfem.problem.boundaries import Boundary, Dirichlet, Reservoir, as_ends, radiates
+from jaxfem.problem.cut import Cut
 from jaxfem.problem.fields import Field, FieldLike, Variables, as_field, fields_in, variables_of
 from jaxfem.problem.latent import LatentHeat, as_latent_heat
 from jaxfem.problem.layers import Domain, Layers, as_domain, is_infinite, layers_of, solid_layers
 from jaxfem.tracing.arguments import brief, real, require_choice
-from jaxfem.tracing.checks import Report
 from jaxfem.tracing.pytree import pytree, static
 
 GEOMETRIES = ("slab", "cylinder", "sphere")  # in order of the exponent m
 Points = tuple[tuple[Array, Field], ...]
-
-
-@pytree
-class Cut:
-    """How an unbounded body was made finite. Its last layer now ends at the cut."""
-
-    origin: Array  # the x from which a disturbance spreads: past every feature of the data
-    finest: Array  # the length from which the cells of that layer grow
-    readable_to: Array  # infinite if u is the same everywhere beyond the cut
-    report: Report
-    caution: Report
 
 
 @pytree

@@ -72,7 +72,8 @@ class History:
     @property
     def u(self) -> Array:
         """(output times, points)."""
-        if self.discrete.system.solubility is not None or self._unmixed is not None:
+        system = self.discrete.system
+        if any(part is not None for part in (system.solubility, self._unmixed, system.tail)):
             return self._cell_by_cell()
         if self.output.probes is not None:
             return self._at_probes(self.output.probes)._at_shown_times()
@@ -85,10 +86,9 @@ class History:
 
     def _cell_by_cell(self) -> Array:
         """`u`, where the cells on the two sides of a node may differ in it."""
-        t, step = self.output.shown_times[:, None], self.output.shown_steps[:, None]
+        t = self.output.shown_times[:, None]
         if self.output.probes is not None:
-            u = self._across(self.output.probes, None, lambda cell: self._u_in(cell, t, step))
-            return jnp.broadcast_to(u, (len(t), len(self.output.probes)))
+            return self.value(self.output.probes, t, None)
         used, cells = self.grid.used, self.grid.cells_of_used
         unknowns = self._at_shown_times()[:, used]
         return self._as_u(unknowns, cells, used - cells * self.grid.degree, t)
@@ -121,6 +121,9 @@ class History:
     def value(self, x: Array, t: Array, side: Side | None) -> Array:
         step = self.output.step_at(t)
         value = self._across(x, side, lambda cell: self._u_in(cell, t, step))
+        if (tail := self.discrete.system.tail) is not None and self.frequency is not None:
+            level, beyond = tail.level(self.frequency), x - self.grid.vertices[-1]
+            value = level + (value - level) * tail.fading(self.frequency, beyond)
         return jnp.broadcast_to(value, jnp.broadcast_shapes(x.shape, t.shape))
 
     def mean(self, t: Array, layer: int | None) -> Array:
@@ -176,7 +179,10 @@ class History:
         beside = jnp.stack([x + (nudge if each == "right" else -nudge) for each in sides])
         # At an end the flux is that inside the body, whichever side is asked for.
         beside = jnp.clip(beside, start + nudge, end - nudge)
-        return jnp.vectorize(within)(x, t, cells, beside).mean(axis=0)
+        flux = jnp.vectorize(within)(x, t, cells, beside).mean(axis=0)
+        if system.tail is None or self.frequency is None:
+            return flux
+        return flux * system.tail.fading(self.frequency, x - end)
 
     @stage(title="the inflow")
     def inflow(self) -> Array:
@@ -185,13 +191,15 @@ class History:
         def through(side: int, t: Array, step: Array) -> Array:
             end, now = discrete.system.ends[side], discrete.instant(t)
             cell = grid.last - 1 if side else jnp.full((), grid.first)
+            if side and discrete.system.tail is not None:  # the right end is at infinity
+                return jnp.zeros((), self.values.dtype)
             if isinstance(end, Natural) and end.capacity is None:
                 return end.inflow(now, self._nodal(cell, t, step)[side])
             if isinstance(end, Natural) and grid.films[side]:
                 film = cell + 1 if side else cell - 1
                 link = discrete.system.conduction.on(film[None]).at(now)[0, -1, 0]
                 unknowns = self._nodal(film, t, step)
-                return link * (unknowns[-1 - side] - unknowns[side]) / end.area
+                return -link / end.area * (unknowns[side] - unknowns[-1 - side])
             flux = self._fluxes(rates, cell, t, step)[side]
             for point in discrete.system.point_sources if side else ():
                 share = jnp.mean(point.cells == cell, dtype=flux.dtype)

@@ -100,8 +100,10 @@ class Response(Result):
 
 
 def at_each_frequency(read: Callable[[History], T], history: History) -> T:
-    def at(values: Array, frequency: Array | None) -> T:
-        return read(changed(history, values=values, frequency=frequency))
+    def at(values: Array, frequency: Any) -> T:
+        system = history.discrete.system.at_frequency(frequency)
+        discrete = changed(history.discrete, system=system)
+        return read(changed(history, discrete=discrete, values=values, frequency=frequency))
 
     return jax.vmap(at)(history.values, history.frequency)
 

@@ -18,6 +18,7 @@ from jaxfem.discretisation.unbounded import cut_off
 from jaxfem.linalg.factors import SOLVERS
 from jaxfem.problem.fields import Numbers
 from jaxfem.problem.heat import Heat
+from jaxfem.problem.layers import solid_layers
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.problem.wave import Line, Wave
 from jaxfem.rectangle.solve import solve_rectangle
@@ -144,7 +145,14 @@ def _require_solvable(problem: object) -> None:
     if not isinstance(problem, Line | Poisson2D):
         raise TypeError(f"The problem must be a Heat, a Wave or a Poisson2D, not {brief(problem)}.")
     if isinstance(problem, Wave) and problem.t_end is None:
-        raise ValueError("A Wave needs t_end to be solved. Only `modes` does without it.")
+        raise ValueError("A Wave needs t_end to be solved. `modes` and `response` do without it.")
+    if isinstance(problem, Heat) and problem.t_end is None:
+        for number, layer in enumerate(solid_layers(problem.domain), start=1):
+            if layer.initial is not None:
+                raise ValueError(
+                    f"Layer {number} has an initial, but the problem has no t_end. Give that for "
+                    "a transient problem, or leave the initial out for a steady one."
+                )
 
 
 def _stepping(

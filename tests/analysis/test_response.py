@@ -36,6 +36,30 @@ def test_f2_a_streambed(seepage, amplitude, lag):
     close([abs(u), -hours(u)], [amplitude, lag], rtol=5e-7)
 
 
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit])
+@pytest.mark.slow
+def test_a_wave_that_a_flow_carries_far(transform):
+    periods, x = DAY * np.geomspace(1, 365, 5), np.array([0.1, 2.0, 500.0])
+    drawn = 2j * np.pi / periods[:, None] * 3e6
+    rate = (np.sqrt(41.8**2 + 6 * drawn) - 41.8) / 3
+
+    def readings(seepage):
+        found = fem.response(streambed(seepage), periods=periods)
+        return found(x), found.flux(x)
+
+    u, flux = transform(readings)(1e-5)
+    close([u, flux / (1.5 * rate)], [np.exp(-rate * x)] * 2, 1e-4)
+
+
+@pytest.mark.slow
+def test_a_half_space_over_twenty_decades():
+    frequencies = np.geomspace(1, 1e20, 5)
+    problem = fem.Heat((0, jnp.inf), source=2.0, left=fem.Neumann(1.0))
+    found = fem.response(problem, angular_frequencies=frequencies, probes=[0, 1, np.inf])
+    rate = np.sqrt(1j * frequencies)[:, None]
+    close(found.u, 2 / rate**2 + np.exp(-rate * [0, 1, 1e3]) / rate, rtol=1e-4)
+
+
 @pytest.mark.slow
 def test_f3_angstrom():
     bar = fem.Heat((0, jnp.inf), conductivity=3.5e-5, reaction=2e-3, left=fem.Dirichlet(1.0))
@@ -124,7 +148,7 @@ def test_a_ring_with_a_source():
 @pytest.mark.slow
 def test_a_mesh_that_misses_the_skin_is_warned_of():
     fem.response(concrete_wall(1, 0), periods=DAY, cells=8)
-    with pytest.warns(UserWarning, match="too coarse for the angular frequency 0.1047"):
+    with pytest.warns(UserWarning, match="too coarse for the shortest period, 60"):
         fem.response(concrete_wall(1, 0), periods=60.0, cells=8)
     with pytest.warns(UserWarning, match="call response once outside"):
         jax.vmap(

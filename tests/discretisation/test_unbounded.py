@@ -45,6 +45,7 @@ def test_given_cells_are_graded_in_any_units(diffusivity, t_end):
         np.array([0.1, 1, 2, 6, 1e9, np.inf]),
     )
     close(sol(2 * z * np.sqrt(diffusivity * t_end)), 1 + 2 * special.erfc(z), 2e-4)
+    close(sol.balance.stored[-1], 4 * np.sqrt(diffusivity * t_end / np.pi), rtol=2e-5)
     assert sol.plot().lines[0].get_xdata().max() < sol.x[-1] / 2
     pyplot.close("all")
     with pytest.raises(ValueError, match="An unbounded body has no mean"):
@@ -124,6 +125,13 @@ def test_no_bounded_solution(fields):
 
 
 @pytest.mark.slow
+def test_a_field_that_fades_as_a_low_power_is_refused_at_rest():
+    pumped = {"geometry": "sphere", "advection": lambda x: x**-2, "left": fem.Dirichlet(1.0)}
+    with pytest.raises(ValueError, match="only as a low power of x"):
+        fem.solve(fem.Heat((1.0, jnp.inf), **pumped), cells=8)
+
+
+@pytest.mark.slow
 def test_a_mesh_that_ends_too_soon_is_warned_of():
     problem = fem.Heat(HALF_SPACE, left=fem.Dirichlet(1.0), initial=0.0, t_end=1.0)
     fem.solve(problem, mesh=np.linspace(0, 8, 9), steps=4)
@@ -138,3 +146,44 @@ def test_derivatives():
 
     values = {"k": 2.2, "resistance": 0.11, "power": 48.0, "ground": 11.0, "t_end": 72 * HOUR}
     check_derivatives(fluid, values)
+
+
+def band(x):
+    return jnp.where((x > 50.2) & (x < 51.2), 1.0, 0.0)
+
+
+ELUSIVE = {  # the fields, a point, and u there at the end
+    "a conductivity that soon fades": (
+        {"conductivity": lambda t: 1e-9 + 200 * jnp.exp(-200 * t), "left": fem.Dirichlet(1.0)},
+        *(1.0, special.erfc(0.5)),
+    ),
+    "a deep source that is soon over": (
+        {"source": lambda x, t: jnp.exp(-x / 10) * jnp.where(t < 0.005, 200.0, 0.0)},
+        *(20.0, np.exp(-2 + 0.009975)),
+    ),
+    "a narrow band far away": ({"initial": band}, 50.7, special.erf(0.25)),
+}
+
+
+@pytest.mark.parametrize("name", ELUSIVE)
+@pytest.mark.slow
+def test_the_reach_takes_in(name):
+    fields, x, expected = ELUSIVE[name]
+    sol = fem.solve(fem.Heat(HALF_SPACE, **{"initial": 0.0, "t_end": 1.0} | fields), times=[1.0])
+    close([sol(x), sol(1e4)], [expected, 0], 2e-4)
+
+
+@pytest.mark.slow
+def test_a_front_that_its_own_tail_pulls_along():
+    """Far ahead u = exp(−x/10 + 1.01 t), so the front is near x = 10.1 t."""
+    growth = {"source": lambda u: u * (1 - u), "initial": lambda x: jnp.exp(-x / 10), "t_end": 60.0}
+    sol = fem.solve(fem.Heat(HALF_SPACE, **growth), cells=1000, steps=600, times=[60.0])
+    close(sol(np.array([500, 750, 1e4])), [1, 0, 0], 1e-3)
+
+
+@pytest.mark.slow
+def test_until_in_a_run_that_could_be_far_longer():
+    problem = fem.Heat(HALF_SPACE, left=fem.Dirichlet(1.0), initial=0.0, t_end=1e6)
+    close(
+        fem.solve(problem, until=(1.0, 0.5)).t_stop, 1 / (2 * special.erfcinv(0.5)) ** 2, rtol=1e-3
+    )

@@ -35,6 +35,9 @@ AT_ONCE = {
     "Layer 2 has no initial": lambda: fem.Heat(
         fem.Layers(fem.Layer(1, initial=0), fem.Layer(1)), t_end=1
     ),
+    "has an initial, but the problem has no t_end": lambda: solved(
+        fem.Heat(fem.Layer(1, initial=1))
+    ),
     "sets the start of every Layer": lambda: fem.Heat(
         (0, 1), left=fem.Reservoir(1, 0), initial="steady", t_end=1
     ),
