@@ -37,7 +37,8 @@ class Axes:
     def __init__(self, model: Callable[..., Any], given: Mapping[str, Any], paired: bool) -> None:
         if not callable(model):
             raise TypeError(
-                f"model must be a function that returns a problem, not {type(model).__name__}."
+                "model must be a function that returns a problem or a dict of arrays, "
+                f"not {type(model).__name__}."
             )
         if not isinstance(given, Mapping) or not given:
             raise TypeError(
@@ -75,10 +76,13 @@ class Axes:
         self.unswept = {n: real(v, f"The default of {n}", None) for n, v in defaults.items()}
 
     def values(self, axis: Axis, members: np.ndarray | int) -> np.ndarray:
+        return axis.labels[self.places(axis, members)]
+
+    def places(self, axis: Axis, members: np.ndarray | int) -> np.ndarray | int:
         if self.paired:
-            return axis.labels[members]
+            return members
         place = self.dims.index(axis.name)
-        return axis.labels[members // math.prod(self.shape[place + 1 :]) % self.shape[place]]
+        return members // math.prod(self.shape[place + 1 :]) % self.shape[place]
 
     def numbers(self, members: np.ndarray | int) -> dict[str, np.ndarray]:
         """What is traced, for one member or with a row for each."""

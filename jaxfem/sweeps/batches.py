@@ -8,6 +8,8 @@ padding that this saves outweighs compiling one more march.
 import dataclasses
 import functools
 import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,7 +17,7 @@ import numpy as np
 from jaxfem.sweeps.axes import SIZES, Axes
 from jaxfem.sweeps.member import Member, Outcome
 from jaxfem.tracing.identity import Identity
-from jaxfem.tracing.program import lift
+from jaxfem.tracing.program import Program, lift
 
 _MAX_SIZE_CLASSES = 10
 _COMPILE_COST = 3e9  # cell-steps that run in the time of one compilation
@@ -26,24 +28,44 @@ class Batch:
 
     def __init__(self, axes: Axes, template: Member, members: np.ndarray) -> None:
         self.axes, self.template, self.members = axes, template, members
-        try:
-            self.program = lift(template, axes.numbers(members[0]))
-        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-            raise TypeError(
-                "The model or the measure uses `if`, NumPy, math or float() on a swept value, "
-                "which is traced. Use jnp.where and jax.numpy instead."
-            ) from error
+        self.program = traced(template, axes.numbers(members[0]))
         self.example: Outcome = self.program.result  # the shapes of one member's
         derivatives = (f"du_d{name}" for name in template.sensitivities)
-        self.names_of_u = {"u", *derivatives} & self.example.results.keys()
+        self.names_of_u = {"u", *derivatives} if template.keeps_u else set()
 
     @functools.cached_property
     def identity(self) -> Identity:
         return self.program.identity
 
+    @functools.cached_property
+    def finer(self) -> "Batch | None":
+        """For those of its members that miss their tolerance."""
+        template = self.template.finer()
+        return None if template is None else Batch(self.axes, template, self.members)
 
-def batches_of(axes: Axes, common: Member) -> list[Batch]:
-    batches = []
+
+class Group(NamedTuple):
+    """The members that agree in all that cannot be traced."""
+
+    template: Member
+    members: np.ndarray
+
+    def changed(self, **changes: Any) -> "Group":
+        return Group(dataclasses.replace(self.template, **changes), self.members)
+
+
+def traced(function: Callable[..., Any], numbers: dict[str, np.ndarray]) -> Program:
+    try:
+        return lift(function, numbers)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise TypeError(
+            "The model or the measure uses `if`, NumPy, math or float() on a swept value, "
+            "which is traced. Use jnp.where and jax.numpy instead."
+        ) from error
+
+
+def groups_of(axes: Axes, common: Member) -> list[Group]:
+    groups = []
     static = [axis for axis in axes.all if not (axis.is_number or axis.is_size)]
     for labels in itertools.product(*(dict.fromkeys(axis.labels.tolist()) for axis in static)):
         members = np.arange(axes.count)
@@ -51,14 +73,21 @@ def batches_of(axes: Axes, common: Member) -> list[Batch]:
         for axis, label in zip(static, labels, strict=True):
             members = members[axes.values(axis, members) == label]
             (arguments if axis.to_model else options)[axis.name] = label
-        if not len(members):
-            continue
+        if len(members):
+            template = dataclasses.replace(common, arguments=arguments, options=options)
+            groups.append(Group(template, members))
+    return groups
+
+
+def batches_of(axes: Axes, groups: Sequence[Group]) -> list[Batch]:
+    batches = []
+    for template, members in groups:
+        options = template.options
         counts = {axis.name: axes.values(axis, members) for axis in axes.all if axis.is_size}
         cells, steps = (counts.get(n, np.full(len(members), _size(options.get(n)))) for n in SIZES)
         for group in size_classes(cells, steps) if counts else [np.arange(len(members))]:
             sizes = {name: np.unique(values[group]) for name, values in counts.items()}
-            variant = dataclasses.replace(common, arguments=arguments, options=options, sizes=sizes)
-            batches.append(Batch(axes, variant, members[group]))
+            batches.append(Batch(axes, dataclasses.replace(template, sizes=sizes), members[group]))
     return batches
 
 

@@ -13,13 +13,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfem.adaptivity.pattern import MeshPattern
 from jaxfem.discretisation.options import Final
 from jaxfem.problem.fields import Function
 from jaxfem.problem.layers import Layer, Layers
 from jaxfem.problem.poisson import Poisson2D
 from jaxfem.solving.solve import solve
+from jaxfem.sweeps.arrays import ArrayMember
 from jaxfem.sweeps.axes import Axes
 from jaxfem.sweeps.member import Member, Outcome
+from jaxfem.sweeps.patterns import described
 
 Fingerprint = dict[str, np.ndarray]
 Points = dict[str, np.ndarray]
@@ -43,7 +46,7 @@ def fingerprint(axes: Axes, common: Member, example: Outcome) -> Fingerprint:
         "results": {name: np.array(each.shape, int) for name, each in example.results.items()},
     }
     entries = [entry for name, value in study.items() for entry in _entries(name, value, {})]
-    for member in spread(axes.count, _MEMBERS):
+    for member in () if isinstance(common, ArrayMember) else spread(axes.count, _MEMBERS):
         problem = axes.problem(member)
         entries += _entries(f"members/{member}", problem, _sample_points(problem))
     return dict(entries)
@@ -79,6 +82,8 @@ def _agree(name: str, stored: np.ndarray, given: np.ndarray) -> bool:
 def _entries(name: str, value: object, points: Points) -> Iterator[tuple[str, np.ndarray]]:
     if isinstance(value, Function):
         yield f"{name}/samples", np.asarray(value(**points))
+    elif isinstance(value, MeshPattern):
+        yield from _entries(name, described(value), points)
     elif dataclasses.is_dataclass(value):
         yield f"{name}/type", np.array(type(value).__name__)
         public = {key: part for key, part in vars(value).items() if not key.startswith("_")}

@@ -6,6 +6,8 @@ from collections import Counter
 import numpy as np
 import xarray
 
+from jaxfem.adaptivity.steps import DEFAULT_RTOL
+from jaxfem.sweeps.arrays import ArrayMember
 from jaxfem.sweeps.axes import RESERVED
 from jaxfem.sweeps.batches import Batch
 from jaxfem.sweeps.member import require_same_shape
@@ -14,6 +16,7 @@ from jaxfem.tracing.checks import Status
 from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.pytree import changed
 
+ESTIMATE = "estimated_error"
 MESHES_DIFFER = (
     "The members have different meshes, so u at their nodes cannot share one table. "
     "Give `probes` (points to keep u at) or `measure`."
@@ -33,7 +36,9 @@ class Gathered:
         self.measure = first.template.measure
         _require_distinct_names(first)
         times = len(example.coordinates.get("t", ()))
-        floats = sum(result.size for result in example.results.values()) + times
+        floats = times + sum(
+            r.size * (2 if r.dtype.kind == "c" else 1) for r in example.results.values()
+        )
         what = f"The result of {axes.count} members"
         fix = "Keep less with `probes`, `times` or `measure`"
         require_memory(8.0 * floats * axes.count, what, fix, on_device=False)
@@ -43,6 +48,8 @@ class Gathered:
         }
         self.t = np.empty((axes.count, times))
         self.status = np.zeros(axes.count, np.int32)
+        self.errors = None if example.errors is None else np.empty((axes.count, 2))
+        self.misses = np.zeros(axes.count, bool)  # their tolerance, though they were solved
         self.done = np.zeros(axes.count, bool)
         self.points: dict[str, np.ndarray] = {}
         space = [name for name in example.coordinates if name != "t"]
@@ -60,6 +67,8 @@ class Gathered:
             require_same_shape(name, {result.shape[1:], self.results[name].shape[1:]})
             self.results[name][members] = result
             self.results[name][members[failed]] = np.nan
+        if self.errors is not None:
+            self.errors[members], self.misses[members] = tile.errors, tile.misses
         self.caution = self.caution or tile.caution
         if failed.any():
             failure = int(members[failed][0]), tile.failure
@@ -82,12 +91,32 @@ class Gathered:
             raise ValueError(message)
         counts = Counter(self.status[self.status != 0].tolist())
         kinds = ", ".join(f"{n} {Status(code).name.lower()}" for code, n in counts.items())
-        values = ", ".join(f"{a.name}={self.axes.values(a, member)}" for a in self.axes.all)
         warnings.warn(
             f"{counts.total()} of {self.axes.count} members failed and hold NaN ({kinds}). "
-            f"The first has {values}: {message}",
+            f"The first has {self._values_of(member)}: {message}",
             stacklevel=3,
         )
+
+    def flag_misses(self, *, strict: bool) -> None:
+        """To miss a tolerance that was asked for is to fail; to miss the default, a warning."""
+        if self.errors is None or not len(missed := np.flatnonzero(self.misses)):
+            return
+        if strict:
+            self.status[missed] = Status.NOT_CONVERGED
+            for result in self.results.values():
+                result[missed] = np.nan
+        error, allowed = self.errors[missed[0]]
+        size = f"is about {error:.2g}" if np.isfinite(error) else "cannot be estimated"
+        warnings.warn(
+            f"The error of {len(missed)} of {self.axes.count} members could not be brought below "
+            + ("rtol, so they hold NaN (not_converged)." if strict else f"rtol = {DEFAULT_RTOL:g}.")
+            + f" The first has {self._values_of(missed[0])}: its error {size}, where {allowed:.2g} "
+            "is allowed. Raise rtol, or give `cells` and `steps` yourself.",
+            stacklevel=3,
+        )
+
+    def _values_of(self, member: int) -> str:
+        return ", ".join(f"{a.name}={self.axes.values(a, member)}" for a in self.axes.all)
 
     def explain_empty_measures(self) -> None:
         """In a batch, asking for a point that was not kept gives NaN. One member can say why."""
@@ -102,7 +131,10 @@ class Gathered:
         dropped = self.names_of_u if self.meshes_differ else ()
         variables = {name: self._variable(name) for name in self.results if name not in dropped}
         coordinates = self.axes.coordinates()
-        if "u" in variables:
+        if self.errors is not None:
+            estimates = self.errors[:, 0].reshape(self.axes.shape)
+            variables[ESTIMATE] = xarray.Variable(self.axes.dims, estimates)
+        if self.names_of_u & variables.keys():
             coordinates |= {name: ((self.dim_of[name],), x) for name, x in self.points.items()}
         if self.t.size:
             rows = self.t if self.status.all() else self.t[self.status == 0]
@@ -131,11 +163,18 @@ class Gathered:
 
 
 def _require_distinct_names(batch: Batch) -> None:
-    for name in batch.example.results.keys() - {"u"}:
-        if name in (*RESERVED, *batch.axes.dims, *batch.axes.coordinates()):
-            raise ValueError(f"measure cannot return the name {name!r}: it is taken. Rename it.")
-    if "y" in batch.example.coordinates and "y" in batch.axes.dims:
-        raise ValueError("An axis cannot be named 'y': the result uses that. Rename it.")
+    example, of_axes = batch.example, {*batch.axes.dims, *batch.axes.coordinates()}
+    own = {*example.coordinates, *([] if example.errors is None else [ESTIMATE])}
+    users = {name: each for name, each in example.results.items() if name not in batch.names_of_u}
+    taken = {*own, *of_axes, *RESERVED}
+    if isinstance(batch.template, ArrayMember):
+        dims = {f"{name}_{i + 1}" for name, each in users.items() for i in range(each.ndim)}
+        own, taken = dims, {"status", *of_axes, *dims}
+    for name in sorted(users.keys() & taken):
+        origin = batch.template.ORIGIN
+        raise ValueError(f"{origin} cannot return the name {name!r}: it is taken. Rename it.")
+    for name in sorted(own & of_axes):
+        raise ValueError(f"An axis cannot be named {name!r}: the result uses that. Rename it.")
 
 
 def _same(rows: np.ndarray, first: np.ndarray) -> bool:

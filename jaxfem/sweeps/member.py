@@ -1,8 +1,8 @@
 """One member of a sweep, as a function of its numbers."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,8 @@ from jaxfem.tracing.pytree import changed, pytree, static
 
 Measure = Callable[[Solution], Mapping[str, Any]]
 
+MESH_OPTIONS = ("cells", "mesh", "like")
+
 
 @pytree
 class Outcome:
@@ -26,6 +28,7 @@ class Outcome:
     report: Report
     caution: Report
     solution_size: int = static()  # how many numbers the solution behind it held
+    errors: Array | None = None  # in u, if the sweep chose the mesh: the estimate, and the allowed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,30 +44,46 @@ class Member:
     sensitivities: tuple[str, ...]
     keeps_u: bool
 
+    ORIGIN: ClassVar[str] = "measure"  # of the names among the results that are the user's
+
     def __call__(self, numbers: dict[str, Array]) -> Outcome:
         if not self.sensitivities:
             return self._outcome(numbers)
 
         def results(varied: dict[str, Array]) -> tuple[dict[str, Array], Outcome]:
             outcome = self._outcome(numbers | varied)
-            return {name: array.astype(float) for name, array in outcome.results.items()}, outcome
+            return {name: _inexact(array) for name, array in outcome.results.items()}, outcome
 
         varied = {name: numbers[name] for name in self.sensitivities}
         jacobian, outcome = jax.jacfwd(results, has_aux=True)(varied)
         named = {f"d{of}_d{by}": jacobian[of][by] for of in jacobian for by in self.sensitivities}
+        if taken := sorted(named.keys() & outcome.results.keys()):
+            raise ValueError(f"A result cannot be named {taken[0]!r}: a sensitivity is. Rename it.")
         return changed(outcome, results=outcome.results | named)
 
-    def solve(self, numbers: Mapping[str, Any], *, padded: bool) -> Solution:
+    def finer(self) -> "Member | None":
+        """What solves a member again that misses its tolerance, if anything does."""
+        return None
+
+    def posed(self, numbers: Mapping[str, Any], *, padded: bool) -> tuple[Any, dict[str, Any]]:
+        """What the model returns, and the options of `solve`."""
         arguments = {name: numbers[name] for name in self.to_model}
         options = {name: value for name, value in numbers.items() if name and name not in arguments}
         for name, counts in self.sizes.items():
             options[name] = Padded(numbers[name], int(counts[-1])) if padded else numbers[name]
-        problem = self.model(**self.arguments, **arguments)
+        return self.model(**self.arguments, **arguments), self.options | options
+
+    def solve(self, numbers: Mapping[str, Any], *, padded: bool) -> Solution:
+        problem, options = self.posed(numbers, padded=padded)
+        if isinstance(problem, Mapping):
+            refuse_for_arrays([n for n in MESH_OPTIONS if options.get(n) is not None])
         with values_only(not self.sensitivities):
-            return solve(problem, **self.options, **options, throw=False)
+            return solve(problem, **options, throw=False)
 
     def _outcome(self, numbers: dict[str, Array]) -> Outcome:
-        solution = self.solve(numbers, padded=True)
+        return self._outcome_of(self.solve(numbers, padded=True), numbers)
+
+    def _outcome_of(self, solution: Solution, numbers: dict[str, Array]) -> Outcome:
         results = {"u": solution.u} if self.keeps_u else {}
         if self.measure is not None:
             results |= self._measure_unpadded(solution, numbers)
@@ -101,6 +120,18 @@ class Member:
         if "u" in results:
             raise ValueError("measure cannot return the name 'u': the result uses that. Rename it.")
         return {name: jnp.asarray(value) for name, value in results.items()}
+
+
+def _inexact(array: Array) -> Array:
+    return array if jnp.iscomplexobj(array) else array.astype(float)
+
+
+def refuse_for_arrays(names: Sequence[str]) -> None:
+    if names:
+        raise ValueError(
+            f"`{names[0]}` has no meaning for a model that returns a dict of arrays, since sweep "
+            "then solves and measures nothing itself. Do that inside the model."
+        )
 
 
 def require_same_shape(name: str, shapes: set[tuple[int, ...]]) -> None:

@@ -1,5 +1,6 @@
 """Run the members that a sweep still lacks, and keep them as they finish."""
 
+import functools
 import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
@@ -13,6 +14,7 @@ from jaxfem.sweeps.fingerprint import fingerprint
 from jaxfem.sweeps.gather import Gathered
 from jaxfem.sweeps.member import Member
 from jaxfem.sweeps.netcdf import require_netcdf_names
+from jaxfem.sweeps.rounds import in_rounds
 from jaxfem.sweeps.store import Store
 from jaxfem.sweeps.tiles import NOMINAL_WORKERS, Job, Tile, jobs_for, spot_check
 from jaxfem.sweeps.workers import run_on_workers
@@ -27,7 +29,7 @@ def open_store(folder: Path, common: Member, batches: Sequence[Batch]) -> Store:
     inner = [f"{name}_{each.ndim}" for name, each in example.results.items() if each.ndim]
     require_netcdf_names([*axes.dims, *axes.coordinates(), *example.results, *inner])
     trace = identify(*(batch.identity for batch in batches))
-    return Store(folder.expanduser(), fingerprint(axes, common, example), trace)
+    return Store(folder, fingerprint(axes, common, example), trace)
 
 
 def resume(store: Store, gathered: Gathered, executor: Executor | None) -> bool:
@@ -40,7 +42,7 @@ def resume(store: Store, gathered: Gathered, executor: Executor | None) -> bool:
     stored = {batch: batch.members[gathered.done[batch.members]] for batch in gathered.batches}
     jobs = [spot_check(batch, members) for batch, members in stored.items() if len(members)]
     changes: dict[str, float] = {}
-    for tile in _run(jobs, executor, store):
+    for tile in _run_to_tolerance(jobs, executor, store):
         results = {name: result[tile.members] for name, result in gathered.results.items()}
         for name, change in tile.changes(gathered.status[tile.members], results).items():
             changes[name] = max(change, changes.get(name, 0.0))
@@ -74,12 +76,20 @@ def run_missing(
         jobs += jobs_for(batch, batch.members[~gathered.done[batch.members]], workers)
     counts = {"total": gathered.axes.count, "initial": int(gathered.done.sum())}
     bar = progress_bar(**counts, unit="member", wanted=progress)
-    with bar, closing(_run(jobs, executor, store)) as tiles:
+    with bar, closing(_run_to_tolerance(jobs, executor, store)) as tiles:
         for tile in tiles:
             gathered.add(tile)
             if store is not None:
                 store.add(tile)
             bar.update(len(tile.members))
+
+
+def _run_to_tolerance(
+    jobs: Sequence[Job], executor: Executor | None, store: Store | None
+) -> Generator[Tile]:
+    run = functools.partial(_run, executor=executor, store=store)
+    is_controlled = any(job.batch.example.errors is not None for job in jobs)
+    return in_rounds(jobs, run) if is_controlled else run(jobs)
 
 
 def _run(jobs: Sequence[Job], executor: Executor | None, store: Store | None) -> Generator[Tile]:

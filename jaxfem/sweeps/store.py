@@ -19,6 +19,7 @@ from jaxfem.tracing.installed import installation
 
 FORMAT = 1
 STUDY, TILES, TRACES, RESULT = "study.npz", "tile-*.npz", "trace-*.npz", "result.nc"
+MESHES = "meshes.npz"
 _ELSEWHERE = "It was left as it is. Choose another folder, or delete this one to start again."
 
 
@@ -60,6 +61,10 @@ class Store:
         arrays = {"id": self.id, **_as_arrays(tile)}
         self._write(TILES.replace("*", f"{tile.members[0]:09d}"), arrays)
 
+    def keep_meshes(self, arrays: Mapping[str, np.ndarray]) -> None:
+        if not stored_meshes(self.folder):
+            self._write(MESHES, arrays)
+
     def finish(self, result: xarray.Dataset) -> None:
         """Leave the result where it can be read without the model, or jaxfem."""
         if (self.folder / RESULT).exists():
@@ -84,6 +89,8 @@ class Store:
         if study["id"] == self.id:  # or another caller was quicker
             earlier.mkdir(exist_ok=True)
             write_arrays(earlier / STUDY, study)
+            if meshes := stored_meshes(self.folder):
+                write_arrays(earlier / MESHES, meshes)
             for path in [self.folder / RESULT, *self.folder.glob(TRACES)]:
                 with contextlib.suppress(FileNotFoundError):
                     path.replace(earlier / path.name)
@@ -157,6 +164,12 @@ class Store:
             raise OSError(error.errno, f"{error.strerror}. {advice}", str(self.folder)) from error
 
 
+def stored_meshes(folder: Path) -> dict[str, np.ndarray]:
+    """Those that a sweep chose, which another release would choose differently."""
+    arrays = read_arrays(folder / MESHES)
+    return arrays if _is_whole(arrays) else {}
+
+
 def _is_whole(arrays: Mapping[str, np.ndarray]) -> bool:
     """Checksums cover each entry of a zip file, but not the list of them."""
     return bool(arrays.get("entries") == len(arrays))
@@ -171,6 +184,7 @@ def _as_arrays(tile: Tile) -> dict[str, Any]:
         "caution": tile.caution,
         **_prefixed("results", tile.results),
         **_prefixed("coordinates", once),
+        **({} if tile.errors is None else {"errors": tile.errors}),
     }
 
 
@@ -184,6 +198,7 @@ def _as_tile(arrays: dict[str, np.ndarray]) -> Tile:
         coordinates=coordinates,
         failure=str(arrays["failure"]),
         caution=str(arrays["caution"]),
+        errors=arrays.get("errors"),
     )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -10,11 +9,11 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxfem.adaptivity.pattern import pattern_of
 from jaxfem.discretisation.options import Final
-from jaxfem.problem.poisson import Poisson2D
 from jaxfem.solving.solve import solve
 from jaxfem.sweeps.axes import Axes
-from jaxfem.sweeps.batches import Batch, batches_of
+from jaxfem.sweeps.batches import Batch, Group, batches_of
 from jaxfem.sweeps.member import Measure, Member
 from jaxfem.tracing.arguments import brief, require_choice
 from jaxfem.tracing.memory import require_memory
@@ -43,10 +42,12 @@ def sweep(
 
     The result holds `u` over (*axes, "t", "x"), and `status`. A member that fails has NaN
     and a `Status` other than 0. Only the final time is kept unless `times` is given;
-    `times=None` keeps every level.
+    `times=None` keeps every level. With no `cells`, `mesh` or `like`, the mesh is chosen to
+    meet `rtol`, and the result holds each member's `estimated_error`.
 
     Args:
-        model: Returns a problem. The numbers that it is given are traced floats.
+        model: Returns a problem; or a dict of arrays, which are then the result. The numbers
+            that it is given are traced floats.
         axes: Lists of values, by the name of an argument of `model` or an option of `solve`.
         paired: Zip the axes, along the dimension "member", instead of crossing them.
         measure: Maps a `Solution` to a dict of arrays to keep.
@@ -61,29 +62,33 @@ def sweep(
     >>> print(study.u.sel(loss=3.0, x=0.0).values.round(4))
     [0.3403 0.3431]
     """
-    from jaxfem.sweeps import gather, running
+    from jaxfem.sweeps import gather, kinds, running
 
     _check_store_and_executor(store, executor)
     grid = Axes(model, axes, paired=paired)
     what = f"A sweep of {grid.count} members"
     require_memory(_BYTES_PER_MEMBER * grid.count, what, "Use shorter axes", on_device=False)
-    if any(axis.is_size for axis in grid.all) and isinstance(grid.problem(0), Poisson2D):
-        grid.without_padding()
     options = {"times": Final} | solve_options
+    if options.get("like") is not None:
+        options["like"] = pattern_of(options["like"], problem=None)  # type: ignore[arg-type]
     _check_options(grid, options)
     names = (sensitivities,) if isinstance(sensitivities, str) else tuple(sensitivities)
     grid.differentiate(names)
 
     common = _common_member(grid, options, measure, sensitivities=names)
-    if not common.keeps_u and measure is None:
-        raise ValueError(gather.MESHES_DIFFER)
+    folder = None if store is None else Path(store).expanduser()
     with waiting(silent=not progress):
-        gathered = gather.Gathered(batches := _batches(grid, common))
-        opened = None if store is None else running.open_store(Path(store), common, batches)
+        common, groups = kinds.sorted_out(grid, common, solve_options, folder)
+        gathered = gather.Gathered(batches := _batches(grid, groups))
+        opened = None if folder is None else running.open_store(folder, common, batches)
+        if opened is not None and (meshes := kinds.chosen_meshes(groups)):
+            opened.keep_meshes(meshes)
         if opened is not None and not running.resume(opened, gathered, executor):
             gathered = gather.Gathered(batches)
         running.run_missing(gathered, opened, executor, progress=progress)
     gathered.warn_of_failures()
+    asks = options.get("rtol") is not None or "rtol" in kinds.option_axes(grid)
+    gathered.flag_misses(strict=asks)
     gathered.explain_empty_measures()
     result = gathered.dataset()
     if opened is not None:
@@ -91,13 +96,13 @@ def sweep(
     return result
 
 
-def _batches(axes: Axes, common: Member) -> list[Batch]:
-    batches = batches_of(axes, common)
+def _batches(axes: Axes, groups: list[Group]) -> list[Batch]:
+    batches, common = batches_of(axes, groups), groups[0].template
     first = batches[0]
     u_bytes = 8.0 * axes.count * sum(first.example.results[n].size for n in first.names_of_u)
     is_spare = common.measure is not None and common.options.get("probes") is None
     if is_spare and u_bytes > _U_BESIDE_MEASURE:
-        return batches_of(axes, dataclasses.replace(common, keeps_u=False))
+        return batches_of(axes, [group.changed(keeps_u=False) for group in groups])
     return batches
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,9 @@ NOMINAL_WORKERS = 16
 _CALLS_PER_WORKER = 16
 _WIDEST_ON_CPU = 32 * TILE
 _WIDEST_ON_ACCELERATOR = 2**16
+_WIDEST_AGAIN = (
+    TILE // 4
+)  # few members miss as a rule, and a short tile costs as much as a full one
 _MEMORY_BUDGET = 1e9  # bytes, for the tiles of all workers together
 _BYTES_PER_NUMBER = 32.0  # of a solution: room for four doubles while it is computed
 _ROUND_OFF = 100  # in eps of the largest result
@@ -46,6 +50,21 @@ class Tile:
     coordinates: dict[str, np.ndarray]
     failure: str  # why the first failed member failed
     caution: str
+    errors: np.ndarray | None = None  # (members, 2): in u, the estimated and the allowed
+
+    @property
+    def misses(self) -> np.ndarray:
+        """Which members were solved, but not well enough."""
+        if self.errors is None:
+            return np.zeros(len(self.members), bool)
+        return (self.status == 0) & ~(self.errors[:, 0] <= self.errors[:, 1])
+
+    def part(self, rows: np.ndarray) -> "Tile":
+        def some(arrays: Any) -> Any:
+            return jax.tree.map(lambda array: array[rows], arrays)
+
+        names = ("members", "status", "results", "coordinates", "errors")
+        return dataclasses.replace(self, **{name: some(getattr(self, name)) for name in names})
 
     def changes(self, status: np.ndarray, results: Mapping[str, np.ndarray]) -> dict[str, float]:
         """The relative change of each result that differs from another run's beyond round-off."""
@@ -83,6 +102,13 @@ def spot_check(batch: Batch, members: np.ndarray) -> Job:
     return Job(batch=batch, members=members[spread(len(members), width)], width=width)
 
 
+def jobs_again(batch: Batch, members: np.ndarray) -> list[Job]:
+    """For members that missed. The width is the same however many did, and so are the last bits."""
+    width = min(_tile_width(batch, NOMINAL_WORKERS), _WIDEST_AGAIN)
+    starts = range(0, len(members), width)
+    return [Job(batch=batch, members=members[i : i + width], width=width) for i in starts]
+
+
 def _tile_width(batch: Batch, workers: int) -> int:
     """A power of two, so that sweeps of nearly the same size share their compilation."""
     per_worker = -(-len(batch.members) // workers)
@@ -108,4 +134,5 @@ def run_tile(program: Program, numbers: dict[str, np.ndarray], members: np.ndarr
         coordinates=rows.coordinates,
         failure=rows.report.message,
         caution=rows.caution.message,
+        errors=rows.errors,
     )

@@ -20,6 +20,8 @@ from jaxfem.tracing.checks import (
     call_if_failed,
     failures_as_nan,
     first_failure,
+    marked,
+    marking,
     scaled,
 )
 from jaxfem.tracing.compiling import mode, stage
@@ -52,6 +54,8 @@ def warn_of(caution: Report, result: T, *, may_call_back: bool, stacklevel: int)
     if known(worst.index) is not None:
         if message := worst.message:
             warnings.warn(message, stacklevel=stacklevel + 1)
+    elif marking.value:
+        return marked(caution, result, is_caution=True)
     elif _auditing.value:
         _hand_to_audit(worst)
     elif may_call_back and not failures_as_nan.value:

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from jaxfem.tracing.arrays import by_numpy, choose, is_inexact, is_traced, known, within
 from jaxfem.tracing.compiling import is_transformed, mode, stage
@@ -23,6 +25,9 @@ _CARRY_ON = (
 
 failures_as_nan = mode()
 """While true, what is traced gives NaN where it would raise, so that an optimiser can back off."""
+
+marking = mode()
+"""While true, what would raise or warn at run time is only `marked`, for the tracer to collect."""
 
 values_only = mode()
 """While true, what is traced will never be differentiated, so it need not be `isolate`d."""
@@ -144,7 +149,34 @@ def raise_if_known(report: Report) -> bool:
 
 def enforce(report: Report, result: T) -> T:
     """Return `result`, or raise the report's failure: now, or when a compiled call runs."""
-    return result if raise_if_known(report) else _guarded(report, result)
+    if raise_if_known(report):
+        return result
+    return marked(report, result, is_caution=False) if marking.value else _guarded(report, result)
+
+
+def marked(report: Report, result: T, *, is_caution: bool) -> T:
+    """Return `result`, and leave the report in the trace as an operation `MARK`."""
+    values = lax.stop_gradient(report.values)
+    return scaled(
+        result, MARK.bind(report.index, values, rules=report.rules, is_caution=is_caution)
+    )
+
+
+def _mark_batch(arrays: Any, axes: Any, **params: Any) -> tuple[Array, None]:
+    size = next(a.shape[axis] for a, axis in zip(arrays, axes, strict=True) if axis is not None)
+    stacked = (
+        jnp.broadcast_to(a, (size, *a.shape)) if axis is None else jnp.moveaxis(a, axis, 0)
+        for a, axis in zip(arrays, axes, strict=True)
+    )
+    return MARK.bind(*stacked, **params), None
+
+
+MARK = Primitive("report")  # of an index and its values, or a stack of them. It gives 1
+MARK.def_impl(lambda _, values, **__: jnp.ones((), values.dtype))
+MARK.def_abstract_eval(lambda _, values, **__: jax.core.ShapedArray((), values.dtype))
+batching.primitive_batchers[MARK] = _mark_batch
+ad.defjvp(MARK, None, None)
+mlir.register_lowering(MARK, mlir.lower_fun(MARK.impl, multiple_results=False))
 
 
 def isolate(report: Report, inputs: T) -> T:

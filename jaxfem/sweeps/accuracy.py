@@ -1,0 +1,98 @@
+"""The error on a mesh, from a solve on it and one on its halves. All of it can be traced."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.adaptivity.estimate import _LEVELLED_OUT, margin
+from jaxfem.adaptivity.heat import SPIKE
+from jaxfem.adaptivity.meshing import _PLACES
+from jaxfem.adaptivity.pattern import MeshPattern
+from jaxfem.adaptivity.steps import _FINEST_IN_SINGLE, _FINEST_RTOL, DEFAULT_RTOL, check_rtol
+from jaxfem.problem.wave import Line
+from jaxfem.solution.solution import Solution
+from jaxfem.solving.solve import solve
+from jaxfem.sweeps.patterns import halved
+from jaxfem.tracing.arguments import real
+from jaxfem.tracing.arrays import SOUND_DIGITS
+from jaxfem.tracing.checks import Checks, Status
+from jaxfem.tracing.compiling import stage
+from jaxfem.tracing.pytree import changed
+
+ELEMENT_OPTIONS = ("degree", "quadrature", "mass")  # which a pattern holds
+# How many times more accurate than rtol the steps of the two solves are. The gap between them is
+# then the first one's error, and even with its margin leaves half of rtol to the mesh.
+_FIRST_ACCURACY, _SECOND_ACCURACY = 5, 50
+
+
+class Checked(NamedTuple):
+    solution: Solution  # on the halves, at every node, with its `estimated_error`
+    allowed: Array
+
+
+def options_on(pattern: MeshPattern, problem: Line, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a solve that chose its mesh, for one that is given it."""
+    chooses_steps = problem.t_end is not None and options.get("steps") is None
+    spent = ELEMENT_OPTIONS if chooses_steps else (*ELEMENT_OPTIONS, "rtol")
+    return {name: value for name, value in options.items() if name not in spent} | {"like": pattern}
+
+
+def solve_and_check(
+    problem: Line, pattern: MeshPattern, options: Mapping[str, Any], tightening: float = 1.0
+) -> Checked:
+    """It never raises a failure. Chosen steps are made more accurate by the `tightening`."""
+    rtol = real(DEFAULT_RTOL if options.get("rtol") is None else options["rtol"], "rtol")
+    given = options_on(pattern, problem, {**options, "rtol": rtol, "probes": None, "throw": False})
+    first, second = given, given | {"like": halved(pattern)}
+    if "rtol" in given:
+        finest = _FINEST_RTOL if rtol.dtype == jnp.float64 else _FINEST_IN_SINGLE
+        second["rtol"] = jnp.maximum(rtol / (_SECOND_ACCURACY * tightening), finest)
+        first["rtol"] = second["rtol"] * (_SECOND_ACCURACY / _FIRST_ACCURACY)
+    fine, coarse, checks = solve(problem, **second), solve(problem, **first), Checks()
+    check_rtol(rtol, checks)
+    start = None if problem.t_end is None else problem.t_start
+    error, allowed = _estimate(*jax.lax.stop_gradient((coarse, fine, start, rtol)))
+    report = checks.report().then(fine._report)
+    error = jnp.where(report.index < 0, error, jnp.nan)
+    return Checked(changed(fine, _report=report, _error=error), allowed=allowed)
+
+
+@stage(title="the error estimate")
+def _estimate(coarse: Solution, fine: Solution, start: Array | None, rtol: Array) -> Array:
+    """The error, and how much is allowed."""
+    gap = _largest_gap(coarse, fine, start)
+    # Two meshes that both overlook a narrow feature of the data would agree.
+    is_blind = fine._caution.status == Status.INVALID_MESH
+    error = margin(fine._history.grid.degree) * gap
+    error = jnp.where(is_blind | ~coarse.ok, jnp.inf, error)
+    return jnp.stack([error, _allowed(fine, rtol)])
+
+
+def _largest_gap(coarse: Solution, fine: Solution, start: Array | None) -> Array:
+    vertices = coarse._history.grid.vertices
+    x = jnp.ravel(vertices[:-1, None] + jnp.diff(vertices)[:, None] * _PLACES)[None]
+    t = jnp.zeros((1, 1))
+    if coarse.t is not None and fine.t is not None:
+        t = jnp.minimum(coarse.t, fine.t)[:, None]  # `until` stops them a little apart
+    rough, sharp = (each._history.for_reading.value(x, t, "right") for each in (coarse, fine))
+    gaps = jnp.abs(rough - sharp)
+    # At the start u is the data themselves, which may jump.
+    return jnp.max(gaps if start is None else jnp.where(t > start, gaps, 0.0))
+
+
+def _allowed(solution: Solution, rtol: Array) -> Array:
+    """As `allowed_error`: rtol of the range, with floors for a run that levels out."""
+    history, shown, x = solution._history, solution.u, solution.x
+    first = history.showing(None).u[0, : len(x)]
+    edges = jnp.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    volumes = jnp.diff(edges ** (history.grid.exponent + 1))
+    shares = volumes / volumes.sum()
+    mean = shares @ first
+    at_start = jnp.minimum(jnp.ptp(first) / SPIKE, shares @ jnp.abs(first - mean))
+    change = jnp.abs(shown - mean).max() / _LEVELLED_OUT
+    noise = np.finfo(shown.dtype).eps ** SOUND_DIGITS * jnp.abs(shown).max()
+    return rtol * jnp.max(jnp.stack([jnp.ptp(shown), at_start, change])) + noise
