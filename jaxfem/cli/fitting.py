@@ -24,7 +24,9 @@ def run_fit(file: ProblemFile, folder: Path) -> str:
     for message in fit.warnings:
         warnings.warn(message, stacklevel=1)
     t, names, estimates = calibration.t, calibration.names, _estimates(fit)
-    (folder / "fit.json").write_text(json.dumps(_jsonable(_summary(fit, file)), indent=2) + "\n")
+    summary, mesh = _summary(fit, file), calibration.mesh
+    summary |= {} if mesh is None else {"estimated_error": mesh.error}
+    (folder / "fit.json").write_text(json.dumps(_jsonable(summary), indent=2) + "\n")
     write_csv(_readings(fit, t, names), folder / "fit.csv")
     write_csv(pandas.DataFrame(estimates), folder / "estimates.csv")
     figure = titled_figure(file.title)
@@ -34,7 +36,11 @@ def run_fit(file: ProblemFile, folder: Path) -> str:
         draw_fit(figure, comparison(fit), t, names, _labels(file.record, names) | file.labels)
     figure.savefig(folder / "fit.png")
     count = int(np.isfinite(fit.observed).sum())
-    return f"{table(estimates, max_rows=16)}\nrms misfit {fit.rms:.4g} over {count} observations"
+    lines = [table(estimates, max_rows=16), f"rms misfit {fit.rms:.4g} over {count} observations"]
+    if mesh is not None:
+        lines.append(f"Chose {mesh.cells} cells of degree {mesh.pattern.elements.degree}.")
+        lines.append(f"Estimated error in u at the estimates, from the mesh: {mesh.error:.2g}")
+    return "\n".join(lines)
 
 
 def _summary(fit: Fit, file: ProblemFile) -> dict[str, object]:

@@ -17,7 +17,7 @@ from jaxfem.files.sweep_result import entry_by_entry, free_name
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.points import at_last, values_in
 from jaxfem.plots.sweeps import largest_distance, sweep_figure
-from jaxfem.sweeps.gather import MESHES_DIFFER
+from jaxfem.sweeps.gather import ESTIMATE, MESHES_DIFFER
 from jaxfem.sweeps.sweep import sweep
 
 _ENTRIES_SHOWN = 3  # of a list, on the screen and in the figure
@@ -42,7 +42,13 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
     overlay = Overlay(legend, shown[known]) if known in shown.data_vars else None
     sweep_figure(shown, axes[0], file.title, file.labels, overlay).savefig(folder / "sweep.png")
     by = arguments["sensitivities"]
-    return _summary(shown, axes, [*measure.results(by), *(f"du_d{name}" for name in by)], overlay)
+    results = [*measure.results(by), *(f"du_d{name}" for name in by)]
+    summary = _summary(shown, axes, results, overlay)
+    if ESTIMATE not in study.data_vars:
+        return summary
+    causes = "mesh and the steps" if file.chooses_steps and "steps" not in axes else "mesh"
+    largest = float(study[ESTIMATE].where(study.status == 0).max())
+    return f"{summary}\n\nLargest estimated error in u, from the {causes}: {largest:.2g}"
 
 
 def _swept(file: ProblemFile, measure: ExtraResults, **arguments: Any) -> xarray.Dataset:

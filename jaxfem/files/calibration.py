@@ -8,83 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfem.adaptivity.steps import DEFAULT_RTOL
-from jaxfem.files.builder import Builder, Problem
+from jaxfem.files.builder import Builder
+from jaxfem.files.fit_mesh import ChosenMesh, twice_as_fine
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import Arguments, FileError, Section, located
+from jaxfem.files.sensors import Sensor
 from jaxfem.fitting.calibrate import calibrate
 from jaxfem.fitting.fit import Fit
 from jaxfem.fitting.parameters import Parameter
-from jaxfem.problem.layers import Layer, Layers
-from jaxfem.problem.poisson import SIDES, Poisson2D
+from jaxfem.problem.poisson import SIDES
 from jaxfem.solving.solve import solve
 from jaxfem.tracing import rehearsal
-from jaxfem.tracing.arguments import real, require_choice, suggestion
-from jaxfem.tracing.arrays import within
+from jaxfem.tracing.arguments import real, suggestion
 from jaxfem.tracing.cautions import unaudited
-from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.pytree import changed
 
 _OPTIONS = ("loss", "noise", "optimizer", "max_iterations", "starts")
-# The keys that place a sensor, by what it then reads.
-_ON_A_LINE = {"u": ("x",), "flux": ("flux",), "inflow": ("inflow",)}
-_IN_A_PLANE = {"u": ("x", "y"), "inflow": ("inflow",)}
-
-
-class Sensor:
-    """An entry of calibrate.observed: what it measures, and where."""
-
-    def __init__(self, entries: object, place: str, file: ProblemFile) -> None:
-        kinds = _IN_A_PLANE if file.is_rectangle else _ON_A_LINE
-        placing = [key for keys in kinds.values() for key in keys]
-        source = "column" if file.is_transient else "value"
-        self.section = Section(entries, place, (source, *placing, "sigma", "weight"))
-        self.section.need(source)
-        given = tuple(key for key in placing if key in self.section.entries)
-        if given not in kinds.values():
-            rule = "both x and y, or" if file.is_rectangle else "exactly one of x, flux and"
-            raise FileError(f"{place} needs {rule} inflow.")
-        self.reads = next(kind for kind, keys in kinds.items() if keys == given)
-        self.side = self.section.entries.get("inflow", "left")
-        require_choice(
-            self.section.at("inflow"), self.side, SIDES if file.is_rectangle else SIDES[:2]
-        )
-        self._keys = () if self.reads == "inflow" else given
-
-        builder = Builder(file.parameters)
-        position = self.position(builder)
-        self.parameters = builder.used
-        where = ", ".join(f"{float(value):g}" for value in position) or self.side
-        self.name = self.section.get("column", str, f"{self.reads}({where})")
-        self._require_inside(position, file.problem)
-
-    def position(self, builder: Builder) -> list[Array]:
-        """Its coordinates, which may be fitted parameters; none for an inflow."""
-        places = {key: self.section.at(key) for key in self._keys}
-        return [real(builder.value(self.section.entries[k], at), at) for k, at in places.items()]
-
-    def _require_inside(self, position: list[Array], problem: Problem) -> None:
-        for key, value, (start, end) in zip(self._keys, position, _spans(problem), strict=False):
-            if start < end and not _lies_within(value, start, end):
-                raise FileError(
-                    f"{self.section.place}, {self.name!r}, has {key} = {float(value):g}, outside "
-                    f"the domain, which runs from {float(start):g} to {float(end):g}. "
-                    "Move it inside, in the domain's units."
-                )
-
-
-@stage()
-def _lies_within(value: Array, start: Array, end: Array) -> Array:
-    return within(value, jnp.stack([start, end]))
-
-
-def _spans(problem: Problem) -> tuple[tuple[Array, Array], ...]:
-    if isinstance(problem, Poisson2D):
-        return problem.domain
-    if isinstance(domain := problem.domain, Layers):
-        thickness = sum(part.thickness for part in domain.parts if isinstance(part, Layer))
-        return ((domain.start, domain.start + thickness),)
-    return (domain,)
+_MOST_FITS = 3  # on ever better meshes. As a rule the second hardly moves the estimates
 
 
 def _require_fittable(file: ProblemFile) -> None:
@@ -99,6 +39,10 @@ def _require_fittable(file: ProblemFile) -> None:
         if key in file.options:
             raise FileError(f"solve.{key} has no use in a fit, which sets its own. Remove it.")
     file.require_sizes("A fit")
+
+
+def _as_arrays(values: dict[str, object]) -> dict[str, Array]:
+    return {name: real(value, name, None) for name, value in values.items()}
 
 
 class Calibration:
@@ -118,6 +62,7 @@ class Calibration:
         self.names = [sensor.name for sensor in self.sensors]
         in_positions = set().union(*(sensor.parameters for sensor in self.sensors))
         file.require_free(list(self.parameters), "calibrate", in_positions)
+        self.mesh: ChosenMesh | None = None  # once the fit has run, if the file gives none
         self.t: np.ndarray | None = None  # (rows,); `observed` is (rows, sensors), or (sensors,)
         if file.record is not None:
             rows = self._rows(file.record.t, self._number(section, "skip", 0.0))
@@ -141,14 +86,28 @@ class Calibration:
 
     def run(self) -> Fit:
         """The fit, with a warning if a finer mesh and step would move it."""
-        as_asked = functools.partial(self._fit, self.parameters, self.file.options, self.options)
         with warnings.catch_warnings(action="ignore"):
+            self.mesh = ChosenMesh(self.file, self.t) if self.file.chooses_mesh else None
+            as_asked = functools.partial(self._fit, self.parameters, self._solving, self.options)
             if self.checks_resolution:  # so that the two fits compile side by side
                 rehearsal.ahead(as_asked)
                 rehearsal.ahead(lambda: self._finer_fit(self.parameters))
-            fit = as_asked()
+            fit = self._on_a_suitable_mesh(as_asked())
             notes = self._resolution(fit) if self.checks_resolution and fit.converged else []
         return changed(fit, warnings=fit.warnings + notes)
+
+    @property
+    def _solving(self) -> Arguments:
+        return self.file.options if self.mesh is None else self.mesh.options
+
+    def _on_a_suitable_mesh(self, fit: Fit) -> Fit:
+        """The mesh was chosen for the start, and the estimates may lie far from that."""
+        fits = 1
+        while self.mesh is not None and not self.mesh.suits(values := _as_arrays(fit.values)):
+            if fits == _MOST_FITS or not self.mesh.improve(values):
+                return changed(fit, warnings=[*fit.warnings, self.mesh.shortfall])
+            fit, fits = self._fit(self.parameters, self._solving, self.options), fits + 1
+        return fit
 
     def _fit(self, parameters: dict[str, Parameter], solving: Arguments, fitting: Arguments) -> Fit:
         def model(**values: Array) -> Array:
@@ -163,7 +122,8 @@ class Calibration:
 
     def _finer_fit(self, parameters: dict[str, Parameter]) -> Fit:
         with unaudited():
-            return self._fit(parameters, _halved(self.file), self.options | {"starts": 1})
+            finer = twice_as_fine(self._solving, self.file)
+            return self._fit(parameters, finer, self.options | {"starts": 1})
 
     def _readings(self, values: dict[str, Array], options: Arguments) -> Array:
         """What the sensors (last axis) would read, from a solve that keeps nothing else."""
@@ -197,9 +157,11 @@ class Calibration:
         if self.file.is_transient:
             halved = "mesh and the step"
             more = "cells and a smaller rtol" if self.file.chooses_steps else "cells and steps"
+        fix = f"Use more {more}."
+        if self.mesh is not None:
+            fix = "Use a smaller rtol" + (", or more steps." if "steps" in self._solving else ".")
         return [
-            f"Halving the {halved} moves {name} by {ratio:.3g} times its standard error. "
-            f"Use more {more}."
+            f"Halving the {halved} moves {name} by {ratio:.3g} times its standard error. {fix}"
             for name, ratio in ratios.items()
             if ratio > 1
         ]
@@ -228,25 +190,3 @@ class Calibration:
         one = Section({key: section.entries.get(key, default)}, section.place)
         with located(section.at(key)):
             return float(real(self.file.fixed(one)[key], "it"))
-
-
-def _halved(file: ProblemFile) -> Arguments:
-    """The options of `solve`, with cells and steps half as long."""
-    finer = dict(file.options)
-    for key in {"cells", "mesh", "steps"} & finer.keys():
-        if key == "mesh" and file.is_rectangle:
-            finer[key] = [_bisected(axis) for axis in finer[key]]
-        elif key == "cells" or not np.ndim(finer[key]):
-            finer[key] = 2 * np.asarray(finer[key])
-        else:
-            finer[key] = _bisected(finer[key])
-    if file.chooses_steps:
-        finer["rtol"] = finer.get("rtol", DEFAULT_RTOL) / 2**4  # they are of fourth order
-        if "max_steps" in finer:
-            finer["max_steps"] = 2 * finer["max_steps"]
-    return finer
-
-
-def _bisected(points: object) -> np.ndarray:
-    ends = np.asarray(points)
-    return np.sort(np.append(ends, ends[1:] - np.diff(ends) / 2))

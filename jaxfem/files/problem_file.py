@@ -160,12 +160,7 @@ class ProblemFile:
                 )
 
     def require_sizes(self, study: str, varied: Collection[str] = ()) -> None:
-        """A study is compiled once, so it cannot size its arrays by the error."""
-        if self.chooses_mesh and not {"cells", "mesh"} & set(varied):
-            raise FileError(
-                f"{study} cannot choose its mesh. Give solve.cells; a run without "
-                f"[{self.task}] prints how many it chose."
-            )
+        """A study is compiled once, and the number of a Wave's steps is the size of an array."""
         if self.chooses_steps and isinstance(self.problem, Wave) and "steps" not in varied:
             raise FileError(f"{study} cannot choose the steps of a Wave. Give solve.steps.")
 

@@ -10,6 +10,7 @@ from jaxfem.files.measure import ExtraResults
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import Arguments, FileError
 from jaxfem.sweeps.axes import Axes
+from jaxfem.sweeps.gather import ESTIMATE
 from jaxfem.sweeps.netcdf import require_netcdf_names
 
 MOST_AXES = 60  # NumPy allows 64 dimensions, and a result has some of its own
@@ -40,6 +41,8 @@ def _names_taken(file: ProblemFile, axes: Axes, arguments: Arguments) -> tuple[s
     measure, by = ExtraResults.of(file), [str(name) for name in arguments["sensitivities"]]
     kept = ["u", *measure.names]
     taken = {*kept, *(f"d{of}_d{name}" for of in kept for name in by)}
+    if file.chooses_mesh and "cells" not in arguments["axes"]:
+        taken.add(ESTIMATE)
     if not axes.paired:
         taken |= {f"{name}_1" for name in measure.in_time(file)}
     if file.is_rectangle and "probes" in arguments:

@@ -34,6 +34,10 @@ class Checked(NamedTuple):
     allowed: Array
 
 
+def finest_rtol(rtol: Array) -> float:
+    return _FINEST_RTOL if rtol.dtype == jnp.float64 else _FINEST_IN_SINGLE
+
+
 def options_on(pattern: MeshPattern, problem: Line, options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a solve that chose its mesh, for one that is given it."""
     chooses_steps = problem.t_end is not None and options.get("steps") is None
@@ -49,8 +53,7 @@ def solve_and_check(
     given = options_on(pattern, problem, {**options, "rtol": rtol, "probes": None, "throw": False})
     first, second = given, given | {"like": halved(pattern)}
     if "rtol" in given:
-        finest = _FINEST_RTOL if rtol.dtype == jnp.float64 else _FINEST_IN_SINGLE
-        second["rtol"] = jnp.maximum(rtol / (_SECOND_ACCURACY * tightening), finest)
+        second["rtol"] = jnp.maximum(rtol / (_SECOND_ACCURACY * tightening), finest_rtol(rtol))
         first["rtol"] = second["rtol"] * (_SECOND_ACCURACY / _FIRST_ACCURACY)
     fine, coarse, checks = solve(problem, **second), solve(problem, **first), Checks()
     check_rtol(rtol, checks)

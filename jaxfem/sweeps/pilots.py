@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from jaxfem.adaptivity.pattern import MeshPattern
-from jaxfem.adaptivity.steps import DEFAULT_RTOL
+from jaxfem.adaptivity.steps import DEFAULT_RTOL, require_rtol
 from jaxfem.assembly.forms import Elements
 from jaxfem.problem.wave import Line
 from jaxfem.solving.solve import solve
-from jaxfem.sweeps.accuracy import ELEMENT_OPTIONS
+from jaxfem.sweeps.accuracy import ELEMENT_OPTIONS, finest_rtol
 from jaxfem.sweeps.axes import Axes
 from jaxfem.sweeps.batches import Group
 from jaxfem.sweeps.fingerprint import spread
 from jaxfem.sweeps.patterns import Need, knot_count, merged, need_of, pattern_with
+from jaxfem.tracing.arguments import real
 from jaxfem.tracing.progress import waiting
 
 _CROSSED = 3  # axes whose every corner is tried: 8 solves take about as long as one compilation
+_FEWEST = 7  # pilots: with fewer, members between them often miss, and a round is compiled for
+_HEADROOM = 2  # times more accurate than rtol, for the sake of those members too
 _STAND_INS = 8  # further members that are tried if a pilot fails, as at an extreme that is invalid
 _MOST_SHORTFALLS = 2  # each may have taken minutes, and a third would say nothing new
 _BLIND_CELLS = 16  # in each layer, if no pilot is solved: as many as `solve` begins with
@@ -28,6 +31,8 @@ _BLIND_CELLS = 16  # in each layer, if no pilot is solved: as many as `solve` be
 def pilot_need(problem: Line, options: Mapping[str, Any]) -> tuple[Need | None, str]:
     """The mesh that `solve` reaches, if any; and why it failed, if it did."""
     rtol = DEFAULT_RTOL if options.get("rtol") is None else options["rtol"]
+    require_rtol(rtol := real(rtol, "rtol"))
+    rtol = np.maximum(rtol / _HEADROOM, finest_rtol(rtol))
     with warnings.catch_warnings(action="ignore"):  # the study itself gives them
         solution = solve(problem, **{**options, "rtol": rtol, "probes": None, "throw": False})
     is_solved = np.isfinite(solution.estimated_error)  # if perhaps not well enough
@@ -59,7 +64,7 @@ def _needs(axes: Axes, group: Group) -> list[Need]:
         if len(met) == len(pilots) or len(short) == _MOST_SHORTFALLS:
             break
         try:
-            problem, options = group.template.posed(axes.numbers(member), padded=False)
+            problem, options = group.template.posed(_numbers(axes, member), padded=False)
             need, failure = pilot_need(problem, options)
         except ValueError as error:
             refusals.append(error)
@@ -70,6 +75,17 @@ def _needs(axes: Axes, group: Group) -> list[Need]:
         raise refusals[0]  # the call is wrong, and not these values
     assert problem is not None
     return met or short or [_blind(problem, group.template.options)]
+
+
+def _numbers(axes: Axes, member: int) -> dict[str, Any]:
+    """In JAX's arrays, as the model is used to; with the strictest rtol, as all share a mesh."""
+    numbers: dict[str, Any] = axes.numbers(member)
+    for axis in axes.all:
+        if axis.is_number and axis.to_model:
+            numbers[axis.name] = real(numbers[axis.name], axis.name, None)
+        elif axis.is_number and axis.name == "rtol" and (axis.labels > 0).any():
+            numbers[axis.name] = axis.labels[axis.labels > 0].min()
+    return numbers | {name: real(value, name, None) for name, value in axes.unswept.items()}
 
 
 def _blind(problem: Line, options: Mapping[str, Any]) -> Need:
@@ -83,7 +99,7 @@ def _blind(problem: Line, options: Mapping[str, Any]) -> Need:
 
 
 def _pilots(axes: Axes, members: np.ndarray) -> list[int]:
-    """Those nearest to the corners and the middle, and one at each extreme of each axis."""
+    """Those nearest to the corners and along the diagonal, and one at each extreme of each axis."""
     ranks = list(_ranks(axes, members))
     places = []
     for target in _corners(len(ranks)):
@@ -96,7 +112,7 @@ def _pilots(axes: Axes, members: np.ndarray) -> list[int]:
 def _ranks(axes: Axes, members: np.ndarray) -> Iterator[np.ndarray]:
     """From 0 to 1 along each axis that varies. An array counts as its mean."""
     for axis in axes.all:
-        if axis.is_number or axis.is_size:
+        if (axis.is_number or axis.is_size) and (axis.to_model or axis.name != "rtol"):
             means = axis.labels.reshape(len(axis.labels), -1).mean(axis=1)
             levels = np.unique(means[np.isfinite(means)])
             if len(levels) > 1:
@@ -105,8 +121,9 @@ def _ranks(axes: Axes, members: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _corners(count: int) -> np.ndarray:
-    """With more axes than can be crossed, a fractional factorial design. Then the middle."""
+    """With more axes than can be crossed, a fractional factorial design. Then the diagonal."""
     crossed = np.array(list(itertools.product((0, 1), repeat=_CROSSED)))
     columns = crossed[[1, 2, 4, 7, 3, 5, 6]]  # the factors, and then their interactions
     design = crossed @ np.resize(columns, (count, _CROSSED)).T % 2
-    return np.vstack([design, np.ones(count), np.full(count, 0.5)])
+    diagonal = np.linspace(0, 1, _FEWEST if count < _CROSSED else 3)
+    return np.vstack([design, np.outer(diagonal, np.ones(count))])

@@ -155,8 +155,6 @@ def test_a_word_processors_signs():
         ("[solve]", "[plot]\n[modes]\n[solve]", "[plot] is for a single solve"),
         ("cells = 4", "[sweep.axes]\ncells = [2, 4]", "Give solve.probes"),
         ("[solve]", "[sweep]\n[modes]\n[solve]", "Remove [sweep] or [modes]"),
-        ("cells = 4", "[sweep.axes]\nk = [1]", "A sweep cannot choose its mesh. Give solve.cells"),
-        ("[solve]\ncells = 4", FIT.format("", "x = 0, value = 1"), "A fit cannot choose its mesh"),
         ("[solve]", FIT.format("", "x = 0, value = 1") + "\nuntil = [0, 1]", "until has no use"),
         ("cells = 4", "rtol = 1e-3\n[modes]\ncount = 1", "solve.rtol has no use"),
         ("[solve]", "[convergence]\ncells = [2, 4, 8]\n[solve]", "solve.cells has no use"),

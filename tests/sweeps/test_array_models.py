@@ -29,7 +29,7 @@ def test_any_names_and_complex_numbers_come_back_whole(tmp_path):
     close(study.u, np.exp(2j * a * n), 1e-15)
     close(study.du_db, 1j * a * n * np.exp(2j * a * n), 1e-14)
     assert study.x.dims == ("a", "x_1", "x_2") and study.t.values.tolist() == [0, 1]
-    assert study.identical(xarray.load_dataset(tmp_path / "result.nc"))
+    assert study.identical(xarray.load_dataset(tmp_path / "result.nc", engine="h5netcdf"))
     assert study.identical(fem.sweep(model, {"a": [0.5, 1.5]}, **options))
     with pytest.raises(ValueError, match="another study"):
         fem.sweep(lambda a, b=3.0: model(a, b), {"a": [0.5, 1.5]}, **options)

@@ -65,7 +65,7 @@ def test_pilots_hold_the_corners_and_the_extremes():
         members = pilots._pilots(grid, np.arange(grid.count))
         return {tuple(grid.values(axis, m) for axis in grid.all) for m in members}
 
-    assert chosen({"a": [2, 1, 3], "b": [5, 6, 7]}) == {(1, 5), (1, 7), (3, 5), (3, 7), (2, 6)}
+    assert chosen({"a": [2, 1, 3], "b": [5, 6, 7]}) >= {(1, 5), (1, 7), (3, 5), (3, 7), (2, 6)}
     many = np.array(list(chosen({name: [0, 1, 2] for name in "abcdef"})))
     assert len(many) <= 10 and not many.min(axis=0).any() and (many.max(axis=0) == 2).all()
     draws = np.random.default_rng(0).random((3, 200))
