@@ -126,20 +126,23 @@ class Calibration:
             return self._fit(parameters, finer, self.options | {"starts": 1})
 
     def _readings(self, values: dict[str, Array], options: Arguments) -> Array:
-        """What the sensors (last axis) would read, from a solve that keeps nothing else."""
+        """What the sensors (last axis) would read, from a solve that keeps no more than it must."""
         problem, builder = self.file.build(values), Builder(self.file.parameters | values)
         positions = [sensor.position(builder) for sensor in self.sensors]
         points = jnp.array([position for position in positions if position])
         probes = None if not len(points) else points if self.file.is_rectangle else points[:, 0]
-        solution = solve(problem, **options, times=self.t, probes=probes)
+        needs_all = any(sensor.reads == "mean" for sensor in self.sensors)
+        solution = solve(problem, **options, times=self.t, probes=None if needs_all else probes)
         columns, probe = [], 0
         for sensor, position in zip(self.sensors, positions, strict=True):
-            if sensor.reads == "inflow":
-                columns.append(solution.inflow[..., SIDES.index(sensor.side)])
+            if sensor.side:
+                columns.append(getattr(solution, sensor.reads)[..., SIDES.index(sensor.side)])
+            elif sensor.reads == "mean":
+                columns.append(solution.mean(self.t, layer=sensor.layer))
             elif sensor.reads == "flux":
                 columns.append(solution.flux(*position, self.t))
             else:
-                columns.append(solution.u[..., probe])
+                columns.append(solution(*position, self.t) if needs_all else solution.u[..., probe])
             probe += bool(position)
         return jnp.stack(columns, axis=-1)
 

@@ -124,7 +124,8 @@ class ProblemFile:
         return formula.with_keywords(lambda **values: self.build(values), self.parameters)
 
     def sweep_arguments(self) -> Arguments:
-        sweep = self.document.section("sweep", ("axes", "paired", "sensitivities", "inflow"))
+        keys = ("axes", "paired", "sensitivities", "inflow", "reservoir", "mean")
+        sweep = self.document.section("sweep", keys)
         axes = self.fixed(Section(sweep.need("axes"), "sweep.axes"))
         sensitivities = sweep.get("sensitivities", list, [])
         self.require_free([*axes, *map(str, sensitivities)], "sweep")

@@ -13,6 +13,7 @@ from jaxfem.adaptivity.heat import SPIKE
 from jaxfem.adaptivity.meshing import _PLACES
 from jaxfem.adaptivity.pattern import MeshPattern
 from jaxfem.adaptivity.steps import _FINEST_IN_SINGLE, _FINEST_RTOL, DEFAULT_RTOL, check_rtol
+from jaxfem.assembly.conditions import Natural
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.solve import solve
@@ -51,13 +52,13 @@ def solve_and_check(
     """It never raises a failure. Chosen steps are made more accurate by the `tightening`."""
     rtol = real(DEFAULT_RTOL if options.get("rtol") is None else options["rtol"], "rtol")
     given = options_on(pattern, problem, {**options, "rtol": rtol, "probes": None, "throw": False})
-    first, second = given, given | {"like": halved(pattern)}
+    first, second = given, dict(given, like=halved(pattern))
     if "rtol" in given:
         second["rtol"] = jnp.maximum(rtol / (_SECOND_ACCURACY * tightening), finest_rtol(rtol))
         first["rtol"] = second["rtol"] * (_SECOND_ACCURACY / _FIRST_ACCURACY)
     fine, coarse, checks = solve(problem, **second), solve(problem, **first), Checks()
     check_rtol(rtol, checks)
-    start = None if problem.t_end is None else problem.t_start
+    start = None if problem.initial is None else problem.t_start  # or else it is solved for
     error, allowed = _estimate(*jax.lax.stop_gradient((coarse, fine, start, rtol)))
     report = checks.report().then(fine._report)
     error = jnp.where(report.index < 0, error, jnp.nan)
@@ -83,8 +84,37 @@ def _largest_gap(coarse: Solution, fine: Solution, start: Array | None) -> Array
         t = jnp.minimum(coarse.t, fine.t)[:, None]  # `until` stops them a little apart
     rough, sharp = (each._history.for_reading.value(x, t, "right") for each in (coarse, fine))
     gaps = jnp.abs(rough - sharp)
+    if fine._history.discrete.system.reservoirs:
+        gaps = jnp.maximum(gaps, _gaps_in_reservoirs(coarse, fine, t[:, 0])[:, None])
     # At the start u is the data themselves, which may jump.
     return jnp.max(gaps if start is None else jnp.where(t > start, gaps, 0.0))
+
+
+def _gaps_in_reservoirs(coarse: Solution, fine: Solution, t: Array) -> Array:
+    """As `difference` has them: scaled to u, so that rtol is a share of a reservoir's own range."""
+    history, gaps = fine._history, jnp.zeros(len(t))
+
+    def read(solution: Solution, t: Array) -> Array:
+        history = solution._history.for_reading
+        return history.reservoirs(t, history.output.step_at(t))
+
+    rough, sharp = read(coarse, t), read(fine, t)
+    kept = jnp.concatenate(
+        [history.reservoirs(history.output.levels[:1], jnp.zeros(1, int)), sharp]
+    )
+    in_body = jnp.where(history.grid.shares > 0, history.values, jnp.nan)  # u/solubility
+    for side, end in enumerate(history.discrete.system.ends):
+        if isinstance(end, Natural) and end.solubility is not None and end.capacity is not None:
+            possible = end.solubility * (jnp.nanmax(in_body) - jnp.nanmin(in_body))
+            own = jnp.maximum(jnp.ptp(kept[..., side]), possible / _LEVELLED_OUT)
+            own += _noise(kept[..., side])
+            weight = jnp.where(own > 0, jnp.ptp(fine.u) / own, 0.0)
+            gaps = jnp.maximum(gaps, weight * jnp.abs(rough - sharp)[:, side])
+    return gaps
+
+
+def _noise(values: Array) -> Array:
+    return np.finfo(values.dtype).eps ** SOUND_DIGITS * jnp.abs(values).max()
 
 
 def _allowed(solution: Solution, rtol: Array) -> Array:
@@ -97,5 +127,4 @@ def _allowed(solution: Solution, rtol: Array) -> Array:
     mean = shares @ first
     at_start = jnp.minimum(jnp.ptp(first) / SPIKE, shares @ jnp.abs(first - mean))
     change = jnp.abs(shown - mean).max() / _LEVELLED_OUT
-    noise = np.finfo(shown.dtype).eps ** SOUND_DIGITS * jnp.abs(shown).max()
-    return rtol * jnp.max(jnp.stack([jnp.ptp(shown), at_start, change])) + noise
+    return rtol * jnp.max(jnp.stack([jnp.ptp(shown), at_start, change])) + _noise(shown)

@@ -118,5 +118,7 @@ def _sample_points(problem: Any) -> Points:
     if getattr(problem, "t_end", None) is not None:
         spans["t"] = problem.t_start, problem.t_end
     points = {v: float(a) + (float(b) - float(a)) * shares[v] for v, (a, b) in spans.items()}
+    if np.isinf(spans["x"][1]):  # it has no length to go by, so its points span twelve decades
+        points["x"] = float(spans["x"][0]) + 10 ** (12 * shares["x"] - 8)
     # The range of u is not known, so its points crowd round 0 and thin out towards ±4000.
     return points | {"u": 4000 * (2 * shares["u"] - 1) ** 5}

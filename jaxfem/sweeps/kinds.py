@@ -35,7 +35,7 @@ def sorted_out(
         examples = [_example(axes, groups[0])]
         if isinstance(examples[0], Mapping):
             refuse_for_arrays(given + ["measure"] * (common.measure is not None))
-            common = ArrayMember(**vars(common) | {"keeps_u": False})
+            common = _as(ArrayMember, common, keeps_u=False)
             return common, groups_of(axes, common)
         if isinstance(examples[0], Line):
             examples += [_example(axes, group) for group in groups[1:]]
@@ -59,6 +59,10 @@ def chosen_meshes(groups: Sequence[Group]) -> dict[str, np.ndarray]:
         if isinstance(template, ControlledMember)
         for name, value in described(template.pattern).items()
     }
+
+
+def _as(kind: type[Member], member: Member, **changes: Any) -> Member:
+    return kind(**vars(member) | changes)
 
 
 def _example(axes: Axes, group: Group) -> Any:
@@ -109,6 +113,6 @@ def _controlled(groups: Sequence[Group], patterns: Sequence[MeshPattern]) -> lis
     if not keeps_u and common.measure is None:
         raise ValueError(MESHES_DIFFER)
     return [
-        Group(ControlledMember(**vars(template) | {"keeps_u": keeps_u}, pattern=pattern), members)
+        Group(_as(ControlledMember, template, keeps_u=keeps_u, pattern=pattern), members)
         for (template, members), pattern in zip(groups, patterns, strict=True)
     ]

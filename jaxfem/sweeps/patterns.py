@@ -8,6 +8,9 @@ import numpy as np
 from jaxfem.adaptivity import meshing
 from jaxfem.adaptivity.pattern import MeshPattern, pattern_of
 from jaxfem.assembly.forms import Elements
+from jaxfem.discretisation.unbounded import cut_off
+from jaxfem.problem.fields import lift_functions
+from jaxfem.problem.heat import Heat
 from jaxfem.problem.layers import layers_of
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution
@@ -30,11 +33,11 @@ class Need(NamedTuple):
 
 def need_of(solution: Solution, problem: Line) -> Need:
     """From a solve that chose its mesh, and so returned the halves of one that would do."""
-    found = pattern_of(solution, problem)
+    found = pattern_of(solution)
     knots, nodes = np.asarray(found.knots), np.asarray(found.nodes)
     numbers = np.arange(len(knots), dtype=knots.dtype)
     sources = np.array([x for x, _ in problem.point_sources])
-    kinks = np.append(meshing.breaks_of(problem, meshing.MOST_CELLS), sources)
+    kinks = np.append(meshing.breaks_of(finite(problem), meshing.MOST_CELLS), sources)
     unhalved = np.union1d(nodes[::2], knots)  # a cell too thin to halve shifts the count
     shares, fixed = (np.interp(x, knots, numbers) for x in (unhalved, kinks))
     return Need(pattern_with(shares, numbers, found.elements), kinks=fixed)
@@ -68,9 +71,17 @@ def merged(needs: Sequence[Need]) -> MeshPattern:
 
 
 def halved(pattern: MeshPattern, times: int = 1) -> MeshPattern:
-    nodes, parts = np.asarray(pattern.nodes), 2**times
-    places = np.arange(parts * (len(nodes) - 1) + 1) / parts
-    return changed(pattern, nodes=np.interp(places, np.arange(len(nodes)), nodes))
+    """Its nodes may be traced."""
+    nodes, parts = pattern.nodes, 2**times
+    cell, part = np.divmod(np.arange(parts * (len(nodes) - 1) + 1), parts)
+    start, end = nodes[cell], nodes[np.minimum(cell + 1, len(nodes) - 1)]
+    return changed(pattern, nodes=start + part / parts * (end - start))
+
+
+def finite(problem: Line) -> Line:
+    """As `solve` has it."""
+    is_infinite = isinstance(problem, Heat) and problem._is_infinite
+    return cut_off(problem) if is_infinite else lift_functions(problem)  # type: ignore[arg-type]
 
 
 def knot_count(problem: Line) -> int:

@@ -70,7 +70,7 @@ def sweep(
     require_memory(_BYTES_PER_MEMBER * grid.count, what, "Use shorter axes", on_device=False)
     options = {"times": Final} | solve_options
     if options.get("like") is not None:
-        options["like"] = pattern_of(options["like"], problem=None)  # type: ignore[arg-type]
+        options["like"] = pattern_of(options["like"])
     _check_options(grid, options)
     names = (sensitivities,) if isinstance(sensitivities, str) else tuple(sensitivities)
     grid.differentiate(names)

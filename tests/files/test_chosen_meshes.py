@@ -82,3 +82,97 @@ def test_data_that_are_finer_than_rtol_show_in_the_halved_fit():
 def test_a_fit_that_cannot_start(capsys):
     assert run(fit_of_fin(9.0).replace("reaction =", 'conductivity = "-loss"\nreaction =')) == 1
     assert "where the fit starts. conductivity" in capsys.readouterr().err
+
+
+BATH = """[parameters]
+d = 0.5
+[problem]
+type = "Heat"
+domain = [0, 1]
+conductivity = "d"
+initial = 0
+t_end = 0.5
+right = { type = "Reservoir", capacity = 1, initial = 1 }
+"""
+# At d = 1 and these times, a slab in a bath of its own capacity has this share of its final uptake.
+TIMES, UPTAKE = [0.01, 0.1, 0.5], np.array([0.2070860, 0.5528407, 0.9164667])
+
+
+@pytest.mark.slow
+def test_a_sweep_keeps_the_reservoir_and_the_mean(capsys):
+    solving = f"[solve]\ntimes = {TIMES}\nsteps = 2000\nprobes = [0.5]\n"
+    assert run(f"{BATH}{solving}[sweep]\nreservoir = true\nmean = true\naxes.d = [0.2, 1]") == 0
+    study = xarray.load_dataset("out/sweep.nc")
+    assert study["mean"].dims == study.reservoir_right.dims == ("d", "t")
+    close([study["mean"][1], study.reservoir_right[1]], [UPTAKE / 2, 1 - UPTAKE / 2], 1e-4)
+    assert "reservoir_left" not in study and "reservoir_right" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_fit_observes_the_reservoir_and_the_mean():
+    columns = {"t": TIMES, "bath": 1 - UPTAKE / 2, "slab": UPTAKE / 2, "face": 1 - UPTAKE / 2}
+    pandas.DataFrame(columns).to_csv("uptake.csv", index=False)
+    places = {"bath": 'reservoir = "right"', "slab": "mean = 0", "face": "x = 1"}
+    entries = ", ".join(f'{{ column = "{name}", {place} }}' for name, place in places.items())
+    rest = 't_start = 0\n[record]\nfile = "uptake.csv"\n[solve]\nsteps = 2000\n[calibrate]\n'
+    rest += f"check_resolution = false\nparameters.d = {{ lower = 0 }}\nobserved = [{entries}]"
+    assert run(BATH + rest) == 0
+    close(fitted()["values"]["d"], 1, 1e-4)
+
+
+OBSERVE = "[calibrate]\nparameters.loss = {{}}\nobserved = [{{ value = 1, {} }}]"
+UNBOUNDED = FIN.replace("[0, 1]", "[0, inf]")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (FIN + OBSERVE.format('reservoir = "left"'), "problem.left is not a Reservoir"),
+        (FIN + OBSERVE.format("mean = 1"), "the number of a layer from 0 to 0; not 1"),
+        (FIN + OBSERVE.format("mean = false"), "must be true"),
+        (UNBOUNDED + OBSERVE.format("mean = true"), "an unbounded body has no mean"),
+        (UNBOUNDED + OBSERVE.format("x = -1"), "outside the domain"),
+        (FIN + "[sweep]\nreservoir = true\naxes.loss = [1]", "neither end is a Reservoir"),
+        (UNBOUNDED + "[sweep]\nmean = true\naxes.loss = [1]", "not an unbounded body"),
+        (
+            FIN + "[solve]\ncells = 4\nprobes = [0]\n[sweep]\nmean = true\naxes.loss = [1]",
+            "Remove solve.probes",
+        ),
+    ],
+    ids=lambda text: text[-20:],
+)
+def test_what_cannot_be_read_is_refused(text, message, capsys):
+    assert run(text) == 1
+    assert message in capsys.readouterr().err
+
+
+BOREHOLE = """[parameters]
+k = 1.5
+resistance = 0.2
+[record]
+file = "Linz.csv"
+[problem]
+type = "Heat"
+domain = [0.0665, inf]
+geometry = "cylinder"
+conductivity = "k"
+capacity = 2.3e6
+initial = 11.7
+t_start = 0
+[problem.left]
+type = "Reservoir"
+capacity = "2e4 / (2*pi*0.0665)"
+coefficient = "1 / (resistance * 2*pi*0.0665)"
+flux = "7191.38 / 150 / (2*pi*0.0665)"
+[calibrate]
+parameters = { k = { lower = 0 }, resistance = { lower = 0 } }
+observed = [{ column = "Tf", reservoir = "left" }]
+"""
+
+
+@pytest.mark.slow
+def test_the_borehole_record(data):
+    assert run(BOREHOLE, "--data", data / "borehole-linz" / "Linz.csv") == 0
+    fit = fitted()
+    close([*fit["values"].values(), fit["rms"]], [2.2147, 0.11016, 0.0166], rtol=0.005)
+    assert not fit["warnings"]

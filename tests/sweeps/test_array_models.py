@@ -91,6 +91,20 @@ def test_pdepe_and_modes_on_a_worker():
     close(good.rate, np.pi**2 * (3 - good.d), 1e-8)
 
 
+@pytest.mark.slow
+def test_a_response_in_a_store(tmp_path):
+    def model(k):
+        soil = fem.Heat((0, np.inf), conductivity=k, left=fem.Dirichlet(1.0))
+        return {"u": fem.response(soil, angular_frequencies=[1.0, 4.0], probes=[0.5]).u[:, 0]}
+
+    for _ in range(2):
+        with pytest.warns(UserWarning, match=r"1 of 3 members.*k=-1.*conductivity"):
+            study = fem.sweep(model, {"k": [1, 2, -1]}, sensitivities=["k"], store=tmp_path)
+    k = study.k.values[:2, None]
+    depth = 0.5 * np.sqrt(1j * np.array([1.0, 4.0]) / k)
+    close([study.u[:2], study.du_dk[:2]], [np.exp(-depth), np.exp(-depth) * depth / k / 2], 1e-4)
+
+
 def test_a_member_with_no_number_has_failed():
     with pytest.warns(UserWarning, match="a=-1.*nothing but NaN"):
         study = fem.sweep(lambda a: {"root": jnp.sqrt(a), "none": np.nan}, {"a": [-1, 4]})

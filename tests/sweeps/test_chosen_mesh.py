@@ -14,6 +14,7 @@ from jaxfem.assembly.forms import Elements
 from jaxfem.sweeps import controlled, kinds, pilots
 from jaxfem.sweeps.axes import Axes
 from jaxfem.sweeps.patterns import Need, merged, pattern_with
+from tests import diffusion
 from tests.problems import close
 
 LOSSES = {"loss": np.geomspace(1, 1e4, 12)}
@@ -157,6 +158,46 @@ def test_a_narrow_source_that_no_pilot_has_is_not_overlooked(poor_pilots):
         study = fem.sweep(spot, {"at": [0.2, 0.7071]}, probes=[1.0])
     assert any("could not be brought below" in str(each.message) for each in caught)
     assert (abs(study.u[:, 0] - study["at"]) <= study.estimated_error).all()
+
+
+@pytest.mark.slow
+def test_nodes_follow_each_members_kinks():
+    def rod(a):
+        """A point source at a/2, a jump in a function at a, and a laminate beyond x = 1."""
+        first = fem.Layer(1, conductivity=lambda x: jnp.where(x < a, 1.0, 5.0))
+        second = fem.Layer(1, conductivity=fem.Laminate([1.0, 5.0], period=a))
+        ends = {"left": fem.Dirichlet(0.0), "right": fem.Neumann(0.25)}
+        return fem.Heat(fem.Layers(first, second), point_sources=[(a / 2, 0.25)], **ends)
+
+    def resistance(x, a):
+        return 0.6 * a * (x // a) + np.minimum(x % a, a / 2) + np.maximum(x % a - a / 2, 0) / 5
+
+    study = fem.sweep(rod, {"a": np.linspace(0.3, 0.9, 301)})
+    a, near, far = study.a, np.minimum(study.x, 1), np.maximum(study.x, 1)
+    u = np.minimum(near, a / 2) + np.minimum(near, a) + np.maximum(near - a, 0) / 5
+    require_honest(study, (u + resistance(far, a) - resistance(1, a)) / 4, 1e-4)
+
+
+@pytest.mark.slow
+def test_food_behind_layers_of_other_solubilities():
+    axes, days = {"in_core": [5.0, 1.0], "film": [1e-8, 1e-10]}, np.array([10, 100, 365, 3650])
+    options = {"times": days * diffusion.DAY, "measure": lambda sol: {"food": sol.reservoir[:, 0]}}
+    study = fem.sweep(diffusion.migration, axes, **options)
+    close(study.food[0, 0], [0.167440, 2.437815, 5.382772, 6.451613], 1e-5)
+    at_jump = study.u.isel(x=np.flatnonzero(abs(study.x - 50e-6) < 1e-15))
+    close(at_jump[..., 1], at_jump[..., 0] * study.in_core, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_an_unbounded_body_in_a_store(tmp_path):
+    def ground(k):
+        surface = {"left": fem.Dirichlet(1.0), "initial": lambda x: 0 * x, "t_end": 1.0}
+        return fem.Heat((0, np.inf), conductivity=k, **surface)
+
+    study = fem.sweep(ground, {"k": [1e-3, 0.1, 10]}, probes=[0.02, 1, 50], store=tmp_path)
+    require_honest(study, special.erfc(study.x / 2 / np.sqrt(study.k)), 1e-4)
+    with np.load(tmp_path / "study.npz") as stored:
+        assert np.isfinite(stored["fingerprint/members/0/initial/samples"]).all()
 
 
 @pytest.mark.slow
