@@ -52,7 +52,8 @@ def solve_and_check(
     """It never raises a failure. Chosen steps are made more accurate by the `tightening`."""
     rtol = real(DEFAULT_RTOL if options.get("rtol") is None else options["rtol"], "rtol")
     given = options_on(pattern, problem, {**options, "rtol": rtol, "probes": None, "throw": False})
-    first, second = given, dict(given, like=halved(pattern))
+    first, second = given, given.copy()
+    second["like"] = halved(pattern)
     if "rtol" in given:
         second["rtol"] = jnp.maximum(rtol / (_SECOND_ACCURACY * tightening), finest_rtol(rtol))
         first["rtol"] = second["rtol"] * (_SECOND_ACCURACY / _FIRST_ACCURACY)

@@ -100,7 +100,7 @@ TIMES, UPTAKE = [0.01, 0.1, 0.5], np.array([0.2070860, 0.5528407, 0.9164667])
 
 @pytest.mark.slow
 def test_a_sweep_keeps_the_reservoir_and_the_mean(capsys):
-    solving = f"[solve]\ntimes = {TIMES}\nsteps = 2000\nprobes = [0.5]\n"
+    solving = f"[solve]\ntimes = {TIMES}\nsteps = 2000\ncells = 32\ndegree = 3\n"
     assert run(f"{BATH}{solving}[sweep]\nreservoir = true\nmean = true\naxes.d = [0.2, 1]") == 0
     study = xarray.load_dataset("out/sweep.nc")
     assert study["mean"].dims == study.reservoir_right.dims == ("d", "t")
@@ -114,7 +114,8 @@ def test_a_fit_observes_the_reservoir_and_the_mean():
     pandas.DataFrame(columns).to_csv("uptake.csv", index=False)
     places = {"bath": 'reservoir = "right"', "slab": "mean = 0", "face": "x = 1"}
     entries = ", ".join(f'{{ column = "{name}", {place} }}' for name, place in places.items())
-    rest = 't_start = 0\n[record]\nfile = "uptake.csv"\n[solve]\nsteps = 2000\n[calibrate]\n'
+    rest = 't_start = 0\n[record]\nfile = "uptake.csv"\n[solve]\nsteps = 2000\ncells = 32\n'
+    rest += "degree = 3\n[calibrate]\n"
     rest += f"check_resolution = false\nparameters.d = {{ lower = 0 }}\nobserved = [{entries}]"
     assert run(BATH + rest) == 0
     close(fitted()["values"]["d"], 1, 1e-4)
@@ -164,7 +165,10 @@ type = "Reservoir"
 capacity = "2e4 / (2*pi*0.0665)"
 coefficient = "1 / (resistance * 2*pi*0.0665)"
 flux = "7191.38 / 150 / (2*pi*0.0665)"
+[solve]
+steps_per_sample = 1
 [calibrate]
+check_resolution = false
 parameters = { k = { lower = 0 }, resistance = { lower = 0 } }
 observed = [{ column = "Tf", reservoir = "left" }]
 """

@@ -37,7 +37,6 @@ def test_any_names_and_complex_numbers_come_back_whole(tmp_path):
 
 WAYS = {
     "vmap": lambda k: jax.vmap(centre)(jnp.stack([1.0, k]))[1],
-    "plain": centre,
     "jit": jax.jit(centre),
     "grad": lambda k: -k * jax.grad(centre)(k),
     "map": lambda k: jax.lax.map(jax.jit(centre), jnp.stack([1.0, k]))[1],

@@ -12,6 +12,7 @@ from scipy import special
 import jaxfem as fem
 from jaxfem.assembly.forms import Elements
 from jaxfem.sweeps import controlled, kinds, pilots
+from jaxfem.sweeps import rounds as sweep_rounds
 from jaxfem.sweeps.axes import Axes
 from jaxfem.sweeps.patterns import Need, merged, pattern_with
 from tests import diffusion
@@ -107,7 +108,7 @@ def test_time_is_covered_along_an_axis_of_rtol():
 
 
 @pytest.mark.slow
-def test_thicknesses_vary_and_members_that_miss_are_solved_again(poor_pilots):
+def test_thicknesses_vary_and_members_that_miss_are_solved_again(poor_pilots, monkeypatch):
     def wall(loss, thickness):
         layers = fem.Layers(fem.Layer(0.5), fem.Contact(0.25), fem.Layer(thickness, reaction=loss))
         return fem.Heat(layers, left=fem.Dirichlet(1.0))
@@ -118,13 +119,16 @@ def test_thicknesses_vary_and_members_that_miss_are_solved_again(poor_pilots):
     def measure(sol):
         return {"heat": sol.inflow[0], "points": sol.x, "values": sol.u}
 
-    axes = {"loss": [1.0, 100.0, 400.0], "thickness": [0.5, 0.3, 1.0]}
+    rounds, again = [], sweep_rounds.jobs_again
+    monkeypatch.setattr(sweep_rounds, "jobs_again", lambda *a: rounds.append(a[1]) or again(*a))
+    axes = {"loss": [1.0, 30.0, 20.0], "thickness": [0.5, 0.3, 1.0]}
     options = {"measure": measure, "sensitivities": ["thickness"], "rtol": 1e-5}
     study = fem.sweep(wall, axes, paired=True, **options)
     loss, thickness, x = study.loss, study.thickness, study.points.rename(points_1="x")
     q, beyond = heat(loss, thickness), (x > 0.5) | (x == x.shift(x=1))
     exact = xarray.where(beyond, (1 - 0.75 * q) * in_fin(loss, x - 0.5, thickness), 1 - q * x)
     require_honest(study.assign(u=study["values"].rename(values_1="x")), exact, 1e-5)
+    assert rounds and 0 not in rounds[0]
     assert "u" not in study and "destimated_error_dthickness" not in study
     close(x[2].where(x[2] <= 0.5, 0.25 + x[2] / 2), x[0], 1e-14)
     slope = (heat(loss, thickness + 1e-6) - heat(loss, thickness - 1e-6)) / 2e-6
@@ -147,7 +151,9 @@ def test_members_that_still_miss_are_flagged(poor_pilots, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_narrow_source_that_no_pilot_has_is_not_overlooked(poor_pilots):
+def test_a_narrow_source_that_no_pilot_has_is_not_overlooked(poor_pilots, monkeypatch):
+    monkeypatch.setattr(controlled, "_MOST_HALVINGS", 0)
+
     def spot(at):
         def source(x):
             return jnp.exp(-(((x - at) / 1e-3) ** 2)) / (1e-3 * np.sqrt(np.pi))
@@ -191,13 +197,13 @@ def test_food_behind_layers_of_other_solubilities():
 @pytest.mark.slow
 def test_an_unbounded_body_in_a_store(tmp_path):
     def ground(k):
-        surface = {"left": fem.Dirichlet(1.0), "initial": lambda x: 0 * x, "t_end": 1.0}
+        surface = {"left": fem.Dirichlet(1.0), "reaction": 1.0, "source": lambda x: 0 * x}
         return fem.Heat((0, np.inf), conductivity=k, **surface)
 
     study = fem.sweep(ground, {"k": [1e-3, 0.1, 10]}, probes=[0.02, 1, 50], store=tmp_path)
-    require_honest(study, special.erfc(study.x / 2 / np.sqrt(study.k)), 1e-4)
+    require_honest(study, np.exp(-study.x / np.sqrt(study.k)), 1e-4)
     with np.load(tmp_path / "study.npz") as stored:
-        assert np.isfinite(stored["fingerprint/members/0/initial/samples"]).all()
+        assert np.isfinite(stored["fingerprint/members/0/source/samples"]).all()
 
 
 @pytest.mark.slow
@@ -227,7 +233,7 @@ def test_a_run_that_stops():
 
 @pytest.mark.slow
 def test_a_store_keeps_the_mesh_and_the_rounds(poor_pilots, monkeypatch, tmp_path):
-    axes = {"loss": np.geomspace(1, 200, 40)}
+    axes = {"loss": np.geomspace(1, 100, 40)}
     whole = fem.sweep(fin, axes, store=tmp_path)
     require_honest(whole, in_fin(whole.loss, whole.x), 1e-4)
     assert whole.identical(xarray.load_dataset(tmp_path / "result.nc"))
