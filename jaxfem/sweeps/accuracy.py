@@ -79,7 +79,8 @@ def _estimate(coarse: Solution, fine: Solution, start: Array | None, rtol: Array
 
 def _largest_gap(coarse: Solution, fine: Solution, start: Array | None) -> Array:
     vertices = coarse._history.grid.vertices
-    x = jnp.ravel(vertices[:-1, None] + jnp.diff(vertices)[:, None] * _PLACES)[None]
+    places = _PLACES.copy()  # JAX remembers a shared array in the precision that first met it
+    x = jnp.ravel(vertices[:-1, None] + jnp.diff(vertices)[:, None] * places)[None]
     t = jnp.zeros((1, 1))
     if coarse.t is not None and fine.t is not None:
         t = jnp.minimum(coarse.t, fine.t)[:, None]  # `until` stops them a little apart

@@ -109,6 +109,15 @@ def test_a_sweep_keeps_the_reservoir_and_the_mean(capsys):
 
 
 @pytest.mark.slow
+def test_a_mean_is_kept_where_the_meshes_differ():
+    text = FIN.replace('[0, 1]\nreaction = "loss"', '[0, "loss"]\nreaction = 1')
+    assert run(text + "[sweep]\nmean = true\naxes.loss = [1, 2]") == 0
+    study = xarray.load_dataset("out/sweep.nc")
+    close(study["mean"], np.tanh(study.loss) / study.loss, 1e-6)
+    assert "u" not in study
+
+
+@pytest.mark.slow
 def test_a_fit_observes_the_reservoir_and_the_mean():
     columns = {"t": TIMES, "bath": 1 - UPTAKE / 2, "slab": UPTAKE / 2, "face": 1 - UPTAKE / 2}
     pandas.DataFrame(columns).to_csv("uptake.csv", index=False)

@@ -3,6 +3,7 @@
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -59,6 +60,14 @@ def test_the_estimate_is_honest_and_a_failed_pilot_is_passed_over():
     study = study.isel(loss=slice(1, None))
     require_honest(study, in_fin(study.loss, study.x), 1e-4)
     assert len(study.x) < 500
+
+
+@pytest.mark.slow
+def test_single_precision():
+    with jax.enable_x64(False):
+        study = fem.sweep(fin, {"loss": [1.0, 10.0, 100.0]}, rtol=1e-3)
+    close(study.u, in_fin(study.loss, study.x.astype(float)), 1e-3)
+    assert not study.status.any()
 
 
 def test_pilots_hold_the_corners_and_the_extremes():
