@@ -116,7 +116,7 @@ def check_derivatives(function, values, rtol=1e-6):
             **dict(zip(values, np.array([*values.values()]) + shares * scales, strict=True))
         )
 
-    zero, step = jnp.zeros(len(values)), 1e-5
+    zero, step = jnp.zeros(len(values)), 1e-4
     shifts = step * jnp.eye(len(values))
     above, below = jnp.split(jax.jit(jax.vmap(scaled))(jnp.concatenate([shifts, -shifts])), 2)
     differences = (above - below) / (2 * step)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -38,32 +39,33 @@ def difference(
         # A cell too thin to halve is the same in both. Its highest term stands for its error.
         gaps.append(np.fmax(gap, meshing.defects(sharp[:, thin], degree - 1).max(1, initial=0)))
         if reference._history.discrete.system.reservoirs:
-            gaps[-1] = np.fmax(gaps[-1], _gap_in_reservoirs(other, reference, t))
+            gaps[-1] = np.fmax(gaps[-1], gaps_in_reservoirs(other._history, reference._history, t))
         defects = np.maximum(defects, meshing.defects(sharp, degree).max(axis=0))
     return Difference(gaps=np.concatenate(gaps)[: len(times)], defects=defects)
 
 
-def _gap_in_reservoirs(other: Solution, reference: Solution, t: np.ndarray) -> np.ndarray:
-    """In the units of u, so that rtol holds for a reservoir as a share of its own range."""
-    history = reference._history
-    rough, sharp = (np.asarray(_reservoirs(s._history.for_reading, t)) for s in (other, reference))
-    start = _reservoirs(history.for_reading, np.full_like(t, history.discrete.origin.t))
-    shown, gaps = np.vstack([start, reference.reservoir]), np.zeros(len(t))
-    for side, end in enumerate(history.discrete.system.ends):
-        if isinstance(end, Natural) and end.solubility is not None and end.capacity is not None:
-            possible = float(end.solubility) * np.ptp(_unknowns_in_body(history))
-            own = max(np.ptp(shown[:, side]), possible / _LEVELLED_OUT) + _noise(shown[:, side])
-            weight = np.ptp(np.asarray(reference.u)) / own if own > 0 else 0.0
-            gaps = np.fmax(gaps, weight * np.abs(rough - sharp)[:, side])
+@stage(title="the error estimate")
+def gaps_in_reservoirs(other: History, reference: History, t: Any) -> Array:
+    """At each time. They are scaled to u, so that rtol is a share of a reservoir's own range."""
+    rough, sharp = (
+        each.reservoirs(t, each.output.step_at(t))
+        for each in (other.for_reading, reference.for_reading)
+    )
+    start = reference.reservoirs(reference.output.levels[:1], jnp.zeros(1, int))
+    shown, gaps = jnp.vstack([start, reference.reservoir()]), jnp.zeros(len(t))
+    in_body = jnp.where(reference.grid.shares > 0, reference.values, jnp.nan)  # u/solubility
+    for side, end in enumerate(reference.discrete.system.ends):
+        if isinstance(end, Natural) and end.capacity is not None:
+            possible = end.value(jnp.nanmax(in_body) - jnp.nanmin(in_body))
+            own = jnp.maximum(jnp.ptp(shown[:, side]), possible / _LEVELLED_OUT)
+            own += _noise(shown[:, side])
+            weight = jnp.where(own > 0, jnp.ptp(reference.u) / own, 0.0)
+            gaps = jnp.fmax(gaps, weight * jnp.abs(rough - sharp)[:, side])
     return gaps
 
 
-def _unknowns_in_body(history: History) -> np.ndarray:
-    return np.asarray(history.values)[:, np.asarray(history.grid.shares) > 0]
-
-
-def _noise(values: np.ndarray) -> float:
-    return np.finfo(values.dtype).eps ** SOUND_DIGITS * max(values.max(), -values.min())
+def _noise(values: Any) -> Any:
+    return np.finfo(values.dtype).eps ** SOUND_DIGITS * abs(values).max()
 
 
 def try_out(solution: Solution) -> None:
@@ -80,15 +82,24 @@ def margin(degree: int) -> float:
 
 
 def allowed_error(solution: Solution, rtol: float) -> float:
-    """rtol of the range at the output times; with floors for a run that levels out."""
-    shown, first = np.asarray(solution.u), np.asarray(solution._history.values)[0]
-    shares = np.asarray(solution._history.grid.shares)
-    if solution._history.discrete.system.solubility is not None:
-        first = first * np.asarray(_solubility_of_nodes(solution._history.discrete))
-    mean = shares @ first
-    at_start = min(np.ptp(first[shares > 0]) / SPIKE, shares @ np.abs(first - mean))
-    change = np.abs(shown - mean).max() / _LEVELLED_OUT
-    return float(rtol * max(np.ptp(shown), at_start, change) + _noise(shown))
+    history = solution._history
+    first, shares = np.asarray(history.values)[0], np.asarray(history.grid.shares)
+    if history.discrete.system.solubility is not None:
+        first = first * np.asarray(_solubility_of_nodes(history.discrete))
+    return float(share_of_range(rtol, np.asarray(solution.u), first=first, shares=shares))
+
+
+def share_of_range(rtol: Any, shown: Any, *, first: Any, shares: Any) -> Any:
+    """Of u at the output times; with floors for a run that levels out.
+
+    `first` is u at the start, at points with those `shares` of the volume. All are NumPy's arrays,
+    which need no compiling, or all are JAX's.
+    """
+    xp, mean = shown.__array_namespace__(), shares @ first
+    at_start = xp.ptp(xp.where(shares > 0, first, mean)) / SPIKE
+    at_start = xp.minimum(at_start, shares @ abs(first - mean))
+    change = abs(shown - mean).max() / _LEVELLED_OUT
+    return rtol * xp.maximum(xp.ptp(shown), xp.maximum(at_start, change)) + _noise(shown)
 
 
 def levels_of(solution: Solution) -> np.ndarray:
@@ -116,11 +127,6 @@ def _thinned(t: np.ndarray, count: int) -> np.ndarray:
 @stage(title="the error estimate")
 def _read_all(history: History, x: Any, t: Any) -> Array:
     return history.value(x[None], t[:, None, None], "right")
-
-
-@stage(title="the error estimate")
-def _reservoirs(history: History, t: Any) -> Array:
-    return history.reservoirs(t, history.output.step_at(t))
 
 
 @stage()

@@ -22,7 +22,7 @@ _FIRST_CELLS = 16
 _FIRST_CELLS_IN_A_FLOW = 256  # upwinding could wipe out a profile on two coarser meshes alike
 FEWEST_PADDED, _PADDED_GROWTH = 256, 4  # few sizes, since each is compiled for
 _HAIR = 1e-3  # of a cell: enough to be clear of a jump at a node
-_PLACES = np.linspace(_HAIR, 1 - _HAIR, 9)  # in each cell, at which solutions are compared
+PLACES = np.linspace(_HAIR, 1 - _HAIR, 9)  # in each cell, at which solutions are compared
 _SAMPLES = 13  # of a field in each cell: well over the 8 terms of the highest polynomial
 _JUST_INSIDE = 1e-6  # of a cell: a field may not be defined at its very end
 _NODAL_WEIGHT = 5  # on a start's misfit: nodal values miss heat, where Gauss's rule would not
@@ -148,7 +148,7 @@ def _variation(values: np.ndarray, share: np.ndarray) -> np.ndarray:
     return np.abs(values - mean[:, None, None]).mean(axis=2) @ share
 
 
-def points_in(mesh: np.ndarray, places: np.ndarray = _PLACES) -> np.ndarray:
+def points_in(mesh: np.ndarray, places: np.ndarray = PLACES) -> np.ndarray:
     return mesh[:-1, None] + np.diff(mesh)[:, None] * places
 
 

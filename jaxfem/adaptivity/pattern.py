@@ -48,14 +48,14 @@ def first_space(
         for name, value in ({"cells": cells, "mesh": mesh} | changes).items():
             if value is not None:
                 raise ValueError(f"`like` gives the mesh and the elements. Leave `{name}` out.")
-        return space_options(problem, **pattern_of(like, problem).options_for(problem))
+        return space_options(problem, **pattern_of(like).options_for(problem))
     if cells is None and mesh is None:
         cells = [1] * len(layers_of(problem.domain))
     linear: dict[str, Any] = {"degree": 1} if elements["degree"] is None else {}
     return space_options(problem, cells, mesh, **elements | linear)
 
 
-def pattern_of(like: Any, problem: Line | None = None) -> MeshPattern:
+def pattern_of(like: Any) -> MeshPattern:
     """Of an earlier result."""
     if isinstance(like, MeshPattern):
         return like

@@ -120,8 +120,13 @@ def require_rtol(rtol: Array) -> None:
         raise ValueError(message.format(rtol))
 
 
+def finest_rtol(rtol: Array) -> float:
+    """In its precision."""
+    return _FINEST_RTOL if rtol.dtype == jnp.float64 else _FINEST_IN_SINGLE
+
+
 def _rule_for(rtol: Array) -> tuple[Array, str]:
-    least = _FINEST_RTOL if rtol.dtype == jnp.float64 else _FINEST_IN_SINGLE
+    least = finest_rtol(rtol)
     message = f"rtol is {{:g}}, but must lie between {least:.1g}, near round-off, and 1."
     return (rtol >= least) & (rtol < 1), message
 

@@ -40,8 +40,7 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
         dim = "member" if arguments["paired"] else axis
         shown = shown.assign_coords({axis: (dim, np.arange(shown.sizes[dim]))})
     overlay = Overlay(legend, shown[known]) if known in shown.data_vars else None
-    if "u" in study or measure.inflows or measure.stops:  # the figure shows nothing else
-        sweep_figure(shown, axes[0], file.title, file.labels, overlay).savefig(folder / "sweep.png")
+    sweep_figure(shown, axes[0], file.title, file.labels, overlay).savefig(folder / "sweep.png")
     by = arguments["sensitivities"]
     results = [*measure.results(by), *(f"du_d{name}" for name in by)]
     summary = _summary(shown, axes, results, overlay)

@@ -62,7 +62,7 @@ class SteadyPart:
             "after a steady start or in a periodic state. Give `initial`, or confine the source.",
         )
         if self.value is not None:
-            met = jnp.isclose(loss * self.value, source, rtol=_BALANCED, atol=0)
+            met = jnp.isclose(loss * evaluate(self.value), source, rtol=_BALANCED, atol=0)
             require(
                 jnp.where(self.reacts, met, is_tied),
                 "There is no bounded solution that tends to right = {:g}: far from its surface, "

@@ -198,9 +198,9 @@ class Survey:
 
     def _levelling_depth(self, function: Function, u: Array, faint: Array) -> Array:
         """Of its factors in x, which no choice of t or u can hide; or else of its values."""
-        shares = np.append(_EARLY[::4], np.arange(1, _VALUES) / _VALUES)
-        t = self.problem.t_start + self.duration * shares
-        section = section_of(function, "x", "", t=t, u=jnp.resize(u, len(t)))
+        when = np.append(_EARLY[::4], np.arange(1, _VALUES) / _VALUES)
+        t = self.problem.t_start + self.duration * when
+        section = section_of(function, "x", "", t=t, u=jnp.resize(u, t.shape))
         section, x, faint = lax.stop_gradient((section, self.surface + _FINE_DEPTHS, faint))
         values = section.values(x).reshape(len(x), -1)
         values = jnp.where(jnp.isfinite(values), values, jnp.nan)

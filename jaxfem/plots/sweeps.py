@@ -64,6 +64,11 @@ def _panels(
     if inflows := [name for name in names if name.startswith("inflow_")]:
         curves = [(name.removeprefix("inflow_"), line[name]) for name in inflows]
         yield _Panel("inflow", curves, legend="through")
+    if baths := [name for name in names if name in ("reservoir_left", "reservoir_right")]:
+        curves = [(name.removeprefix("reservoir_"), line[name]) for name in baths]
+        yield _Panel(label(labels, "u"), curves, legend="reservoir")
+    if "mean" in names:
+        yield _Panel(f"mean of {label(labels, 'u')}", [(None, line["mean"])])
     if "t_stop" in names:
         yield _Panel(f"{label(labels, 't')} at the stop", [(None, line.t_stop)])
     for name in (name for name in names if name.startswith("du_d")):

@@ -5,21 +5,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxfem.adaptivity.estimate import _LEVELLED_OUT, margin
-from jaxfem.adaptivity.heat import SPIKE
-from jaxfem.adaptivity.meshing import _PLACES
+from jaxfem.adaptivity.estimate import gaps_in_reservoirs, margin, share_of_range
+from jaxfem.adaptivity.meshing import PLACES
 from jaxfem.adaptivity.pattern import MeshPattern
-from jaxfem.adaptivity.steps import _FINEST_IN_SINGLE, _FINEST_RTOL, DEFAULT_RTOL, check_rtol
-from jaxfem.assembly.conditions import Natural
+from jaxfem.adaptivity.steps import DEFAULT_RTOL, check_rtol, finest_rtol
 from jaxfem.problem.wave import Line
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.solve import solve
 from jaxfem.sweeps.patterns import halved
 from jaxfem.tracing.arguments import real
-from jaxfem.tracing.arrays import SOUND_DIGITS
 from jaxfem.tracing.checks import Checks, Status
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.pytree import changed
@@ -33,10 +29,6 @@ _FIRST_ACCURACY, _SECOND_ACCURACY = 5, 50
 class Checked(NamedTuple):
     solution: Solution  # on the halves, at every node, with its `estimated_error`
     allowed: Array
-
-
-def finest_rtol(rtol: Array) -> float:
-    return _FINEST_RTOL if rtol.dtype == jnp.float64 else _FINEST_IN_SINGLE
 
 
 def options_on(pattern: MeshPattern, problem: Line, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -79,7 +71,7 @@ def _estimate(coarse: Solution, fine: Solution, start: Array | None, rtol: Array
 
 def _largest_gap(coarse: Solution, fine: Solution, start: Array | None) -> Array:
     vertices = coarse._history.grid.vertices
-    places = _PLACES.copy()  # JAX remembers a shared array in the precision that first met it
+    places = PLACES.copy()  # JAX remembers a shared array in the precision that first met it
     x = jnp.ravel(vertices[:-1, None] + jnp.diff(vertices)[:, None] * places)[None]
     t = jnp.zeros((1, 1))
     if coarse.t is not None and fine.t is not None:
@@ -87,46 +79,16 @@ def _largest_gap(coarse: Solution, fine: Solution, start: Array | None) -> Array
     rough, sharp = (each._history.for_reading.value(x, t, "right") for each in (coarse, fine))
     gaps = jnp.abs(rough - sharp)
     if fine._history.discrete.system.reservoirs:
-        gaps = jnp.maximum(gaps, _gaps_in_reservoirs(coarse, fine, t[:, 0])[:, None])
+        gaps = jnp.maximum(
+            gaps, gaps_in_reservoirs(coarse._history, fine._history, t[:, 0])[:, None]
+        )
     # At the start u is the data themselves, which may jump.
     return jnp.max(gaps if start is None else jnp.where(t > start, gaps, 0.0))
 
 
-def _gaps_in_reservoirs(coarse: Solution, fine: Solution, t: Array) -> Array:
-    """As `difference` has them: scaled to u, so that rtol is a share of a reservoir's own range."""
-    history, gaps = fine._history, jnp.zeros(len(t))
-
-    def read(solution: Solution, t: Array) -> Array:
-        history = solution._history.for_reading
-        return history.reservoirs(t, history.output.step_at(t))
-
-    rough, sharp = read(coarse, t), read(fine, t)
-    kept = jnp.concatenate(
-        [history.reservoirs(history.output.levels[:1], jnp.zeros(1, int)), sharp]
-    )
-    in_body = jnp.where(history.grid.shares > 0, history.values, jnp.nan)  # u/solubility
-    for side, end in enumerate(history.discrete.system.ends):
-        if isinstance(end, Natural) and end.solubility is not None and end.capacity is not None:
-            possible = end.solubility * (jnp.nanmax(in_body) - jnp.nanmin(in_body))
-            own = jnp.maximum(jnp.ptp(kept[..., side]), possible / _LEVELLED_OUT)
-            own += _noise(kept[..., side])
-            weight = jnp.where(own > 0, jnp.ptp(fine.u) / own, 0.0)
-            gaps = jnp.maximum(gaps, weight * jnp.abs(rough - sharp)[:, side])
-    return gaps
-
-
-def _noise(values: Array) -> Array:
-    return np.finfo(values.dtype).eps ** SOUND_DIGITS * jnp.abs(values).max()
-
-
 def _allowed(solution: Solution, rtol: Array) -> Array:
-    """As `allowed_error`: rtol of the range, with floors for a run that levels out."""
     history, shown, x = solution._history, solution.u, solution.x
     first = history.showing(None).u[0, : len(x)]
     edges = jnp.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
     volumes = jnp.diff(edges ** (history.grid.exponent + 1))
-    shares = volumes / volumes.sum()
-    mean = shares @ first
-    at_start = jnp.minimum(jnp.ptp(first) / SPIKE, shares @ jnp.abs(first - mean))
-    change = jnp.abs(shown - mean).max() / _LEVELLED_OUT
-    return rtol * jnp.max(jnp.stack([jnp.ptp(shown), at_start, change])) + _noise(shown)
+    return share_of_range(rtol, shown, first=first, shares=volumes / volumes.sum())

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxfem.adaptivity.pattern import MeshPattern
-from jaxfem.adaptivity.steps import DEFAULT_RTOL, require_rtol
+from jaxfem.adaptivity.steps import DEFAULT_RTOL, finest_rtol, require_rtol
 from jaxfem.assembly.forms import Elements
 from jaxfem.problem.wave import Line
 from jaxfem.solving.solve import solve
-from jaxfem.sweeps.accuracy import ELEMENT_OPTIONS, finest_rtol
+from jaxfem.sweeps.accuracy import ELEMENT_OPTIONS
 from jaxfem.sweeps.axes import Axes
 from jaxfem.sweeps.batches import Group
 from jaxfem.sweeps.fingerprint import spread

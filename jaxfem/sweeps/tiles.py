@@ -22,9 +22,7 @@ NOMINAL_WORKERS = 16
 _CALLS_PER_WORKER = 16
 _WIDEST_ON_CPU = 32 * TILE
 _WIDEST_ON_ACCELERATOR = 2**16
-_WIDEST_AGAIN = (
-    TILE // 4
-)  # few members miss as a rule, and a short tile costs as much as a full one
+_WIDEST_AGAIN = TILE // 4  # few members miss, and a short tile costs as much as a full one
 _MEMORY_BUDGET = 1e9  # bytes, for the tiles of all workers together
 _BYTES_PER_NUMBER = 32.0  # of a solution: room for four doubles while it is computed
 _ROUND_OFF = 100  # in eps of the largest result

@@ -67,7 +67,11 @@ def test_it_starts_in_equilibrium_unless_told_and_is_drawn():
     close(sol.reservoir[0], [6, 7], 1e-11)
     close(sol.reservoir[:, 0], 1.5 * sol.u[:, 0], 1e-11)
     close(sol.inflow[:, 1], 0.5 * (sol.reservoir[:, 1] - sol.u[:, -1] / 2), 1e-13)
-    close(sol.to_xarray().heat_in_reservoirs, [1, 2] * (sol.reservoir - sol.reservoir[0]), 1e-13)
+    close(
+        sol.to_xarray().heat_in_reservoirs,
+        np.array([1, 2]) * (sol.reservoir - sol.reservoir[0]),
+        1e-13,
+    )
     close(sol.plot("reservoir").lines[1].get_ydata(), sol.reservoir[:, 1])
     pyplot.close("all")
 

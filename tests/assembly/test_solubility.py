@@ -104,7 +104,7 @@ def test_a_traced_capacity_may_be_0_but_not_where_it_would_ring():
 
 @pytest.mark.slow
 def test_r7_a_closed_column():
-    sol = fem.solve(column(), rtol=1e-6)
+    sol = fem.solve(column())
     close(sol.mean(sol.t), 1, 1e-12)
     close(sol.u[-1], 5 * np.exp(5 * sol.x) / np.expm1(5), 1e-5)
 

@@ -32,7 +32,7 @@ def test_r5_a_hole():
 @pytest.mark.slow
 def test_r6_a_flow():
     medium = {"conductivity": 0.1, "advection": 0.05, "initial": 0.1, "t_end": 100.0}
-    sol = fem.solve(fem.Heat(HALF_SPACE, left=fem.Dirichlet(100.0), **medium), rtol=1e-7)
+    sol = fem.solve(fem.Heat(HALF_SPACE, left=fem.Dirichlet(100.0), **medium))
     close(sol(np.array([5, 10, 20])), [65.47424, 19.16709, 0.16473], 1e-5, rtol=1e-6)
 
 

@@ -77,7 +77,9 @@ def test_f2_over_a_mean_that_tends_to_a_far_value():
     top = lambda t: 15 + jnp.cos(2 * jnp.pi * t / DAY)  # noqa: E731
     start = {"initial": "periodic", "t_end": DAY, "right": fem.Dirichlet(10.0)}
     t = np.linspace(0, DAY, 9)
-    sol = fem.solve(streambed(-1e-6, top, **start), times=t, probes=[0.1, 50.0], rtol=1e-5)
+    sol = fem.solve(
+        streambed(-1e-6, top, **start), cells=80, degree=3, times=t, probes=[0.1, 50.0], rtol=1e-5
+    )
     wave = 0.3686838 * np.cos(2 * np.pi * (t / DAY - 3.235684 / 24))
     close(sol.u[:, 0], 10 + 5 * np.exp(-4.18 / 1.5 * 0.1) + wave, 1e-4)
     close(sol.u[:, 1], 10, 1e-6)
