@@ -116,10 +116,12 @@ def check_derivatives(function, values, rtol=1e-6):
             **dict(zip(values, np.array([*values.values()]) + shares * scales, strict=True))
         )
 
-    zero, step = jnp.zeros(len(values)), 1e-4
-    shifts = step * jnp.eye(len(values))
-    above, below = jnp.split(jax.jit(jax.vmap(scaled))(jnp.concatenate([shifts, -shifts])), 2)
-    differences = (above - below) / (2 * step)
-    assert np.all(np.abs(differences) > 1e-6 * np.abs(above)), "an input has no effect"
+    zero, step = jnp.zeros(len(values)), 1e-3
+    shifts = jnp.concatenate(
+        [multiple * step * jnp.eye(len(values)) for multiple in (-2, -1, 1, 2)]
+    )
+    samples = jax.jit(jax.vmap(scaled))(shifts).reshape(4, -1)
+    differences = np.array([1, -8, 8, -1]) @ samples / (12 * step)
+    assert np.all(np.abs(differences) > 1e-6 * np.abs(samples[0])), "an input has no effect"
     for derivative in (jax.jacfwd, jax.grad):
         np.testing.assert_allclose(jax.jit(derivative(scaled))(zero), differences, rtol=rtol)

@@ -126,7 +126,9 @@ def _enough_before(tail: Tail, frequencies: Array) -> Array:
     """The tail is exact from any depth on, so the mesh is spared what would cost it most."""
     rates = tail.rate(frequencies)
     sizes = jnp.abs(jnp.where(rates == 0, 1.0, rates))
-    lengths = jnp.where(sizes > _TRAVELS * rates.real, _RADIANS_FOLLOWED, _SKINS_FOLLOWED) / sizes
+    # A wave on a flow needs even cells, which must be short beside k/v too, or they are upwinded.
+    on_a_flow = _RADIANS_FOLLOWED / (sizes + jnp.abs(tail.advection) / tail.conductivity / 2)
+    lengths = jnp.where(sizes > _TRAVELS * rates.real, on_a_flow, _SKINS_FOLLOWED / sizes)
     return jnp.where(rates == 0, jnp.inf, lengths).min()
 
 
