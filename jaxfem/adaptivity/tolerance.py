@@ -56,7 +56,8 @@ def solve_to_tolerance(
         raise TypeError(
             "solve cannot choose a mesh, or a Wave's steps, under jit, vmap, grad or "
             "calibrate, since that sets the sizes of arrays. Solve once outside, and pass "
-            "like=sol or **sol.discretisation (for a Wave, `steps` too); or give `cells`."
+            "**sol.discretisation, or like=sol if a length varies (for a Wave, `steps` too); or "
+            "give `cells`."
         )
     lifted = dataclasses.replace(request, problem=problem)
     with waiting("choosing the mesh" if request.space is None else "choosing the steps"):
