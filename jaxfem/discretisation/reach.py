@@ -129,7 +129,7 @@ class Survey:
         return jnp.where(reached, lengths, 0.0).max()
 
     def features(self, furthest: Array, u: Array) -> Features:
-        """A function that has not levelled off by the `furthest` depth is taken never to."""
+        """A field that has not levelled off by the `furthest` depth is taken never to."""
         problem, medium = self.problem, lax.stop_gradient(self.medium(u))
         # However faint a tail is, growth may raise it to matter.
         faint = _LEVEL * jnp.exp(
@@ -144,7 +144,9 @@ class Survey:
                 is_level &= not any(field is each for each in drives)
             elif isinstance(field, Table) and field.over == "x":
                 changes = (jnp.diff(field.values) != 0) & jnp.isfinite(field.points[1:])
-                depths.append(jnp.where(changes, field.points[1:] - self.surface, 0.0).max())
+                ends = jnp.where(changes, field.points[1:] - self.surface, 0.0)
+                is_level &= ends.max() <= furthest
+                depths.append(jnp.where(ends <= furthest, ends, 0.0).max())
             elif isinstance(field, Function) and "x" in field.variables:
                 depth = self._levelling_depth(field, u, faint)
                 is_level &= depth <= furthest

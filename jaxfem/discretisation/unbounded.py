@@ -77,13 +77,11 @@ def _cut_off(problem: Heat, given_end: Array | None, frequencies: Array | None) 
         needed = surface + _LEAST_SHARE * features.depth + felt
         _caution_if_short(cautions, end, needed, surface + depth)
     inner_half = jnp.where(features.is_level, end, (surface + end) / 2)
-    finest = jnp.minimum(found.finest, depth / 2)
-    finest = jnp.minimum(finest, jnp.where(features.depth > 0, features.depth / 20, jnp.inf))
-    if problem.geometry != "slab":
-        finest = jnp.minimum(finest, jnp.where(surface > 0, surface, jnp.inf))
+    radius = surface * (problem.geometry != "slab")
+    lengths = jnp.stack([found.finest, depth / 2, features.depth / DECAY_LENGTHS, radius])
     cut = Cut(
         origin=surface + features.depth,
-        finest=finest,
+        finest=jnp.where(lengths > 0, lengths, jnp.inf).min(),
         readable_to=jnp.where(features.is_level & found.is_level, jnp.inf, inner_half),
         tail=tail,
         report=checks.report(),
@@ -135,10 +133,10 @@ def _enough_before(tail: Tail, frequencies: Array) -> Array:
 def _carrying_on(survey: Survey, end: Array) -> Boundary:
     """An end that passes what `initial` conducts there, such as a geothermal gradient's flux."""
     problem = survey.problem
-    _, initial = initials(problem)[-1]
-    if not isinstance(initial, Function):
+    initial = _extended(initials(problem)[-1][1], end)
+    if not isinstance(initial, Function | Table):
         return Neumann(0.0)
-    u, slope = jax.jvp(lambda x: initial(x=x), (end,), (jnp.ones_like(end),))
+    u, slope = jax.jvp(lambda x: evaluate(initial, x=x), (end,), (jnp.ones_like(end),))
     conductivity = _extended(survey.fields["conductivity"], end)
     flux = evaluate(conductivity, x=end, t=problem.t_start, u=u) * slope
     return Neumann(jnp.where(jnp.isfinite(flux), flux, 0.0))

@@ -64,13 +64,9 @@ def fixed_point(correct: Callable[[Array], Correction], guess: Array) -> tuple[A
         move = step - contract(contract(changes, step), moves)
         radius = jnp.minimum(state.radius * jnp.where(has_shrunk, _WIDENING, _NARROWING), 1)
         if safe is not None:  # a tangent overshoots from far below a root of u⁴, or into melting
-            stray = jnp.abs(move - safe).max()
-            move = safe + (move - safe) * jnp.where(
-                stray > radius * scale, radius * scale / stray, 1
-            )
-            radius = jnp.where(
-                exists & (stray < radius * scale) & ~has_shrunk, stray / scale, radius
-            )
+            stray = jnp.abs(move - safe).max() / scale
+            move = safe + (move - safe) * jnp.where(stray > radius, radius / stray, 1)
+            radius = jnp.where(exists & (stray < radius) & ~has_shrunk, stray, radius)
         return _State(
             u=jnp.where(exists, state.u + move, (state.u + state.last.u) / 2),
             last=choose(exists, new, state.last),

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxfem.solution.history import History
 from jaxfem.solution.readings import read_points
-from jaxfem.solution.result import Result
+from jaxfem.solution.result import OnALine, Result
 from jaxfem.tracing.arguments import real, require_choice
 from jaxfem.tracing.arrays import Side, by_numpy
 from jaxfem.tracing.checks import Report
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @pytree
-class Response(Result):
+class Response(Result, OnALine):
     """Amplitudes of exp(iωt), with frequency first. A positive angle leads the data."""
 
     angular_frequencies: Array  # (frequencies,)
@@ -40,16 +40,6 @@ class Response(Result):
     def periods(self) -> Array:
         with np.errstate(divide="ignore"):
             return by_numpy(lambda frequencies: 2 * np.pi / frequencies, self.angular_frequencies)
-
-    @property
-    def mesh(self) -> Array:
-        """The cells' end points."""
-        return by_numpy(np.unique, self._history.grid.vertices)
-
-    @property
-    def discretisation(self) -> dict[str, Any]:
-        """The options that give this mesh and these elements again."""
-        return {"mesh": self.mesh, **self._history.discrete.elements.options}
 
     @property
     def estimated_error(self) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfem.solution.history import History
 from jaxfem.tracing.arrays import by_numpy
 from jaxfem.tracing.checks import Report, enforce, raise_if_known
 from jaxfem.tracing.pytree import pytree, static
@@ -46,3 +47,19 @@ class Result:
         if not isinstance(report.index, jax.core.Tracer) and np.asarray(self.ok).all():
             raise_if_known(report)
         return reading
+
+
+class OnALine:
+    """What a solution and a response both tell of their mesh."""
+
+    _history: History
+
+    @property
+    def mesh(self) -> Array:
+        """The cells' end points."""
+        return by_numpy(np.unique, self._history.grid.vertices)
+
+    @property
+    def discretisation(self) -> dict[str, Any]:
+        """The options that give this mesh and these elements again."""
+        return {"mesh": self.mesh, **self._history.discrete.elements.options}

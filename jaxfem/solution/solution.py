@@ -23,7 +23,7 @@ from jaxfem.solution.readings import (
     read_mean,
     read_points,
 )
-from jaxfem.solution.result import Result
+from jaxfem.solution.result import OnALine, Result
 from jaxfem.tracing.arguments import real, require_choice
 from jaxfem.tracing.arrays import Side, by_numpy, is_traced, leading
 from jaxfem.tracing.cautions import warn_of
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 
 @pytree
-class Solution(Result):
+class Solution(Result, OnALine):
     """The solution of a problem on a line. It is a pytree.
 
     `u` holds its values at the times `t` (first axis; none if steady) and the points `x`.
@@ -64,16 +64,6 @@ class Solution(Result):
                 "With the mesh and the steps given, no error is estimated. Use `convergence`."
             )
         return self._stacked(History.step_error)(self._history)
-
-    @property
-    def mesh(self) -> Array:
-        """The cells' end points."""
-        return by_numpy(np.unique, self._history.grid.vertices)
-
-    @property
-    def discretisation(self) -> dict[str, Any]:
-        """The options of `solve` that give this mesh and these elements again."""
-        return {"mesh": self.mesh, **self._history.discrete.elements.options}
 
     @property
     def inflow(self) -> Array:

@@ -62,10 +62,11 @@ def test_a_start_far_from_the_surface_is_inside():
     close(sol(x), spot(x, 3.0), 1e-4)
 
 
+@pytest.mark.parametrize("gradient", [lambda x: x / 30, fem.Table("x", [0, 3e9], [0, 1e8])])
 @pytest.mark.slow
-def test_a_gradient_goes_on_and_cannot_be_read_for_ever():
+def test_a_gradient_goes_on_and_cannot_be_read_for_ever(gradient):
     surface = fem.Dirichlet(1.0)
-    sol = fem.solve(fem.Heat(HALF_SPACE, left=surface, initial=lambda x: x / 30, t_end=1.0))
+    sol = fem.solve(fem.Heat(HALF_SPACE, left=surface, initial=gradient, t_end=1.0))
     close(sol.u[-1], sol.x / 30 + special.erfc(sol.x / 2), 1e-4)
     with pytest.raises(ValueError, match="does not level off there"):
         sol(1e3)
