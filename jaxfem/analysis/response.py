@@ -94,11 +94,8 @@ def _given(periods: Numbers | None, angular_frequencies: Numbers | None) -> Arra
             "Give one of `periods` and `angular_frequencies`. For frequencies f in hertz, give "
             "periods=1/f."
         )
-    given = (
-        points(angular_frequencies, "angular_frequencies")
-        if periods is None
-        else points(periods, "periods")
-    )
+    name = "angular_frequencies" if periods is None else "periods"
+    given = points(angular_frequencies if periods is None else periods, name)
     assert given is not None
     return given
 
@@ -137,10 +134,8 @@ def _on_a_chosen_mesh(
     """To fall short is a failure if `rtol` was given, and otherwise a caution."""
     allowed = real(DEFAULT_RTOL if rtol is None else rtol, "rtol")
     degree = elements["degree"] or (1 if elements["quadrature"] == "trapezoid" else 3)
-    elements, highest = (
-        elements | {"degree": degree},
-        by_numpy(lambda w: w.max(), frequencies.angular),
-    )
+    elements = elements | {"degree": degree}
+    highest = by_numpy(lambda each: each.max(), frequencies.angular)
     whole = functools.partial(solve, probes=None, is_estimated=True)
     if is_transformed():
         found = skin.graded(whole, problem, highest, elements)

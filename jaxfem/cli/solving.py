@@ -50,21 +50,16 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
     write_result(result, folder / "solution.nc", file.title)
     fields = [name for name in result if result[name].dims == result.u.dims]
     write_long_csv(result[fields], folder / "solution.csv")
-    write_long_csv(
-        result[[n for n in ("inflow", "reservoir") if n in result]], folder / "inflow.csv"
-    )
-    baths = None
-    if "reservoir" in result and "t" in result.dims:
-        baths = result.reservoir.dropna("end", how="all")
-    if not file.is_rectangle:
+    at_ends = [name for name in ("inflow", "reservoir") if name in result]
+    write_long_csv(result[at_ends], folder / "inflow.csv")
+    shown = result
+    if getattr(file.problem, "_is_infinite", False):  # which has no right end, and is mostly still
         u = disturbed(solution, u)
-        overlay = overlay and Overlay(
-            overlay.name, overlay.u.where(overlay.u.x <= u.x.max(), drop=True)
-        )
-    _write_pictures(u, overlay, baths, request, file, folder)
+        shown = result.isel(x=slice(u.sizes["x"]), end=[0])
+        if overlay:
+            overlay = Overlay(overlay.name, overlay.u.where(overlay.u.x <= u.x.max(), drop=True))
+    _write_pictures(u, overlay, _reservoirs(result), request, file, folder)
 
-    shown = result if file.is_rectangle else result.isel(x=slice(u.sizes["x"]))
-    shown = shown.sel(end=["left"]) if getattr(file.problem, "_is_infinite", False) else shown
     lines = _in_time(shown) if "t" in result.dims else _steady(shown)
     lines += _choices(file, solution, result)
     for variable, name in compared.items():
@@ -81,7 +76,7 @@ def _write_pictures(
     folder: Path,
 ) -> None:
     on_a_line = ["profiles", "histories"] if u.sizes.get("t", 1) > 1 else ["profiles"]
-    on_a_line += ["reservoir"] * (reservoirs is not None)
+    on_a_line += ["reservoir"] * (reservoirs is not None and "t" in reservoirs.dims)
     kinds = request.kinds or (["contours"] if file.is_rectangle else on_a_line)
     figure, axes = panels(len(kinds), file.title)
     for kind, ax in zip(kinds, axes, strict=True):
@@ -131,15 +126,14 @@ def _in_time(result: Dataset) -> list[str]:
         columns["energy"] = result.energy.values
     else:
         columns |= {f"inflow {end}": result.inflow.sel(end=end).values for end in result.end.values}
-    columns |= {f"reservoir {end}": values for end, values in _reservoirs(result).items()}
+    if (baths := _reservoirs(result)) is not None:
+        columns |= {f"reservoir {end}": baths.sel(end=end).values for end in baths.end.values}
     return [table(columns, max_rows=9)]
 
 
-def _reservoirs(result: Dataset) -> dict[str, np.ndarray]:
-    if "reservoir" not in result:
-        return {}
-    present = result.reservoir.dropna("end", how="all")
-    return {end: present.sel(end=end).values for end in present.end.values}
+def _reservoirs(result: Dataset) -> DataArray | None:
+    """At the ends that have one."""
+    return result.reservoir.dropna("end", how="all") if "reservoir" in result else None
 
 
 def _steady(result: Dataset) -> list[str]:
@@ -150,7 +144,8 @@ def _steady(result: Dataset) -> list[str]:
     columns = {name: shown[name].values for name in ("x", "y", "u") if name in shown.variables}
     flows = [f"{flow:.6g} at the {side}" for side, flow in result.inflow.to_series().items()]
     lines = [table(columns), f"Inflow: {', '.join(flows)}."]
-    lines += [f"The {end} reservoir is at {w:.6g}." for end, w in _reservoirs(result).items()]
+    if (baths := _reservoirs(result)) is not None:
+        lines += [f"The {end} reservoir is at {w:.6g}." for end, w in baths.to_series().items()]
     if "residual" in result:
         count = result.sizes["iteration"] - 1
         lines.append(f"{count} iterations with omega = {float(result.omega):.6g}.")

@@ -86,3 +86,10 @@ def test_a_parameter_may_still_be_named_periodic():
     )
     problem = ProblemFile(Path("file.toml")).problem
     assert problem.initial == 3 and not problem.repeats
+
+
+@pytest.mark.slow
+def test_a_steady_reservoir_is_printed(capsys):
+    text = '[problem]\ntype = "Heat"\ndomain = [0, inf]\nreaction = 4\n'
+    assert run(text + 'left = { type = "Reservoir", capacity = 1, coefficient = 3, flux = 6 }') == 0
+    assert "Inflow: 6 at the left.\nThe left reservoir is at 5." in capsys.readouterr().out
