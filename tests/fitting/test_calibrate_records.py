@@ -10,6 +10,7 @@ import pytest
 import jaxfem as fem
 from jaxfem.cli.main import main
 from tests import synthetic
+from tests.diffusion import borehole
 from tests.problems import close
 
 SOIL = """
@@ -104,6 +105,22 @@ def test_measured_wall(data):
     close([*fit.values.values(), fit.rms], [0.442, 3.14e5, 2.61], rtol=0.01)
     text = example("wall_in_situ").replace('"T_in"', '"T_int"').replace('"T_out"', '"T_ext"')
     close(list(fitted(text, path)["values"].values()), [0.442, 3.14e5], rtol=0.01)
+
+
+@pytest.mark.slow
+def test_measured_borehole(data):
+    record = fem.read_record(data / "borehole-linz" / "Linz.csv")
+    known = {"power": record["P"].mean() / 150, "ground": 11.7, "t_end": record.t[-1]}
+    start = {"k": 1.5, "resistance": 0.2}
+    pilot = fem.solve(borehole(**start, **known), times=record.t)
+
+    def model(k, resistance):
+        sol = fem.solve(borehole(k, resistance, **known), like=pilot, times=record.t)
+        return sol.reservoir[:, 0]
+
+    parameters = {name: fem.Parameter(value, lower=0) for name, value in start.items()}
+    fit = fem.calibrate(model, record["Tf"], parameters)
+    close([*fit.values.values(), fit.rms], [2.2147, 0.11016, 0.0166], rtol=0.005)
 
 
 @pytest.mark.parametrize("name", synthetic.TRUTH)
