@@ -32,36 +32,41 @@ def difference(
     x, thin = meshing.points_in(mesh), ~meshing.has_room(mesh)
     padded = meshing.padded(x)
     gaps, defects = [np.zeros(0)], np.zeros(len(x))
+    pair = (other._history.for_reading, reference._history.for_reading)
+    has_reservoirs = reference._history.discrete.system.reservoirs
+    weights = reservoir_weights(reference._history) if has_reservoirs else None
     for first in range(0, len(times), _TIMES_AT_ONCE):
         t = np.resize(times[first : first + _TIMES_AT_ONCE], _TIMES_AT_ONCE)
-        rough, sharp = (_read(each._history, padded, t)[:, : len(x)] for each in (other, reference))
+        rough, sharp = (np.asarray(_read(each, padded, t))[:, : len(x)] for each in pair)
         gap = np.nan_to_num(np.abs(rough - sharp)).max(axis=(1, 2))  # runs may stop a step apart
         # A cell too thin to halve is the same in both. Its highest term stands for its error.
         gaps.append(np.fmax(gap, meshing.defects(sharp[:, thin], degree - 1).max(1, initial=0)))
-        if reference._history.discrete.system.reservoirs:
-            gaps[-1] = np.fmax(gaps[-1], gaps_in_reservoirs(other._history, reference._history, t))
+        if weights is not None:
+            gaps[-1] = np.fmax(gaps[-1], gaps_in_reservoirs(*pair, t, weights))
         defects = np.maximum(defects, meshing.defects(sharp, degree).max(axis=0))
     return Difference(gaps=np.concatenate(gaps)[: len(times)], defects=defects)
 
 
 @stage(title="the error estimate")
-def gaps_in_reservoirs(other: History, reference: History, t: Any) -> Array:
-    """At each time. They are scaled to u, so that rtol is a share of a reservoir's own range."""
-    rough, sharp = (
-        each.reservoirs(t, each.output.step_at(t))
-        for each in (other.for_reading, reference.for_reading)
-    )
-    start = reference.reservoirs(reference.output.levels[:1], jnp.zeros(1, int))
-    shown, gaps = jnp.vstack([start, reference.reservoir()]), jnp.zeros(len(t))
-    in_body = jnp.where(reference.grid.shares > 0, reference.values, jnp.nan)  # u/solubility
-    for side, end in enumerate(reference.discrete.system.ends):
+def gaps_in_reservoirs(other: History, reference: History, t: Any, weights: Array) -> Array:
+    """The larger of the two ends' at each time, scaled by `reservoir_weights`."""
+    rough, sharp = (each.reservoirs(t, each.output.step_at(t)) for each in (other, reference))
+    return jnp.nan_to_num(weights * jnp.abs(rough - sharp)).max(axis=-1)
+
+
+@stage(title="the error estimate")
+def reservoir_weights(history: History) -> Array:
+    """For each end, u's range over its reservoir's, so that rtol is a share of the latter."""
+    start = history.reservoirs(history.output.levels[:1], jnp.zeros(1, int))
+    shown, weights = jnp.vstack([start, history.reservoir()]), jnp.zeros(2)
+    in_body = jnp.where(history.grid.shares > 0, history.values, jnp.nan)  # u/solubility
+    for side, end in enumerate(history.discrete.system.ends):
         if isinstance(end, Natural) and end.capacity is not None:
             possible = end.value(jnp.nanmax(in_body) - jnp.nanmin(in_body))
             own = jnp.maximum(jnp.ptp(shown[:, side]), possible / _LEVELLED_OUT)
             own += _noise(shown[:, side])
-            weight = jnp.where(own > 0, jnp.ptp(reference.u) / own, 0.0)
-            gaps = jnp.fmax(gaps, weight * jnp.abs(rough - sharp)[:, side])
-    return gaps
+            weights = weights.at[side].set(jnp.where(own > 0, jnp.ptp(history.u) / own, 0.0))
+    return weights
 
 
 def _noise(values: Any) -> Any:
@@ -125,14 +130,10 @@ def _thinned(t: np.ndarray, count: int) -> np.ndarray:
 
 
 @stage(title="the error estimate")
-def _read_all(history: History, x: Any, t: Any) -> Array:
+def _read(history: History, x: Any, t: Any) -> Array:
     return history.value(x[None], t[:, None, None], "right")
 
 
 @stage()
 def _solubility_of_nodes(discrete: DiscreteProblem) -> Array | None:
     return discrete.solubility_of_nodes
-
-
-def _read(history: History, x: np.ndarray, t: np.ndarray) -> np.ndarray:
-    return np.asarray(_read_all(history.for_reading, x, t))

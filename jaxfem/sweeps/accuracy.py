@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfem.adaptivity.estimate import gaps_in_reservoirs, margin, share_of_range
+from jaxfem.adaptivity.estimate import gaps_in_reservoirs, margin, reservoir_weights, share_of_range
 from jaxfem.adaptivity.meshing import PLACES
 from jaxfem.adaptivity.pattern import MeshPattern
 from jaxfem.adaptivity.steps import DEFAULT_RTOL, check_rtol, finest_rtol
@@ -76,12 +76,12 @@ def _largest_gap(coarse: Solution, fine: Solution, start: Array | None) -> Array
     t = jnp.zeros((1, 1))
     if coarse.t is not None and fine.t is not None:
         t = jnp.minimum(coarse.t, fine.t)[:, None]  # `until` stops them a little apart
-    rough, sharp = (each._history.for_reading.value(x, t, "right") for each in (coarse, fine))
+    pair = (coarse._history.for_reading, fine._history.for_reading)
+    rough, sharp = (each.value(x, t, "right") for each in pair)
     gaps = jnp.abs(rough - sharp)
     if fine._history.discrete.system.reservoirs:
-        gaps = jnp.maximum(
-            gaps, gaps_in_reservoirs(coarse._history, fine._history, t[:, 0])[:, None]
-        )
+        weights = reservoir_weights(fine._history)
+        gaps = jnp.maximum(gaps, gaps_in_reservoirs(*pair, t[:, 0], weights)[:, None])
     # At the start u is the data themselves, which may jump.
     return jnp.max(gaps if start is None else jnp.where(t > start, gaps, 0.0))
 
