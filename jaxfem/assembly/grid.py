@@ -56,18 +56,16 @@ class Grid:
     @property
     def used(self) -> Array:
         """The nodes of the body, in order. That of a jump repeats; and the last, for padding."""
-        last = self.last * self.degree
-        if self.jumps is not None or any(self.films):
-            node = jnp.arange(len(self.layer) * self.degree + 1)
-            counts = (~self.unused & (node >= self.first * self.degree) & (node <= last)).astype(
-                int
-            )
-            counts = counts if self.jumps is None else counts.at[self.jumps * self.degree].add(1)
-            size = self.point_count(len(self.layer) - sum(self.films))
-            return jnp.minimum(jnp.repeat(node, counts, total_repeat_length=size), last)
-        if self.degree == 1 or not len(self.contacts):  # only the padding is unused
-            return jnp.minimum(jnp.arange(len(self.layer) * self.degree + 1), last)
-        return jnp.nonzero(~self.unused, size=self.point_count(len(self.layer)), fill_value=last)[0]
+        node, last = jnp.arange(len(self.layer) * self.degree + 1), self.last * self.degree
+        skips_nodes = any(self.films) or (self.degree > 1 and len(self.contacts) > 0)
+        if self.jumps is None and not skips_nodes:  # only the padding is unused
+            return jnp.minimum(node, last)
+        # Not `jnp.nonzero`, whose traced `fill_value` fails under nested vmaps in JAX 0.12.
+        is_used = ~self.unused & (node >= self.first * self.degree) & (node <= last)
+        counts = is_used.astype(int)
+        counts = counts if self.jumps is None else counts.at[self.jumps * self.degree].add(1)
+        size = self.point_count(len(self.layer) - sum(self.films))
+        return jnp.minimum(jnp.repeat(node, counts, total_repeat_length=size), last)
 
     @property
     def cells_of_used(self) -> Array:

@@ -68,7 +68,6 @@ def test_f3_angstrom():
     close(at_rest, np.exp(-0.05 * np.sqrt(2e-3 / 3.5e-5)), 1e-7)
 
 
-@pytest.mark.slow
 def test_f5_thermoreflectance_with_no_mesh_under_vmap():
     points, weights = np.polynomial.legendre.leggauss(60)
     wavenumbers, periods = (points + 1) * 1e6, 1 / np.array([1e4, 1e5, 1e6, 1e7])
