@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend import core
 
 from jaxfem.tracing.cautions import unless_failed
@@ -60,7 +60,7 @@ def _exposed(jaxpr: Any) -> tuple[Any, list[_Mark]]:
         if equation.primitive is MARK:
             marks.append(_Mark(equation.params, equation.invars))
         elif inner := [e for e in _nested_equations(equation) if e.primitive is MARK]:
-            if equation.primitive.name == "jit" or "num_carry" in equation.params:
+            if equation.primitive.name in ("jit", "scan"):
                 equation, found = _opened(equation)
                 marks += found
             elif not all(each.params["is_caution"] for each in inner):
@@ -90,7 +90,20 @@ def _opened(call: Any) -> tuple[Any, list[_Mark]]:
     if not stack:
         unspecified = jax.make_jaxpr(jax.jit(jnp.negative))(0.0).eqns[0].params
         params |= {key: params[key] + unspecified[key] * len(extra) for key in _PER_RESULT}
+    elif "ft_out" in params:
+        params["ft_out"] = _with_more_stacked(params["ft_out"], len(extra))
     return call.replace(params=params, outvars=[*call.outvars, *extra]), marks
+
+
+def _with_more_stacked(results: Any, count: int) -> Any:
+    """In JAX 0.12 a scan lists what it carries and what it stacks, in a tree of a private type."""
+
+    def stacks_so_many() -> Any:
+        return lax.scan(lambda *_: ((), [jnp.zeros(()) for _ in range(count)]), (), length=1)
+
+    _, more = jax.make_jaxpr(stacks_so_many)().eqns[-1].params["ft_out"].unpack()
+    (carried, stacked), pair = results.unpack(), type(results)
+    return pair(carried, pair(stacked, more))
 
 
 def _all_equations(jaxpr: Any) -> Iterator[Any]:

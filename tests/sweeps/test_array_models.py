@@ -43,9 +43,7 @@ WAYS = {
 }
 
 
-@pytest.mark.parametrize(
-    "way", ["vmap", *(pytest.param(way, marks=pytest.mark.slow) for way in list(WAYS)[1:])]
-)
+@pytest.mark.parametrize("way", WAYS)
 def test_a_failure_inside_the_model_is_that_members_alone(way):
     def model(k):
         return {"u": WAYS[way](k), "is_hot": WAYS[way](k) > 0.7}
