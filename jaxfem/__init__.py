@@ -36,7 +36,7 @@ from jaxfem.tracing.checks import Status
 if TYPE_CHECKING:
     from jaxfem.fitting.calibrate import calibrate
     from jaxfem.fitting.fit import Fit
-    from jaxfem.fitting.parameters import Parameter
+    from jaxfem.fitting.parameters import Parameter, Uncertain
     from jaxfem.records.reader import read_record
     from jaxfem.records.record import Record
 
@@ -45,6 +45,7 @@ _LAZY = {
     "Fit": "fitting.fit",
     "Parameter": "fitting.parameters",
     "Record": "records.record",
+    "Uncertain": "fitting.parameters",
     "calibrate": "fitting.calibrate",
     "read_record": "records.reader",
 }
@@ -70,6 +71,7 @@ __all__ = [
     "Solution2D",
     "Status",
     "Table",
+    "Uncertain",
     "Wave",
     "assemble",
     "calibrate",

@@ -25,8 +25,8 @@ _READING = {
 }
 _TASKS = {  # the module and the function that run each, and what it writes
     "solve": ("solving", "run_solve", "solution.csv solution.nc solution.png inflow.csv"),
-    "sweep": ("sweeps", "run_sweep", "sweep.csv sweep.nc sweep.png"),
-    "calibrate": ("fitting", "run_fit", "fit.csv fit.json fit.png estimates.csv"),
+    "sweep": ("sweeps", "run_sweep", "sweep.csv sweep.nc sweep.png report.html"),
+    "calibrate": ("fitting", "run_fit", "fit.csv fit.json fit.png estimates.csv report.html"),
     "modes": ("studies", "run_modes", "modes.csv modes.nc modes.png"),
     "response": ("studies", "run_response", "response.csv response.nc response.png inflow.csv"),
     "convergence": ("studies", "run_convergence", "convergence.csv convergence.nc convergence.png"),
@@ -35,12 +35,12 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # some tens of MB
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    options = _parser().parse_args(arguments, argparse.Namespace(warned=[]))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
         with _seldom_collecting(), warnings.catch_warnings(action="default", category=UserWarning):
-            warnings.showwarning = functools.partial(_show_warning, set())
+            warnings.showwarning = functools.partial(_show_warning, options.warned)
             print(_printable(options.action(options)))
     except (ValueError, TypeError) as error:
         return _fail(str(error))
@@ -76,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
         subparser.set_defaults(action=action)
         return subparser.add_argument
 
-    about = "do what a problem file describes; print a table and write CSV, NetCDF and PNG"
+    about = "do what a problem file describes; print a table and write results and pictures"
     add = command("run", _run, about)
     add("file", type=Path, metavar="FILE.toml")
     add("--out", type=Path, metavar="DIR", help="for results (default: results/FILE)")
@@ -106,11 +106,12 @@ def _run(options: argparse.Namespace) -> str:
     require_problem_file(options.file)
     # Imported here, so that --help does not wait for pandas and matplotlib.
     from jaxfem.cli import long_runs
-    from jaxfem.files.problem_file import ProblemFile
+    from jaxfem.files.experiments import Experiments
     from jaxfem.files.staging import staged
     from jaxfem.files.sweep_result import require_recordable
 
-    file = ProblemFile(options.file, options.data)
+    source = Experiments(options.file, options.data)
+    file = source.first
     if file.task == "sweep":
         require_recordable(file)
     folder = options.out or Path("results", options.file.stem)
@@ -118,15 +119,16 @@ def _run(options: argparse.Namespace) -> str:
     run = getattr(importlib.import_module(f"jaxfem.cli.{module}"), function)
     with (
         long_runs.placement(file, folder, options.store, options.scheduler) as places,
-        staged(folder, results.split(), protect=file.inputs) as scratch,
+        staged(folder, results.split(), protect=source.inputs) as scratch,
     ):
-        summary = run(file, scratch, **places)
+        for_report = {"warned": options.warned} if "report.html" in results else {}
+        summary = run(source if file.task == "calibrate" else file, scratch, **for_report, **places)
         written = ", ".join(sorted(path.name for path in scratch.iterdir()))
     return f"{file.title}\n{summary}\n\nWrote {written} in {folder}"
 
 
 def _inspect(options: argparse.Namespace) -> str:
-    from jaxfem.cli.fitting import describe
+    from jaxfem.cli.records import describe
     from jaxfem.records.reader import read_record
 
     reading = {name: getattr(options, name) for name in (*_READING, "header", "missing")}
@@ -138,12 +140,12 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
-def _show_warning(shown: set[str], message: object, *_: object, **__: object) -> None:
+def _show_warning(shown: list[str], message: object, *_: object, **__: object) -> None:
     text = str(message)
     if text.startswith("Glyph "):  # matplotlib warns of each letter in turn
         text = "The font lacks some letters, shown as boxes. Set font.family in a matplotlibrc."
     if text not in shown:
-        shown.add(text)
+        shown.append(text)
         print(f"jaxfem: warning: {_printable(text)}", file=sys.stderr)
 
 

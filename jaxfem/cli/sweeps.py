@@ -1,6 +1,7 @@
 """Run a file that describes a sweep."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from jaxfem.files.measure import ExtraResults, along_time
 from jaxfem.files.outputs import write_long_csv, write_result
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.reference import reference_values
+from jaxfem.files.reports import write_sweep_report
 from jaxfem.files.section import FileError
 from jaxfem.files.sweep_result import entry_by_entry, free_name
 from jaxfem.plots.lines import Overlay
@@ -23,7 +25,8 @@ from jaxfem.sweeps.sweep import sweep
 _ENTRIES_SHOWN = 3  # of a list, on the screen and in the figure
 
 
-def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
+def run_sweep(file: ProblemFile, folder: Path, warned: list[str], **places: Any) -> str:
+    """`warned` grows by each warning that the user is shown."""
     arguments, (legend, exact) = file.sweep_arguments(), file.reference() or ("", None)
     measure = ExtraResults.of(file)
     study = along_time(_swept(file, measure, **arguments, **places), measure.in_time(file))
@@ -43,12 +46,17 @@ def run_sweep(file: ProblemFile, folder: Path, **places: Any) -> str:
     sweep_figure(shown, axes[0], file.title, file.labels, overlay).savefig(folder / "sweep.png")
     by = arguments["sensitivities"]
     results = [*measure.results(by), *(f"du_d{name}" for name in by)]
-    summary = _summary(shown, axes, results, overlay)
-    if ESTIMATE not in study.data_vars:
-        return summary
-    causes = "mesh and the steps" if file.chooses_steps and "steps" not in axes else "mesh"
-    largest = float(study[ESTIMATE].where(study.status == 0).max())
-    return f"{summary}\n\nLargest estimated error in u, from the {causes}: {largest:.2g}"
+    tables, notes = list(_tables(shown, axes, results, overlay)), []
+    if overlay:
+        notes.append(f"{free_name('distance', axes)}: the largest |u - {overlay.name}|")
+    if ESTIMATE in study.data_vars:
+        causes = "mesh and the steps" if file.chooses_steps and "steps" not in axes else "mesh"
+        largest = float(study[ESTIMATE].where(study.status == 0).max())
+        notes.append(f"Largest estimated error in u, from the {causes}: {largest:.2g}")
+    count = f"{study.status.size} members, {int((study.status != 0).sum())} failed"
+    write_sweep_report(file, folder, outcome=[count, *notes], tables=tables, warnings=warned)
+    printed = (f"{caption}:\n" * bool(caption) + table(columns) for caption, columns in tables)
+    return "\n\n".join([count, *printed, *notes])
 
 
 def _swept(file: ProblemFile, measure: ExtraResults, **arguments: Any) -> xarray.Dataset:
@@ -66,11 +74,10 @@ def _swept(file: ProblemFile, measure: ExtraResults, **arguments: Any) -> xarray
     return study
 
 
-def _summary(
+def _tables(
     study: xarray.Dataset, axes: list[str], results: list[str], reference: Overlay | None
-) -> str:
-    """A table along each dimension, with the others at their last values."""
-    lines = [f"{study.status.size} members, {int((study.status != 0).sum())} failed"]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A caption and columns along each dimension, with the others at their last values."""
     names = [n for result in results for n in map(str, study) if n.partition("[")[0] == result]
     slopes = [name for name in names if name.startswith("du_d")]
     dims, distance = study.status.dims, free_name("distance", axes)
@@ -85,7 +92,4 @@ def _summary(
             for slope in slopes:
                 columns |= at_points(line, slope, count=3)
         values = values_in(line, held)
-        lines += ["", *[f"With {values}:"] * bool(values), table(columns)]
-    if reference:
-        lines += ["", f"{distance}: the largest |u - {reference.name}|"]
-    return "\n".join(lines)
+        yield f"With {values}" * bool(values), columns

@@ -1,5 +1,6 @@
 """A problem file: a model with named parameters, and what to do with it."""
 
+import hashlib
 import inspect
 import keyword
 import re
@@ -28,15 +29,12 @@ _SOLVE_KEYS = [
 _TAKEN = (*formula.VARIABLES, *formula.FUNCTIONS, "pi", "status", "steady", "cells", "steps")
 
 
-def _read_document(path: Path) -> Section:
+def read_document(path: Path) -> Section:
     entries = read_toml(path)
     if (version := entries.get("format", FORMAT)) != FORMAT:
         reads = f"this jaxfem reads format {FORMAT}"
         raise FileError(f"{path} has format = {version!r}, and {reads}. Upgrade jaxfem.")
-    document = Section(entries, "", (*_SECTIONS, "plot", *_STUDIES))
-    if "problem" not in entries:
-        raise FileError(f"{path} has no table [problem]. For a model, run: jaxfem example")
-    return document
+    return Section(entries, "", (*_SECTIONS, "plot", "experiments", *_STUDIES))
 
 
 def _task(entries: Collection[str]) -> str:
@@ -49,15 +47,20 @@ def _task(entries: Collection[str]) -> str:
     return task
 
 
-def _parameters(section: Section) -> dict[str, Array]:
+def require_name(name: str, kind: str) -> None:
+    """For what a formula can use."""
+    if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in (*_TAKEN, *keyword.kwlist):
+        raise FileError(
+            f"A {kind} cannot be named {name!r}. Use English letters, digits and _, "
+            "and not the name of a variable, a function, cells or steps."
+        )
+
+
+def read_parameters(section: Section) -> dict[str, Array]:
     require_few_numbers(list(section.entries.values()), {})
     parameters = {}
     for name, entry in section.entries.items():
-        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in (*_TAKEN, *keyword.kwlist):
-            raise FileError(
-                f"A parameter cannot be named {name!r}. Use English letters, digits and _, "
-                "and not the name of a variable, a function, cells or steps."
-            )
+        require_name(name, "parameter")
         with located(section.at(name)):
             # No parameter may use another: it would not follow that one through a sweep.
             value = Builder({}).value(entry, section.at(name) + " ")
@@ -73,15 +76,27 @@ def _has_initial(problem: dict[str, Any]) -> bool:
     return any(isinstance(table, dict) and "initial" in table for table in tables)
 
 
+def _checksum(path: Path) -> str | None:
+    """SHA-256; or None for a pipe, which can be read only once."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 class ProblemFile:
-    def __init__(self, path: Path, data: Path | None = None) -> None:
-        """`data` takes the place of the record that the file names."""
-        self.document = _read_document(path)
+    def __init__(
+        self, path: Path, data: Path | None = None, document: Section | None = None
+    ) -> None:
+        """`data` takes the place of the record that it names, and `document` of its tables."""
+        self.document = document or read_document(path)
         entries, self.inputs = self.document.entries, [path]
+        if "problem" not in entries:
+            raise FileError(f"{path} has no table [problem]. For a model, run: jaxfem example")
         self.task, title = _task(entries), self.document.get("title", str, path.stem)
         # Neither a null nor the stray bytes of a file's name can be written to every result.
         self.title = re.sub("[\0\ud800-\udfff]", "\ufffd", title)
-        self.parameters = _parameters(self.document.section("parameters"))
+        self.parameters = read_parameters(self.document.section("parameters"))
         computed = entries.keys() - {"title", "labels", "parameters"}
         require_few_numbers([entries[key] for key in computed], self.parameters)
         self._problem = self.document.need_as("problem", dict)
@@ -91,12 +106,15 @@ class ProblemFile:
             raise FileError(f'problem.initial = "{start}" is for Heat. Give a Wave a formula in x.')
         self._recorded = self._open_record(path.parent, data)
         self.record = self._recorded.record if self._recorded else None
+        self.checksums = [_checksum(each) for each in self.inputs]  # now, as a logger may write on
         builder = Builder(self.parameters, self._recorded, self._variables)
         self.problem: Any = builder.construct(self._problem, "problem", PROBLEMS)
-        self._used = builder.used
+        self.used = builder.used
         self.options = self._options()
         self._coordinates = ("x", "y") if self.is_rectangle else ("x", "t")
-        labels = self.document.section("labels", [*self._coordinates, "u", *self.parameters])
+        derived = self.document.section("calibrate").section("derived").entries
+        named = [*self._coordinates, "u", *self.parameters, *derived]
+        labels = self.document.section("labels", named)
         self.labels = {name: labels.need_as(name, str) for name in labels.entries}
 
     @property
@@ -149,7 +167,7 @@ class ProblemFile:
     def require_free(self, names: list[str], place: str, also: Collection[str] = ()) -> None:
         """A parameter that the problem never reads would be varied to no effect."""
         for name in names:
-            if name in self.parameters and name not in (*self._used, *also):
+            if name in self.parameters and name not in (*self.used, *also):
                 raise FileError(
                     f"{place} varies {name!r}, but [problem] does not use it. Write it in a "
                     f'formula there, as "{name}".'

@@ -52,6 +52,9 @@ class Sensor:
         where = ", ".join(f"{float(value):g}" for value in position) or self.side
         where = where or ("body" if self.layer is None else f"layer {self.layer}")
         self.name = self.section.get("column", str, f"{self.reads}({where})")
+        written = ", ".join(f"{key} = {self.section.entries[key]}" for key in self._keys)
+        at = f"at {written.replace('flux =', 'x =')}" if written else f"({where})"
+        self.place = f"{self.reads} {at}"  # in words
         self._require_inside(position, file.problem)
 
     def position(self, builder: Builder) -> list[Array]:

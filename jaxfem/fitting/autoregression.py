@@ -6,6 +6,7 @@ they grow or shrink with the signal, each stretch of the record keeps its own si
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -65,11 +66,22 @@ def envelope(series: np.ndarray, whitener: np.ndarray, level: np.ndarray) -> np.
     return np.sqrt(np.maximum(power / mean, _LEAST_LOCAL_VARIANCE)) if mean > 0 else None
 
 
-def with_variances(covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """With the same correlations, and no variance below `least`."""
-    old = np.diag(covariance)
-    growth = np.sqrt(np.divide(np.maximum(old, least), old, out=np.ones_like(old), where=old > 0))
-    return covariance * np.outer(growth, growth)
+class Moments(NamedTuple):
+    """Of several sums of influence × noise. Pickled fits hold it."""
+
+    covariance: np.ndarray
+    with_memory: np.ndarray  # the same, were the sensors independent
+    without: np.ndarray  # and were the times, too
+
+    def along(self, combinations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of each row's combination of the sums, and how much memory inflates it."""
+        variance, with_memory, without = (variances(matrix, combinations) for matrix in self)
+        ones = np.ones_like(without)
+        return variance, np.divide(with_memory, without, out=ones, where=without > 0)
+
+
+def variances(covariance: np.ndarray, combinations: np.ndarray) -> np.ndarray:
+    return np.maximum(np.sum((combinations @ covariance) * combinations, axis=1), 0.0)
 
 
 class Process:
@@ -99,19 +111,13 @@ class Process:
     def likeliest_covariance(self, influence: np.ndarray) -> np.ndarray:
         """Of Σ influence × noise, where `influence` has a row for each observation."""
         influence = influence.reshape(*self.sizes.shape[:2], -1)
-        covariance, _ = (self.local or self.even).covariance(influence * self.sizes)
-        return covariance
+        return (self.local or self.even).moments(influence * self.sizes).covariance
 
-    def covariance(self, influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same, erring on the wide side; and how much memory in time inflates each variance."""
+    def moments(self, influence: np.ndarray) -> tuple[Moments, ...]:
+        """Under noise of one size; and then under local sizes, if it has such."""
         influence = influence.reshape(*self.sizes.shape[:2], -1)
-        even, even_inflation = self.even.covariance(influence)
-        if self.local is None:
-            return even, even_inflation
-        local, inflation = self.local.covariance(influence * self.sizes)
-        # A model's own error can mimic such noise, so it may widen an error but not narrow one.
-        wider = np.diag(local) > np.diag(even)
-        return with_variances(local, np.diag(even)), np.where(wider, inflation, even_inflation)
+        local = () if self.local is None else (self.local.moments(influence * self.sizes),)
+        return self.even.moments(influence), *local
 
 
 class _Stationary:
@@ -131,19 +137,20 @@ class _Stationary:
             self.variances[sensor] = np.vdot(series, series) / len(rows)
         self.cross_covariance = np.tensordot(innovations, innovations, ((1, 2), (1, 2)))
 
-    def covariance(self, influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, influence: np.ndarray) -> Moments:
         times, sensors, count = influence.shape
         # Columns before the first time stand for the innovations that the record starts with.
-        filtered, squares = np.zeros((sensors, count, 2 * times)), np.zeros((sensors, count))
+        filtered = np.zeros((sensors, count, 2 * times))
+        with_memory, without = np.zeros((2, count, count))
         for sensor, whitener in self.whiteners.items():
             rows = np.flatnonzero(self.used[:, sensor])
             weights = influence[rows, sensor].T
             padded = np.concatenate([weights[:, ::-1], np.zeros((count, times))], axis=1)
             before, during = np.hsplit(coloured(padded, whitener)[:, ::-1], [times])
-            filtered[sensor, :, :times], filtered[sensor][:, times + rows] = before, during
-            squares[sensor] = np.sum(weights**2, axis=1)
+            own = filtered[sensor]
+            own[:, :times], own[:, times + rows] = before, during
+            with_memory += self.cross_covariance[sensor, sensor] * (own @ own.T)
+            without += self.variances[sensor] * (weights @ weights.T)
         mixed = np.tensordot(self.cross_covariance, filtered, 1)
         covariance = np.sum(filtered @ mixed.swapaxes(1, 2), axis=0)
-        with_memory = np.diag(self.cross_covariance) @ np.sum(filtered**2, axis=-1)
-        without = self.variances @ squares
-        return covariance, np.divide(with_memory, without, out=np.ones(count), where=without > 0)
+        return Moments(covariance=covariance, with_memory=with_memory, without=without)

@@ -16,7 +16,8 @@ import optax
 from jax import Array
 
 from jaxfem.fitting.line_search import downhill
-from jaxfem.fitting.objective import Cost, Model, Point, Rows, merged, scales
+from jaxfem.fitting.model import Model
+from jaxfem.fitting.objective import Cost, Point, Rows, merged, scales
 from jaxfem.fitting.parameters import AnyArray, Packing
 from jaxfem.fitting.trust_region import Quadratic, Tick
 from jaxfem.tracing.arrays import epsilon

@@ -1,14 +1,15 @@
-"""The warnings of a fit: doubts of its estimates, and data that conflict with its priors."""
+"""The warnings of a fit: doubts of its estimates, and data in conflict with priors or data."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
-from jaxfem.fitting.noise import NoiseModel, satterthwaite
-from jaxfem.fitting.objective import Cost, Point, round_off
+from jaxfem.fitting.noise import NoiseModel, RecordNoise, satterthwaite
+from jaxfem.fitting.objective import Cost, Point, of_record, round_off
 from jaxfem.fitting.parameters import Packing
-from jaxfem.fitting.uncertainty import NORMAL_DOF, Linearised, Uncertainty
+from jaxfem.fitting.propagation import NORMAL_DOF
+from jaxfem.fitting.uncertainty import Linearised, Uncertainty, inverse_root, tangent_bases
 from jaxfem.tracing.pytree import changed
 
 _FEW_TIMES = 5  # independent ones, from which to estimate an error
@@ -81,8 +82,11 @@ def conflict_warnings(cost: Cost, point: Point, packing: Packing, noise: NoiseMo
             "errors are not reliable. Check the prior's mean and units, or widen it. If it is "
             "right, the model is missing something."
         ]
-    mean_square = np.sum(cost.errors(point.predicted) ** 2) / noise.count
-    if mean_square <= _MISFIT**2 * max(noise.variance, noise.least_variance):
+    squares = cost.errors(point.predicted) ** 2
+    if all(
+        squares[each.assumed.span].sum() / each.level.count <= _MISFIT**2 * each.floored_variance
+        for each in noise.records
+    ):
         return []
     return [
         f"The data conflict with the strength of the penalty on {penalty.name}: the misfit is "
@@ -90,6 +94,46 @@ def conflict_warnings(cost: Cost, point: Point, packing: Packing, noise: NoiseMo
         "leave it out to have it chosen."
         for penalty, strength in zip(packing.penalties, packing.strengths, strict=True)
         if not np.isnan(strength)
+    ]
+
+
+def disagreement_warnings(
+    cost: Cost, point: Point, packing: Packing, noise: NoiseModel, input_effects: np.ndarray
+) -> list[str]:
+    """Whether the records of a joint fit want different values, by Cochran's test.
+
+    The fit would take such a misfit for one record's slow noise. So here each record's noise is
+    read from what it could not fit alone. `input_effects` are the changes in the weighted errors
+    for one deviation of each uncertain input, which may explain a difference.
+    """
+    if len(noise.records) < 2 or packing.is_flexible or noise.is_unknown:
+        return []
+    slopes = np.hstack([Linearised(cost, point, packing).jacobian, input_effects])
+    inputs = np.eye(input_effects.shape[1], slopes.shape[1] + 1, len(packing.start))
+    blocks, least_dof = [inputs], NORMAL_DOF
+    for assumed in noise.assumed:
+        own, at = of_record(cost, point, assumed.span)
+        basis, errors = np.hstack(tangent_bases(own, at, packing)), own.errors(at.predicted)
+        closer = basis @ (basis.T @ errors) / np.where(own.weights > 0, own.weights, 1.0)
+        best = changed(at, predicted=at.predicted - closer)
+        alone = RecordNoise(own, best, assumed, fitted=basis.shape[1])
+        if not alone.level.is_unknown:
+            found = alone.propagate(axes := alone.principal_axes(basis))
+            sizes = np.sqrt(np.maximum(found.variance, alone.least_variance))
+            blocks.append((axes / sizes).T @ np.column_stack([slopes[assumed.span], errors]))
+            least_dof = found.dof.min(initial=least_dof)
+    rows, gaps = np.hsplit(np.vstack(blocks), [-1])
+    explained = rows @ inverse_root(rows).root  # orthonormal columns
+    if not (spare := len(rows) - explained.shape[1]):
+        return []
+    ratio = np.sum((gaps - explained @ (explained.T @ gaps)) ** 2) / spare
+    risk = _FALSE_ALARMS * (10 if ratio > _GLARING**2 else 1)
+    if not special.fdtrc(spare, least_dof, ratio) < risk:
+        return []
+    return [
+        "The records disagree: alone, each would give other values, by more than its noise allows. "
+        "So the values and errors are not reliable. Fit each alone to see which differs, and give "
+        "it a parameter or an Uncertain input of its own."
     ]
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxfem.fitting.objective import Cost, Model, Point, merged, scales
+from jaxfem.fitting.model import Model
+from jaxfem.fitting.objective import Cost, Point, merged, scales
 from jaxfem.fitting.parameters import Packing
 from jaxfem.tracing.arrays import epsilon
 

@@ -6,21 +6,15 @@ Where the noise is not alike in all directions, `weighting` adds ½ |emphasis ×
 Pickled fits name this module, `Cost`, `Point` and their fields.
 """
 
-import dataclasses
-import functools
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxfem.fitting.parameters import AnyArray, Packing, Penalty
-from jaxfem.tracing.arrays import SOUND_DIGITS, epsilon, for_each
-from jaxfem.tracing.compiling import stage
-from jaxfem.tracing.members import forward_only
-from jaxfem.tracing.program import Program
+from jaxfem.tracing.arrays import SOUND_DIGITS, epsilon
 from jaxfem.tracing.pytree import T, changed, pytree, static
 
 # Where each loss leaves the parabola, in standard deviations: 95% efficient on normal noise.
@@ -91,7 +85,7 @@ class Cost:
     knee: np.ndarray
     strengths: np.ndarray
     rounding: np.ndarray  # the size of jump below which total variation turns into a parabola
-    emphasis: np.ndarray  # combinations of the errors that count for more, if regularised
+    emphasis: np.ndarray  # combinations of the errors that count for more, if regularised or joint
     loss: str = static()
     penalties: tuple[Penalty, ...] = static()
 
@@ -204,39 +198,11 @@ def scales(rows: Rows, point: Point, packing: Packing) -> np.ndarray:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-@dataclasses.dataclass(frozen=True)
-class Model:
-    """A function of the parameter vector and of what is `known` of each member."""
-
-    program: Program
-    known: dict[str, np.ndarray]
-    used: np.ndarray  # (members, observations): which ones count
-
-    def at(self, vectors: np.ndarray) -> Point:
-        try:
-            jacobian, predicted = map(np.asarray, _linearised(self.program, vectors, self.known))
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            # A check that was traced beforehand raises, where it would otherwise give NaN.
-            if "callback" not in str(error).lower():
-                raise
-            jacobian = np.full(self.used.shape + vectors.shape[-1:], np.nan)
-            predicted = jacobian[..., 0]
-        predicted = np.where(self.used | np.isfinite(predicted), predicted, 0.0).astype(float)
-        jacobian = np.where(self.used[..., None], jacobian, 0.0).astype(float)
-        return Point(vector=vectors, predicted=predicted, jacobian=jacobian)
-
-
-@stage(title="the model")
-def _linearised(program: Program, vectors: np.ndarray, known: object) -> tuple[Array, Array]:
-    model = program.pruned()
-
-    def one(vector: AnyArray, known: object) -> tuple[Array, Array]:
-        along = functools.partial(jax.jvp, lambda vector: model(vector, known), (vector,))
-        values, slopes = for_each(along, (np.eye(len(vector), dtype=vector.dtype),))
-        return slopes.T, values[0]
-
-    with forward_only(True):
-        return for_each(one, vectors, known)
+def of_record(cost: Cost, point: Point, span: slice) -> tuple[Cost, Point]:
+    """One member's cost and point, with only some of the observations and no emphasis."""
+    data = {"observed": cost.observed[span], "weights": cost.weights[span]}
+    seen = changed(point, predicted=point.predicted[span], jacobian=point.jacobian[span])
+    return changed(cost, **data, emphasis=cost.emphasis[:0, span]), seen
 
 
 def member(tree: T, index: object) -> T:

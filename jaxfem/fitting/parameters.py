@@ -1,4 +1,4 @@
-"""What is to be fitted, and its layout in one vector. Pickled fits hold `Packing` and `Penalty`."""
+"""What is fitted or held, as vectors. Pickled fits hold `Packing`, `Penalty` and `Inputs`."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from jaxfem.tracing.arguments import brief, real, require_choice
 
 AnyArray = Any  # of NumPy or of JAX, so that the two optimisers share their formulas
 LONG_ARRAY = 8  # more values than this can follow the slow part of the noise
+SOURCES = ("noise", "priors")  # of error, in a budget, beside the uncertain inputs
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,6 +36,20 @@ class Parameter:
     strength: float | None = None
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Uncertain:
+    """A number or an array that a fit holds at `value`, and that is known to within `deviation`.
+
+    The data do not move it. Its standard deviation is carried into the errors of the estimates and
+    of predictions, to first order. The elements of an array err independently.
+
+    >>> depth = fem.Uncertain(0.06, 0.001)
+    """
+
+    value: ArrayLike
+    deviation: ArrayLike
+
+
 @dataclasses.dataclass(frozen=True)
 class Penalty:
     name: str
@@ -55,25 +70,45 @@ class Penalty:
         return values.reshape(*batch, -1)
 
 
-class Packing:
-    """All parameters, end to end."""
+class Slots:
+    """Named arrays, end to end."""
 
-    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
-        if not isinstance(parameters, Mapping) or not parameters:
-            raise TypeError(
-                f"parameters must be a dict of Parameter(...), not {brief(parameters)}."
-            )
-        self.shapes: dict[str, tuple[int, ...]] = {}
+    def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        self.shapes = dict(shapes)
         self.spans: dict[str, slice] = {}
         self.labels: list[str] = []
-        penalties, strengths, columns = [], [], []
-        for name, parameter in parameters.items():
-            columns.append(_columns(name, parameter))
-            shape = self.shapes[name] = np.shape(parameter.start)
+        for name, shape in shapes.items():
             first = len(self.labels)
             self.labels += [name + str(list(i)) * bool(i) for i in np.ndindex(shape)]
-            span = self.spans[name] = slice(first, len(self.labels))
+            self.spans[name] = slice(first, len(self.labels))
+
+    def unpack(self, vector: AnyArray) -> dict[str, AnyArray]:
+        """The last axis of `vector` holds them all."""
+        return {
+            name: vector[..., span].reshape(vector.shape[:-1] + self.shapes[name])
+            for name, span in self.spans.items()
+        }
+
+
+class Inputs(Slots):
+    """All that is `Uncertain`."""
+
+    def __init__(self, inputs: Mapping[str, Uncertain]) -> None:
+        columns = [_input_columns(name, held) for name, held in inputs.items()]
+        super().__init__({name: np.shape(held.value) for name, held in inputs.items()})
+        self.value, self.deviation = np.concatenate([np.zeros((2, 0)), *columns], axis=1)
+
+
+class Packing(Slots):
+    """All that is fitted."""
+
+    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+        columns = [_columns(name, parameter) for name, parameter in parameters.items()]
+        super().__init__({name: np.shape(each.start) for name, each in parameters.items()})
+        penalties, strengths = [], []
+        for name, parameter in parameters.items():
             if parameter.penalty is not None:
+                span, shape = self.spans[name], self.shapes[name]
                 penalties.append(Penalty(name=name, kind=parameter.penalty, span=span, shape=shape))
                 strengths.append(np.nan if parameter.strength is None else parameter.strength)
         self.penalties, self.strengths = tuple(penalties), np.array(strengths, float)
@@ -87,12 +122,14 @@ class Packing:
         return bool(self.penalties or self.precision.any())
 
     @property
+    def is_flexible(self) -> bool:
+        """Whether it can take much of the noise for signal."""
+        return bool(self.penalties) or len(self.start) > LONG_ARRAY
+
+    @property
     def in_long_array(self) -> np.ndarray:
         lengths = [span.stop - span.start for span in self.spans.values()]
         return np.repeat(lengths, lengths) > LONG_ARRAY
-
-    def unpack(self, vector: AnyArray) -> dict[str, AnyArray]:
-        return {name: vector[span].reshape(self.shapes[name]) for name, span in self.spans.items()}
 
     def sizes(self, vectors: np.ndarray) -> np.ndarray:
         """For each element, the largest magnitude in its parameter."""
@@ -133,10 +170,40 @@ class Packing:
         return np.vstack([self.start, self.clip(np.where(boxed, between, free))])
 
 
+def fitted_and_held(parameters: Mapping[str, Any]) -> tuple[Packing, Inputs]:
+    if not isinstance(parameters, Mapping) or not parameters:
+        raise TypeError(f"parameters must be a dict of Parameter(...), not {brief(parameters)}.")
+    held = {name: each for name, each in parameters.items() if isinstance(each, Uncertain)}
+    fitted = {name: each for name, each in parameters.items() if name not in held}
+    if not fitted:
+        raise ValueError("Every parameter is Uncertain, and so held. Make one a Parameter, to fit.")
+    return Packing(fitted), Inputs(held)
+
+
+def _input_columns(name: str, held: Uncertain) -> np.ndarray:
+    """Rows of the value and its standard deviation."""
+    if name in SOURCES:
+        raise ValueError(f"An Uncertain cannot be named {name!r}, as a budget's own share is.")
+    value = np.asarray(real(held.value, f"The value of {name}", None), float)
+    deviation = np.asarray(real(held.deviation, f"The deviation of {name}", None), float)
+    if deviation.shape not in ((), value.shape):
+        raise ValueError(f"The deviation of {name} must be a number or have shape {value.shape}.")
+    columns = np.stack(np.broadcast_arrays(value, deviation)).reshape(2, -1)
+    if not (value.size and np.isfinite(columns).all() and np.all(deviation >= 0)):
+        raise ValueError(
+            f"{name} needs a finite value and a finite deviation that is not negative, but has "
+            f"{brief(held.value)} and {brief(held.deviation)}."
+        )
+    return columns
+
+
 def _columns(name: str, parameter: Parameter) -> np.ndarray:
     """Rows of start, lower, upper, and the prior's mean and standard deviation."""
     if not isinstance(parameter, Parameter):
-        raise TypeError(f"{name} must be Parameter(start, lower, upper), not {brief(parameter)}.")
+        raise TypeError(
+            f"{name} must be Parameter(start, lower, upper) or Uncertain(value, deviation), "
+            f"not {brief(parameter)}."
+        )
     start = np.asarray(real(parameter.start, f"The start of {name}", None), float)
 
     def broadcast(value: object, what: str, default: float) -> np.ndarray:

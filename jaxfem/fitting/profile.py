@@ -6,7 +6,8 @@ from types import ModuleType
 
 import numpy as np
 
-from jaxfem.fitting.objective import Cost, Model, Point, Rows, member, stacked
+from jaxfem.fitting.model import Model
+from jaxfem.fitting.objective import Cost, Point, Rows, member, stacked
 from jaxfem.fitting.parameters import AnyArray, Packing
 from jaxfem.fitting.trust_region import trust_region
 from jaxfem.fitting.uncertainty import Linearised, tangent_bases
@@ -51,17 +52,23 @@ class Profiler:
     def __deepcopy__(self, memo: object) -> "Profiler":
         return self  # nothing changes it, so a copy of a fit can keep the model
 
+    def require_model(self, purpose: str) -> Model:
+        if self.model is None:
+            raise ValueError(
+                f"{purpose} needs the model, which a pickled fit does not keep. With it went "
+                'interval(method="profile"), predict() without a function, log_density and sample. '
+                'Calibrate again; or use method="linear", or give predict a function.'
+            )
+        return self.model
+
     def limit(self, index: int, guess: float) -> float:
         """Where the least cost has risen as much as it would at `guess`, were it a parabola."""
         centre = self.best.vector[0, index]
         bound = (self.packing.upper if guess > centre else self.packing.lower)[index]
         if guess == centre or bound == centre:
             return float(centre)
-        if (model := self.model) is None or self.squares is None:
-            raise ValueError(
-                "A profile interval needs the model, which a pickled fit does not keep. "
-                'Use method="linear", or calibrate again.'
-            )
+        model = self.require_model("A profile interval")
+        assert self.squares is not None
         cost, variance = self._cost_for(index, self.squares)
         start, least = self.best, cost.at(self.best).item()
         if not (rise := (guess - centre) ** 2 / (2 * variance)) > 0:

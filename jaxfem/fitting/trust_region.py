@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxfem.fitting.objective import UNDERFLOW, Cost, Model, Point, merged, scales
+from jaxfem.fitting.model import Model
+from jaxfem.fitting.objective import UNDERFLOW, Cost, Point, merged, scales
 from jaxfem.fitting.parameters import Packing
 from jaxfem.tracing.arrays import epsilon
 

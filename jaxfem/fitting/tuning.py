@@ -34,7 +34,7 @@ def tuned(cost: Cost, point: Point, packing: Packing, *, keep_noise: bool, tune_
     for _ in range(_STEPS):
         before = cost
         if not keep_noise:
-            noise = np.float64(max(_deviation(cost, point, fitted), least_noise(cost)))
+            noise = np.float64(deviation(cost, point, fitted))
             cost = changed(cost, noise=noise, knee=KNEES[cost.loss] * noise)
         if not (cost.is_regularised if tune_all else cost.penalties):
             break
@@ -60,10 +60,9 @@ def first_strengths(cost: Cost, point: Point, packing: Packing) -> np.ndarray:
 
 
 def is_alike(first: Cost, second: Cost, tolerance: float = _ALIKE) -> bool:
-    return all(
-        np.allclose(getattr(first, name), getattr(second, name), rtol=tolerance, atol=0)
-        for name in ("noise", "strengths", "precision")
-    )
+    names = "noise", "strengths", "precision", "weights"
+    pairs = ((getattr(first, name), getattr(second, name)) for name in names)
+    return all(a is b or np.allclose(a, b, rtol=tolerance, atol=0) for a, b in pairs)
 
 
 class Update(NamedTuple):
@@ -113,8 +112,11 @@ def mackay_factor(decided: float, chi_square: float) -> float:
     return min(max(factor, _LEAST_FACTOR), _MOST_FACTOR if decided > _FEWEST_DECIDED else 1.0)
 
 
-def _deviation(cost: Cost, point: Point, fitted: float) -> float:
+def deviation(cost: Cost, point: Point, fitted: float) -> float:
+    """Of the weighted errors, taken to be independent."""
     errors = cost.errors(point.predicted)[cost.weights > 0]
     if cost.loss == "squared":
-        return np.sqrt(np.sum(errors**2) / max(len(errors) - fitted, 1))
-    return _MAD_TO_DEVIATION * np.median(np.abs(errors))
+        size = np.sqrt(np.sum(errors**2) / max(len(errors) - fitted, 1))
+    else:
+        size = _MAD_TO_DEVIATION * np.median(np.abs(errors))
+    return max(size, least_noise(cost))

@@ -5,15 +5,15 @@ and Σ the covariance of the noise. Where the data were weighted by that noise, 
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxfem.fitting.noise import NoiseModel, satterthwaite
+from jaxfem.fitting.noise import NoiseModel
 from jaxfem.fitting.objective import Cost, Point, round_off, scales
-from jaxfem.fitting.parameters import Packing
+from jaxfem.fitting.parameters import Inputs, Packing
+from jaxfem.fitting.propagation import Propagation
 from jaxfem.tracing.arrays import epsilon
-
-NORMAL_DOF = 1e9  # stands for infinity: Student's t is then the normal distribution
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Uncertainty:  # pickled fits name this module, the class and its fields
     undetermined: np.ndarray
     freedoms: np.ndarray  # the degrees of freedom of Student's t, for each parameter
     independent: np.ndarray  # roughly how many independent times each one rests on
-    ceiling: np.ndarray | float = np.inf  # the prior's deviation; a pickle may not hold it
+    ceiling: np.ndarray | float = np.inf  # what a prior allows; a pickle may not hold it
 
     @property
     def stderr(self) -> np.ndarray:
@@ -47,30 +47,49 @@ class Linearised:
         extra = cost.emphasis @ scaled
         self.data_rows = np.concatenate([scaled, extra])
         self.prior_rows = np.concatenate([r.jacobian for r in cost.regulariser_rows(point.vector)])
-        self.root, self.undetermined = _inverse_root(np.vstack([self.data_rows, self.prior_rows]))
+        self.root, self.undetermined, self.unseen = inverse_root(self.rows)
         self.covariance = self.root @ self.root.T  # the inverse of the cost's curvature
-        # How far each estimate moves with each weighted observation.
-        self.influence = (scaled + cost.emphasis.T @ extra) @ self.covariance / cost.noise
-        self.effective_parameters = float(np.sum(self.influence * self.jacobian))  # tr(hat matrix)
+        # How far each estimate moves with each weighted observation; and the same, along `root`.
+        self.root_influence = (scaled + cost.emphasis.T @ extra) @ self.root / cost.noise
+        self.influence = self.root_influence @ self.root.T
+        self.leverage = np.sum(self.influence * self.jacobian, axis=1)  # the hat matrix's diagonal
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.vstack([self.data_rows, self.prior_rows])
 
 
-def sandwich(cost: Cost, point: Point, packing: Packing, noise: NoiseModel) -> Uncertainty:
-    """For one member, whose loss is squared."""
+def sandwich(
+    cost: Cost, point: Point, packing: Packing, noise: NoiseModel, inputs: Inputs, by: np.ndarray
+) -> Propagation:
+    """For one member, whose loss is squared. `by` holds the weighted errors' slopes by `inputs`."""
     linear = Linearised(cost, point, packing)
-    undetermined = linear.undetermined | noise.is_unknown
-    from_noise = noise.propagate(linear.influence)
-    from_priors = linear.prior_rows @ linear.covariance
-    covariance = from_noise.covariance + from_priors.T @ from_priors
-    # The share of each variance that rests on the residuals: that of a prior or penalty is exact.
-    share = 1 - np.sum(from_priors**2, axis=0) / np.maximum(np.diag(covariance), 1e-300)
-    share[undetermined & (cost.precision > 0)] = 0.0
+    from_priors = linear.prior_rows @ linear.root
+    scale = scales(cost.rows(point), point, packing)[:, None]
+    free = np.eye(len(scale)) if noise.is_unknown else linear.unseen
+    sizes = np.abs(free / scale).max(axis=0)  # so that each changes a parameter by its own size
+    return Propagation(
+        root=linear.root,
+        scatters=noise.scatters(linear.root_influence),
+        from_priors=from_priors.T @ from_priors,
+        shifts=-linear.influence.T @ by,
+        inputs=inputs,
+        free=free[:, sizes > 0] / sizes[sizes > 0],
+    )
+
+
+def uncertainty_of(propagation: Propagation, packing: Packing) -> Uncertainty:
+    errors, covariance = propagation.of_estimates(), propagation.covariance
+    undetermined = errors.undetermined
+    by_prior_alone = undetermined & (packing.precision > 0)
     covariance[undetermined], covariance[:, undetermined] = np.nan, np.nan
+    from_inputs = np.linalg.norm(propagation.shifts * propagation.inputs.deviation, axis=1)
     return Uncertainty(
         covariance=covariance,
         undetermined=undetermined,
-        freedoms=satterthwaite(from_noise.dof, share),
-        independent=satterthwaite(from_noise.sample_size, share),
-        ceiling=packing.deviation,
+        freedoms=np.where(by_prior_alone, np.inf, errors.dof),
+        independent=np.where(by_prior_alone, np.inf, errors.sample_size),
+        ceiling=np.hypot(packing.deviation, from_inputs),
     )
 
 
@@ -99,13 +118,22 @@ def _weighted_jacobian(cost: Cost, point: Point, packing: Packing) -> np.ndarray
     return jacobian * (effect > round_off() * np.linalg.norm(cost.weights * point.predicted))
 
 
-def _inverse_root(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R with R Rᵀ = (rowsᵀ rows)⁻¹ where that exists, and the parameters for which it does not."""
-    lengths = _lengths(rows)
-    _, singular, directions = np.linalg.svd(rows / lengths, full_matrices=False)
-    resolved = _resolved(singular)
-    undetermined = 1 - np.sum(directions[resolved] ** 2, axis=0) > epsilon() ** 0.5
-    return (directions[resolved] / singular[resolved, None] / lengths).T, undetermined
+class Inverse(NamedTuple):
+    root: np.ndarray  # R, with R Rᵀ = (rowsᵀ rows)⁻¹ where that exists
+    undetermined: np.ndarray  # the parameters for which it does not
+    unseen: np.ndarray  # columns that span the changes of those which the rows cannot see
+
+
+def inverse_root(rows: np.ndarray) -> Inverse:
+    lengths, is_wide = _lengths(rows), rows.shape[0] < rows.shape[1]
+    _, singular, directions = np.linalg.svd(rows / lengths, full_matrices=is_wide)
+    seen, unseen = np.vsplit(directions, [rank := np.count_nonzero(_resolved(singular))])
+    undetermined = 1 - np.sum(seen**2, axis=0) > epsilon() ** 0.5
+    # One direction for each parameter, so that two unrelated freedoms do not mix their units.
+    own = (unseen.T @ unseen)[:, undetermined] * undetermined[:, None]
+    own[np.abs(own) < epsilon() ** 0.5] = 0.0
+    root = (seen / singular[:rank, None] / lengths).T
+    return Inverse(root=root, undetermined=undetermined, unseen=own / lengths[:, None])
 
 
 def _lengths(columns: np.ndarray) -> np.ndarray:

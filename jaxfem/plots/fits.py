@@ -1,81 +1,124 @@
-"""Data, model and residuals; and fitted arrays with their intervals."""
+"""Data, model and residuals for each record; the estimates; and fitted arrays with intervals."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from jaxfem.plots.style import Labels, escaped, evenly_spread, label, label_axes
+from jaxfem.plots.style import Labels, escaped, evenly_spread, label, label_axes, rounded, unit_of
+from jaxfem.plots.time_axis import TimeAxis
 
 _MOST_SENSORS, _MOST_TICKS = 10, 16  # matplotlib's cycle has ten colours; more names would overlap
+_MOST_ESTIMATES, _LONGEST_NAME = 10, 40  # lines and characters, of text under the panels
+_MOST_IN_BAND = 4000  # times: more than a picture has pixels, and slow to fill
+_INCHES = {"data": 3.6, "residuals": 1.8, "array": 2.4, "line": 0.2, "title": 0.6}
+_HELD_OUT: dict[str, Any] = {"color": "0.5", "alpha": 0.15, "linewidth": 0}
 
 
 class Band(NamedTuple):
-    estimate: np.ndarray  # (elements,)
+    estimate: np.ndarray  # a number, or an array
     low: np.ndarray  # of the 95% interval
     high: np.ndarray
 
 
-class Comparison(NamedTuple):
-    observed: np.ndarray  # (times, …), or (readings,) if steady
+class Readings(NamedTuple):
+    """Of one record. Each array is (times, sensors)."""
+
+    observed: np.ndarray
     predicted: np.ndarray
-    bands: Mapping[str, Band]  # for each fitted array
+    low: np.ndarray  # of the model's 95% band; not finite where it has none
+    high: np.ndarray
+    is_held_out: np.ndarray
+    axis: TimeAxis | None  # None for single readings, which are then (readings, 1)
+    names: Sequence[str]  # of the sensors, or of the single readings
+    title: str = ""
+    quantity: str = "observed"
 
 
-def draw_fit(
-    figure: Figure,
-    fit: Comparison,
-    t: ArrayLike | None,
-    names: Sequence[str] | None,
-    labels: Labels,
-) -> Figure:
-    rows = len(np.atleast_1d(fit.observed))
-    observed, predicted = fit.observed.reshape(rows, -1), fit.predicted.reshape(rows, -1)
-    along = labels.get("t", "observation" if t is None else "t")
-    t = np.arange(rows) if t is None else np.asarray(t)
-    names = names or [f"sensor {i + 1}" for i in range(observed.shape[1])]
-    top, bottom = _layout(figure, fit, labels)
-    shown = evenly_spread(len(names), _MOST_SENSORS)
-    for colour, i in enumerate(shown):
-        top.plot(t, observed[:, i], f"C{colour}.", markersize=3, alpha=0.6, label=escaped(names[i]))
-        bottom.plot(t, observed[:, i] - predicted[:, i], f"C{colour}", linewidth=0.8)
-    lines = top.plot(t, predicted[:, shown], "k", linewidth=0.9)
-    lines[0].set_label("model")
-    label_axes(top, escaped(along), escaped(labels.get("u", "observed")))
-    label_axes(bottom, escaped(along), "observed − model")
-    return figure
+class Comparison(NamedTuple):
+    records: Sequence[Readings]
+    estimates: Mapping[str, Band]
 
 
-def draw_steady_fit(
-    figure: Figure, fit: Comparison, names: Sequence[str], labels: Labels
-) -> Figure:
-    """Single readings side by side. They may be of different kinds, so no line joins them."""
-    top, bottom = _layout(figure, fit, labels)
-    top.plot(fit.observed, "o", label="observed")
-    top.plot(fit.predicted, "k_", markersize=16, label="model")
-    bottom.plot(fit.observed - fit.predicted, "o")
-    named = evenly_spread(len(names), _MOST_TICKS)
-    bottom.set_xticks(named, [escaped(names[i]) for i in named], rotation=30, ha="right")
-    top.tick_params(labelbottom=False)
-    label_axes(top, "", escaped(labels.get("u", "observed")))
-    label_axes(bottom, "reading", "observed − model")
-    return figure
-
-
-def _layout(figure: Figure, fit: Comparison, labels: Labels) -> tuple[Axes, Axes]:
-    """Empty axes for the data and the residuals, above a panel for each fitted array."""
-    count = len(fit.bands)
-    figure.set_size_inches(8, 6 + 2.4 * count)
+def draw_fit(figure: Figure, fit: Comparison, labels: Labels) -> Figure:
+    arrays = {name: band for name, band in fit.estimates.items() if band.estimate.ndim}
+    lines = _in_words({n: b for n, b in fit.estimates.items() if n not in arrays}, labels)
+    panels = ["data", "residuals"] * len(fit.records) + ["array"] * len(arrays)
+    heights = [_INCHES[panel] for panel in panels]
+    figure.set_size_inches(8, sum(heights) + _INCHES["line"] * len(lines) + _INCHES["title"])
     figure.set_layout_engine("constrained")
-    top, bottom, *others = figure.subplots(2 + count, height_ratios=[2, 1] + [1.5] * count)
-    bottom.sharex(top)
-    bottom.axhline(0, color="k", linewidth=0.6)
-    for ax, (name, band) in zip(others, fit.bands.items(), strict=True):
-        ax.plot(band.estimate, "k", label="estimate")
-        elements = np.arange(len(band.estimate))
-        ax.fill_between(elements, band.low, band.high, alpha=0.3, label="95% interval")
+    axes = iter(figure.subplots(len(panels), height_ratios=heights))
+    for record in fit.records:
+        top, bottom = next(axes), next(axes)
+        bottom.sharex(top)
+        top.tick_params(labelbottom=False)
+        bottom.axhline(0, color="k", linewidth=0.6)
+        (_draw_readings if record.axis is None else _draw_series)(top, bottom, record)
+    for ax, (name, band) in zip(axes, arrays.items(), strict=True):
+        estimate, low, high = (np.ravel(each) for each in band)
+        ax.plot(estimate, "k", label="estimate")
+        ax.fill_between(np.arange(len(estimate)), low, high, alpha=0.3, label="95% interval")
         label_axes(ax, "element", label(labels, name))
-    return top, bottom
+    if lines:
+        figure.supxlabel("\n".join(lines), fontsize="medium", multialignment="left")
+    return figure
+
+
+def _draw_series(top: Axes, bottom: Axes, record: Readings) -> None:
+    assert record.axis is not None
+    t, some = record.axis.values, evenly_spread(len(record.axis.values), _MOST_IN_BAND)
+    for number, i in enumerate(evenly_spread(len(record.names), _MOST_SENSORS)):
+        colour, observed, model = f"C{number}", record.observed[:, i], record.predicted[:, i]
+        name = escaped(record.names[i])
+        top.plot(t, observed, ".", color=colour, markersize=3, alpha=0.45, label=name)
+        top.plot(t, model, color=colour, linewidth=1.1, zorder=3)
+        band = record.low[some, i], record.high[some, i]
+        top.fill_between(t[some], *band, color=colour, alpha=0.25, linewidth=0)
+        bottom.plot(t, observed - model, color=colour, linewidth=0.8)
+    keys: list[Artist] = [Line2D([], [], color="0.3", linewidth=1.1, label="model")]
+    if np.isfinite(record.low).any():
+        keys.append(Patch(color="0.3", alpha=0.25, linewidth=0, label="its 95% band"))
+    is_fitted = ~np.isnan(record.observed) & ~record.is_held_out
+    if (rows := record.is_held_out.any(axis=1) & ~is_fitted.any(axis=1)).any():
+        for ax in top, bottom:
+            ax.fill_between(t, 0, 1, rows, transform=ax.get_xaxis_transform(), **_HELD_OUT)
+        keys.append(Patch(label="not fitted", **_HELD_OUT))
+    record.axis.format(bottom)
+    _label(top, bottom, record, escaped(record.axis.label), keys)
+
+
+def _draw_readings(top: Axes, bottom: Axes, record: Readings) -> None:
+    """Single readings side by side. They may be of different kinds, so no line joins them."""
+    observed, predicted, low, high = (each[:, 0] for each in record[:4])
+    top.plot(observed, "o", label="observed")
+    top.plot(predicted, "k_", markersize=16, label="model")
+    if (has_band := np.isfinite(low)).any():
+        limits = np.flatnonzero(has_band), low[has_band], high[has_band]
+        top.vlines(*limits, color="k", alpha=0.25, linewidth=8, label="its 95% interval")
+    bottom.plot(observed - predicted, "o")
+    named = evenly_spread(len(record.names), _MOST_TICKS)
+    bottom.set_xticks(named, [escaped(record.names[i]) for i in named], rotation=30, ha="right")
+    _label(top, bottom, record, "reading", keys=[])
+
+
+def _label(top: Axes, bottom: Axes, record: Readings, along: str, keys: list[Artist]) -> None:
+    title = escaped(record.title) or None
+    label_axes(top, "", escaped(record.quantity), legend=title, more=keys, columns=4)
+    label_axes(bottom, along, "observed − model")
+
+
+def _in_words(estimates: Mapping[str, Band], labels: Labels) -> list[str]:
+    lines = []
+    for name, band in list(estimates.items())[:_MOST_ESTIMATES]:
+        estimate, low, high = map(float, band)
+        unit = unit_of(labels.get(name, ""))[:_LONGEST_NAME]
+        value, start, end = (rounded(each, (high - low) / 4) for each in (estimate, low, high))
+        limits = f"95%: {start} to {end}" if math.isfinite(min(-low, high)) else "not determined"
+        lines.append(escaped(f"{name[:_LONGEST_NAME]} = {value} {unit}".rstrip() + f"  ({limits})"))
+    return lines + [f"and {len(estimates) - len(lines)} more"] * (len(estimates) > len(lines))

@@ -1,20 +1,42 @@
 """What all pictures share."""
 
-from collections.abc import Mapping
+import math
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 Labels = Mapping[str, str]
 # A legend above the axes hides no data.
-_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 3}
+_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
 
 
 def show(value: object) -> str:
     value = value.item() if hasattr(value, "item") else value
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def rounded(value: float, error: float) -> str:
+    """To the second digit of its standard `error`."""
+    if not (value and math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.4g}"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+    return re.sub(r"\.(?=e|$)", "", f"{value:#.{min(max(digits, 2), 10)}g}")
+
+
+def unit_of(text: str) -> str:
+    """What a label such as "k (W/(m K))" ends with, in brackets."""
+    opening = {")": "(", "]": "["}.get(closing := text.rstrip()[-1:])
+    text, depth = text.rstrip(), 0
+    for place in reversed(range(len(text) if opening else 0)):
+        depth += (text[place] == closing) - (text[place] == opening)
+        if not depth:  # with no space before it, it is an argument, as in k(T)
+            return text[place + 1 : -1].strip() if text[place - 1 : place] in ("", " ") else ""
+    return ""
 
 
 def escaped(text: str) -> str:
@@ -47,8 +69,18 @@ def evenly_spread(count: int, limit: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, min(count, limit)).round().astype(int))
 
 
-def label_axes(ax: Axes, x: str, y: str, legend: str | None = None) -> None:
+def label_axes(
+    ax: Axes,
+    x: str,
+    y: str,
+    legend: str | None = None,
+    *,
+    more: Sequence[Artist] = (),
+    columns: int = 3,
+) -> None:
+    """The legend has the title `legend`, and `more` keys than the axes have labels."""
     ax.set(xlabel=x, ylabel=y)
     ax.grid(alpha=0.25)
-    if any(ax.get_legend_handles_labels()):
-        ax.legend(title=legend, fontsize="small", title_fontsize="small", frameon=False, **_ABOVE)
+    if keys := [*ax.get_legend_handles_labels()[0], *more]:
+        sizes: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "ncols": columns}
+        ax.legend(handles=keys, title=legend, frameon=False, **sizes, **_ABOVE)

@@ -8,12 +8,14 @@ from scipy import signal
 from jaxfem import Parameter
 from jaxfem.fitting.autoregression import burg
 from jaxfem.fitting.objective import KNEES, Point, rho
+from jaxfem.fitting.observations import checked_data
 from jaxfem.fitting.parameters import Packing
 from jaxfem.fitting.profile import reaches_one
-from jaxfem.fitting.start import first_cost, observations
+from jaxfem.fitting.start import first_cost
 from jaxfem.fitting.trust_region import Quadratic
 from jaxfem.fitting.tuning import mackay_factor
-from jaxfem.plots.fits import Band, Comparison, draw_fit
+from jaxfem.plots.fits import Band, Comparison, Readings, draw_fit
+from jaxfem.plots.time_axis import time_axis
 from tests.problems import close
 
 
@@ -29,7 +31,7 @@ def nearest_to_3_and_4(first):
     """The cost ½|p − (3, 4)|² about p = (1, 1), where each parameter has a scale of 1."""
     packing = Packing({"a": first, "b": Parameter(1.0)})
     point = Point(vector=np.ones((1, 2)), predicted=np.ones((1, 2)), jacobian=np.eye(2)[None])
-    data = observations([3.0, 4.0], sigma=None, weights=None, specimens=None)
+    data = checked_data([3.0, 4.0], sigma=None, weights=None, noise="correlated", specimens=None)
     return Quadratic(first_cost(data, point, packing, "squared"), point, packing)
 
 
@@ -70,7 +72,11 @@ def test_burgs_method_finds_an_autoregression():
 def test_a_picture_needs_only_arrays():
     observed, level = np.arange(6.0).reshape(3, 2), np.ones(4)
     band = Band(estimate=level, low=level - 1, high=level + 1)
-    shown = Comparison(observed=observed, predicted=observed - 0.5, bands={"q": band})
-    _, residuals, array = draw_fit(Figure(), shown, None, None, {"q": "flux"}).axes
+    model = observed - 0.5
+    record = Readings(
+        observed, model, model - 1, model + 1, observed < 0, time_axis([0, 1, 2]), "ab"
+    )
+    shown = Comparison(records=[record], estimates={"q": band})
+    _, residuals, array = draw_fit(Figure(), shown, {"q": "flux"}).axes
     close([line.get_ydata() for line in residuals.lines[1:]], 0.5)
     assert array.get_ylabel() == "flux"

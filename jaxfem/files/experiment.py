@@ -1,0 +1,129 @@
+"""One experiment of a file's fit: what was observed, and what the model says the sensors read."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.files.builder import Builder
+from jaxfem.files.fit_mesh import ChosenMesh
+from jaxfem.files.problem_file import ProblemFile
+from jaxfem.files.section import Arguments, FileError, Section, located
+from jaxfem.files.sensors import Sensor
+from jaxfem.problem.poisson import SIDES
+from jaxfem.solving.solve import solve
+from jaxfem.tracing.arguments import brief, real
+
+
+def _require_fittable(file: ProblemFile) -> None:
+    if file.is_transient and file.record is None:
+        raise FileError("A fit of a transient problem needs a [record]. Add one.")
+    if file.record is not None and not file.is_transient:
+        raise FileError(
+            "A fit to a [record] needs a problem with `initial`. To fit a steady one, remove "
+            "[record] and give each entry of calibrate.observed a `value`."
+        )
+    for key in ("times", "probes", "until", "throw"):
+        if key in file.options:
+            raise FileError(f"solve.{key} has no use in a fit, which sets its own. Remove it.")
+    file.require_sizes("A fit")
+
+
+class Experiment:
+    """`observed` is (rows, sensors), at the times `t`; or if steady, (sensors,)."""
+
+    def __init__(self, file: ProblemFile) -> None:
+        section, self.file = file.document.section("calibrate"), file
+        _require_fittable(file)
+        entries = enumerate(section.need_as("observed", list))
+        self.sensors = [Sensor(entry, f"calibrate.observed[{i}]", file) for i, entry in entries]
+        if not self.sensors:
+            source = 'column = "NAME"' if file.is_transient else "value = NUMBER"
+            raise FileError(f"calibrate.observed is empty. Add {{ x = POSITION, {source} }}.")
+        self.names = [sensor.name for sensor in self.sensors]
+        self.used = file.used.union(*(sensor.parameters for sensor in self.sensors))
+        self.mesh: ChosenMesh | None = None  # once the fit has begun, if the file gives none
+        self.t: np.ndarray | None = None
+        self.is_held_out = np.zeros(0, bool)  # for each row
+        # The order of steady readings means nothing.
+        self.noise = section.entries.get("noise", "correlated" if file.record else "independent")
+        self.weights = self._numbers("weight", 1.0)
+        if file.record is not None:
+            rows = self._rows(file.record.t, self._number(section, "skip", 0.0))
+            self.t = file.record.t[rows]
+            self.observed = np.stack([file.record[name][rows] for name in self.names], axis=1)
+            self.is_held_out = self._held_out(section, self.t)
+            self.weights = self.weights * ~self.is_held_out[:, None]
+        elif times := section.entries.keys() & {"skip", "hold_out"}:
+            key = section.at(min(times))
+            raise FileError(f"{key} is a time, and this problem is steady. Remove it.")
+        else:
+            self.observed = self._numbers("value")
+        sigmas = self._numbers("sigma")
+        if 0 < np.isnan(sigmas).sum() < len(sigmas):
+            raise FileError("Give sigma for every entry of calibrate.observed, or for none.")
+        self.sigma = None if np.isnan(sigmas).all() else sigmas
+
+    @property
+    def solving(self) -> Arguments:
+        """The options of its solves."""
+        return self.file.options if self.mesh is None else self.mesh.options
+
+    def readings(self, values: dict[str, Array], options: Arguments) -> Array:
+        """What the sensors (last axis) would read, from a solve that keeps no more than it must."""
+        problem, builder = self.file.build(values), Builder(self.file.parameters | values)
+        positions = [sensor.position(builder) for sensor in self.sensors]
+        points = jnp.array([position for position in positions if position])
+        probes = None if not len(points) else points if self.file.is_rectangle else points[:, 0]
+        needs_all = any(sensor.reads == "mean" for sensor in self.sensors)
+        solution = solve(problem, **options, times=self.t, probes=None if needs_all else probes)
+        columns, probe = [], 0
+        for sensor, position in zip(self.sensors, positions, strict=True):
+            if sensor.side:
+                columns.append(getattr(solution, sensor.reads)[..., SIDES.index(sensor.side)])
+            elif sensor.reads == "mean":
+                columns.append(solution.mean(self.t, layer=sensor.layer))
+            elif sensor.reads == "flux":
+                columns.append(solution.flux(*position, self.t))
+            else:
+                columns.append(solution(*position, self.t) if needs_all else solution.u[..., probe])
+            probe += bool(position)
+        return jnp.stack(columns, axis=-1)
+
+    def _rows(self, t: np.ndarray, skip: float) -> np.ndarray:
+        start, end = float(self.file.problem.t_start), float(self.file.problem.t_end)
+        rows = (t >= start + max(skip, 0)) & (t <= end)
+        if not rows.any():
+            raise FileError(
+                f"No rows lie between t = {start + skip:g} and t_end = {end:g}. "
+                "Skip less; times are in seconds."
+            )
+        return rows
+
+    def _held_out(self, section: Section, t: np.ndarray) -> np.ndarray:
+        if "hold_out" not in section.entries:
+            return np.zeros(len(t), bool)
+        span, place = self._fixed(section, "hold_out", None), section.at("hold_out")
+        if span.shape not in ((), (2,)):
+            raise FileError(
+                f"{place} must be a number of seconds at the end, or [from, to]; "
+                f"not {brief(section.entries['hold_out'])}."
+            )
+        rows = (t >= span[0]) & (t <= span[1]) if span.ndim else t > t[-1] - span
+        is_seen = ~np.isnan(self.observed).all(axis=1)
+        if not (rows & is_seen).any() or rows[is_seen].all():
+            raise FileError(
+                f"{place} takes {'all' if rows[is_seen].any() else 'none'} of the readings, which "
+                f"run from t = {t[0]:g} to {t[-1]:g}. Hold out a part; times are in seconds."
+            )
+        return rows
+
+    def _numbers(self, key: str, default: float = np.nan) -> np.ndarray:
+        return np.array([self._number(sensor.section, key, default) for sensor in self.sensors])
+
+    def _number(self, section: Section, key: str, default: float) -> float:
+        return float(self._fixed(section, key, 0)) if key in section.entries else default
+
+    def _fixed(self, section: Section, key: str, ndim: int | None) -> np.ndarray:
+        one = Section({key: section.entries[key]}, section.place)
+        with located(section.at(key)):
+            return np.asarray(real(self.file.fixed(one)[key], "it", ndim))

@@ -1,0 +1,200 @@
+"""All that a file's fit found: the facts of fit.json, the rows of its tables, and its picture."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas
+
+from jaxfem import __version__
+from jaxfem.files import description
+from jaxfem.files.calibration import Calibration
+from jaxfem.files.experiment import Experiment
+from jaxfem.files.outputs import RESULT_FORMAT
+from jaxfem.fitting.fit import Fit, derived_quantity, new_observations
+from jaxfem.fitting.layout import named
+from jaxfem.fitting.pictures import LEVEL, comparison
+from jaxfem.plots.fits import Band, Comparison, Readings
+from jaxfem.plots.style import unit_of
+from jaxfem.plots.time_axis import TimeAxis, record_axis
+from jaxfem.records.record import Record
+
+Facts = dict[str, Any]
+
+
+class FitResult:
+    def __init__(self, calibration: Calibration, fit: Fit) -> None:
+        self.calibration, self.fit, self.warnings = calibration, fit, list(fit.warnings)
+        self.file, self.experiments = calibration.source.first, calibration.experiments
+        self.labels = {
+            k: v for each in self.experiments.values() for k, v in each.file.labels.items()
+        }
+        self.derived = {name: self._derived(name) for name in calibration.derived.texts}
+
+    def facts(self, other_warnings: list[str]) -> Facts:
+        """Those of a fit with no [experiments] hold the facts of its one experiment too."""
+        fit, uncertain = self.fit, self.calibration.uncertain
+        experiments = {name: self._experiment(name) for name in self.experiments}
+        names = [*fit.values, *uncertain, *self.derived]
+        fixed = self.calibration.source.parameters.items()
+        facts = {
+            "jaxfem_version": __version__,
+            "jaxfem_format": RESULT_FORMAT,
+            "title": self.file.title,
+            "question": self._question(),
+            "record": None,
+            **{key: getattr(fit, key) for key in ("values", "stderr", "labels", "correlation")},
+            "interval": fit.interval(LEVEL),
+            "level": LEVEL,
+            **{key: getattr(fit, key) for key in ("rms", "strengths", "converged", "aic")},
+            "warnings": self.warnings,
+            "other_warnings": [each for each in other_warnings if each not in self.warnings],
+            "units": {name: unit_of(self.labels.get(name, "")) for name in names},
+            "covariance": fit.covariance,
+            "budget": fit.budget,
+            "derived": self.derived,
+            "uncertain": {name: vars(held) for name, held in uncertain.items()},
+            "fixed": {name: value for name, value in fixed if name not in names},
+            "problem_file": {"name": self.file.inputs[0].name, "sha256": self.file.checksums[0]},
+            "versions": description.versions(),
+        }
+        return facts | experiments.get(None, {"experiments": experiments})
+
+    def readings(self) -> pandas.DataFrame:
+        """A row for each observation."""
+        fit, tables = self.fit, []
+        arrays = {"observed": fit.observed, "model": fit.predicted, "residual": fit.residuals}
+        any_held_out = any(each.is_held_out.any() for each in self.experiments.values())
+        for name, each in self.experiments.items():
+            where: Facts = {"entry": each.names}
+            if each.t is not None:
+                count = len(each.names)
+                where = {"t": np.tile(each.t, count), "column": np.repeat(each.names, len(each.t))}
+            columns = where | {key: named(array)[name].T.ravel() for key, array in arrays.items()}
+            if any_held_out:
+                columns["held_out"] = each.t is not None and np.tile(
+                    each.is_held_out, len(each.names)
+                )
+            tables.append(
+                pandas.DataFrame({"experiment": name} | columns if name is not None else columns)
+            )
+        return pandas.concat(tables)
+
+    def estimates(self) -> dict[str, list[Any]]:
+        """Columns with a row for each element of each parameter, and then of each derived value."""
+        rows = [
+            (name + str(list(i)) * bool(i), *(float(np.asarray(each)[i]) for each in found))
+            for name, *found in self._intervals()
+            for i in np.ndindex(np.shape(found[0]))
+        ]
+        headings = "parameter", "estimate", "stderr", "95% from", "to"
+        return dict(zip(headings, map(list, zip(*rows, strict=True)), strict=True))
+
+    def comparison(self) -> Comparison:
+        records = zip(comparison(self.fit).records, self.experiments.values(), strict=True)
+        estimates = {
+            name: Band(*map(np.asarray, (value, low, high)))
+            for name, value, _, low, high in self._intervals()
+        }
+        return Comparison(records=[_labelled(*pair) for pair in records], estimates=estimates)
+
+    def _intervals(self) -> Iterator[tuple[Any, ...]]:
+        """A name, its value and standard error, and their limits."""
+        for name, limits in self.fit.interval(LEVEL).items():
+            yield name, self.fit.values[name], self.fit.stderr[name], *limits
+        for name, found in self.derived.items():
+            yield name, found["value"], found["stderr"], *found["interval"]
+
+    def _derived(self, name: str) -> Facts:
+        """A formula that fails here must not cost the fit."""
+        derived = self.calibration.derived
+        try:
+            found, budget, doubts = derived_quantity(self.fit, derived.function(name), LEVEL)
+            value, stderr, *interval = found
+        except ValueError as error:
+            value, stderr, interval, budget, doubts = np.nan, np.nan, [np.nan] * 2, {}, [str(error)]
+        self.warnings += [f"For the derived {name}: {doubt}" for doubt in doubts]
+        found_here = {"value": value, "stderr": stderr, "interval": interval, "budget": budget}
+        return {"formula": derived.texts[name]} | found_here
+
+    def _question(self) -> str:
+        def matched(each: Experiment) -> str:
+            where = "" if each.file.record is None else f" in {each.file.inputs[-1].name}"
+            return description.listed(each.names) + where
+
+        fitted = description.listed(list(self.fit.values))
+        targets = "; and ".join(map(matched, self.experiments.values()))
+        follows = (
+            f" What follows for {description.listed(list(self.derived))}?" if self.derived else ""
+        )
+        return f"For what {fitted} does the model match {targets}?{follows}"
+
+    def _experiment(self, name: str | None) -> Facts:
+        each, record = self.experiments[name], description.record_of(self.experiments[name].file)
+        options = each.file.options
+        if each.mesh is not None:
+            options = {
+                "cells": each.mesh.cells,
+                "degree": each.mesh.pattern.elements.degree,
+            } | options
+        own = self.calibration.source.shared.section("experiments").section(name or "")
+        facts = {
+            "record": record and record["name"],
+            "record_file": record,
+            "model": description.model_of(each.file),
+            "mesh": description.mesh_of(each.file, options),
+            "sensors": self._sensors(name),
+            "held_out": each.t[each.is_held_out][[0, -1]]
+            if each.t is not None and each.is_held_out.any()
+            else None,
+        }
+        if name is not None:
+            facts["fixed"] = {k: each.file.parameters[k] for k in own.section("parameters").entries}
+        return facts | ({} if each.mesh is None else {"estimated_error": each.mesh.error})
+
+    def _sensors(self, name: str | None) -> list[Facts]:
+        """How well each is matched: where it was fitted, and where it was held out."""
+        each = self.experiments[name]
+        observed, residuals = (
+            np.atleast_2d(named(a)[name]) for a in (self.fit.observed, self.fit.residuals)
+        )
+        is_held_out = each.is_held_out if each.t is not None else np.zeros(1, bool)
+        sensors = [
+            {
+                "name": sensor.name,
+                "reads": sensor.place,
+                "unit": _unit(each.file.record, sensor.name),
+                "fitted": _score(residuals[~is_held_out, i]),
+            }
+            for i, sensor in enumerate(each.sensors)
+        ]
+        if is_held_out.any():
+            _, _, low, high = (named(part)[name] for part in new_observations(self.fit, LEVEL))
+            is_inside = np.where(np.isnan(observed), np.nan, (low <= observed) & (observed <= high))
+            for i, facts in enumerate(sensors):
+                within = {"within_interval": _score(is_inside[is_held_out, i])["mean"]}
+                facts["held_out"] = _score(residuals[is_held_out, i]) | within
+        return sensors
+
+
+def _score(residuals: np.ndarray) -> Facts:
+    seen = residuals[~np.isnan(residuals)]
+    mean, square = (float(np.mean(seen**power)) if seen.size else np.nan for power in (1, 2))
+    return {"count": seen.size, "rms": square**0.5, "mean": mean}
+
+
+def _unit(record: Record | None, column: str) -> str:
+    """The file may name a column without its unit."""
+    if record is None:
+        return ""
+    return next(record.units[name] for name in record.names if record[name] is record[column])
+
+
+def _labelled(readings: Readings, experiment: Experiment) -> Readings:
+    record, labels, axis = experiment.file.record, experiment.file.labels, None
+    if record is not None and experiment.t is not None:  # a label of the user's is for seconds
+        axis = record_axis(experiment.t, record.start)
+        axis = TimeAxis(experiment.t, labels["t"]) if "t" in labels else axis
+    units = ", ".join(sorted({_unit(record, name) for name in experiment.names} - {""}))
+    quantity = labels.get("u", f"observed ({units})" if units else "observed")
+    return readings._replace(axis=axis, names=experiment.names, quantity=quantity)

@@ -1,0 +1,207 @@
+"""report.html: the answer of a fit or a sweep, and all that a colleague needs to judge it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxfem.files import description
+from jaxfem.files.description import in_words
+from jaxfem.files.page import Page
+from jaxfem.files.problem_file import ProblemFile
+from jaxfem.plots.style import rounded, show
+
+Facts = Mapping[str, Any]
+Row = dict[str, object]
+
+
+def write_fit_report(facts: Facts, file: ProblemFile, folder: Path) -> None:
+    """From the `facts` of fit.json, with fit.png."""
+    page, experiments = Page(facts["title"]), facts.get("experiments", {None: facts})
+    page.paragraph(facts["question"])
+    _warnings(page, [*facts["warnings"], *facts["other_warnings"]])
+    _estimates(page, facts, file.labels)
+    _budget(page, facts)
+    page.heading("Data and model")
+    page.picture(folder / "fit.png", "The data, the model with its band, and the residuals")
+    for name, experiment in experiments.items():
+        _match(page, name, experiment)
+    page.note(
+        f"Akaike's criterion is {facts['aic']:.1f}. Of models for the same data, the least is best."
+    )
+    for name, experiment in experiments.items():
+        own = {} if name is None else experiment["fixed"]
+        mesh = dict(experiment["mesh"])
+        if "estimated_error" in experiment:
+            mesh["chosen by error control"] = (
+                f"the error in u is about {experiment['estimated_error']:.2g}"
+            )
+        _model(page, name, experiment["model"], mesh, fixed=facts["fixed"] | own)
+    _sources(page, file, [each["record_file"] for each in experiments.values()])
+    page.write(folder / "report.html")
+
+
+def write_sweep_report(
+    file: ProblemFile,
+    folder: Path,
+    *,
+    outcome: Sequence[str],
+    tables: Sequence[tuple[str, Mapping[str, Any]]],
+    warnings: Sequence[str],
+) -> None:
+    """With sweep.png. Each of the `tables` is a caption and columns."""
+    page, arguments = Page(file.title), file.sweep_arguments()
+    axes, how = arguments["axes"], "together" if arguments["paired"] else "in every combination"
+    varied = description.listed(list(axes)) + f", varied {how}" * (len(axes) > 1)
+    page.paragraph(f"How does the solution depend on {varied}?")
+    page.facts({_named(name, file.labels): in_words(values) for name, values in axes.items()})
+    _warnings(page, warnings)
+    page.heading("Results")
+    for line in outcome:
+        page.paragraph(line)
+    page.picture(folder / "sweep.png", f"The results against {next(iter(axes))}")
+    for caption, columns in tables:
+        if caption:
+            page.heading(caption, level=3)
+        rows = zip(*columns.values(), strict=True)
+        page.table([dict(zip(columns, map(show, row), strict=True)) for row in rows])
+    swept = {name: "swept" for name in axes if name not in file.parameters}
+    fixed = {name: value for name, value in file.parameters.items() if name not in axes}
+    mesh = description.mesh_of(file, file.options | swept)
+    _model(page, None, description.model_of(file), mesh, fixed)
+    _sources(page, file, [description.record_of(file)])
+    page.write(folder / "report.html")
+
+
+def _warnings(page: Page, messages: Sequence[str]) -> None:
+    if messages:
+        page.heading("Warnings")
+        page.warnings(messages)
+    else:
+        page.note("There were no warnings.")
+
+
+def _named(name: str, labels: Mapping[str, str]) -> str:
+    return f"{name}: {labels[name]}" if labels.get(name, name) != name else name
+
+
+def _elements(name: str, *arrays: Any) -> Iterator[tuple[str, list[float]]]:
+    arrays = tuple(np.broadcast_arrays(*arrays))
+    for i in np.ndindex(arrays[0].shape):
+        yield name + str(list(i)) * bool(i), [float(array[i]) for array in arrays]
+
+
+def _estimates(page: Page, facts: Facts, labels: Mapping[str, str]) -> None:
+    def rows(name: str, *found: Any) -> Iterator[Row]:
+        for label, (value, stderr, low, high) in _elements(name, *found):
+            is_known = np.isfinite(stderr)
+            limits = f"{rounded(low, stderr)} to {rounded(high, stderr)}"
+            yield {
+                "quantity": label,
+                "estimate": rounded(value, stderr),
+                "unit": facts["units"][name],
+                "95% interval": limits if is_known else "not determined",
+                "standard error": rounded(stderr, stderr) if is_known else "",
+            }
+
+    def meanings(names: Sequence[str]) -> dict[str, str]:
+        units = {name: len(facts["units"][name]) for name in names if name in labels}
+        words = {
+            n: labels[n].rstrip()[: -size - 2 if size else None].strip()
+            for n, size in units.items()
+        }
+        return {name: text for name, text in words.items() if text not in ("", name)}
+
+    page.heading("Estimates")
+    found = (
+        (n, value, facts["stderr"][n], *facts["interval"][n])
+        for n, value in facts["values"].items()
+    )
+    page.table([row for each in found for row in rows(*each)])
+    if words := meanings(facts["values"]):
+        page.facts(words)
+    if derived := facts["derived"]:
+        page.heading("Derived values")
+        found = ((n, d["value"], d["stderr"], *d["interval"]) for n, d in derived.items())
+        page.table([row for each in found for row in rows(*each)])
+        words = meanings(derived)
+        page.facts({n: f"{words.get(n, '')} = {d['formula']}" for n, d in derived.items()})
+
+
+def _budget(page: Page, facts: Facts) -> None:
+    page.heading("Error budget")
+    budgets = facts["budget"] | {n: d["budget"] for n, d in facts["derived"].items() if d["budget"]}
+    rows: list[Row] = []
+    for name, budget in budgets.items():
+        for label, shares in _elements(name, *budget.values()):
+            cells = (f"{share:.1%}" if np.isfinite(share) else "–" for share in shares)
+            rows.append({"share of the variance of": label} | dict(zip(budget, cells, strict=True)))
+    page.table(rows)
+    held = {
+        name: f"held at {in_words(each['value'])} ± {in_words(each['deviation'])} "
+        + facts["units"][name]
+        for name, each in facts["uncertain"].items()
+    }
+    if held:
+        page.facts(held)
+    page.note(
+        "The errors cover the scatter of the residuals and the sources above. They do not cover "
+        "other values that were held fixed, or physics that the model lacks."
+    )
+
+
+def _match(page: Page, name: str | None, experiment: Facts) -> None:
+    if name is not None:
+        page.heading(name, level=3)
+    sensors = experiment["sensors"]
+    page.table(
+        [
+            {
+                "sensor": each["name"],
+                "reads": each["reads"],
+                "readings fitted": each["fitted"]["count"],
+            }
+            | {"rms misfit": f"{each['fitted']['rms']:.3g} {each['unit']}"}
+            for each in sensors
+        ]
+    )
+    if experiment["held_out"] is None:
+        return
+    page.heading("Held out: t = {:.10g} to {:.10g} s".format(*experiment["held_out"]), level=3)
+    page.table([{"sensor": each["name"]} | held_out_scores(each) for each in sensors])
+    page.note(
+        "These readings were not fitted. The interval is that of a new reading. A mean far from 0, "
+        "or a larger misfit than above, means that the model misses something."
+    )
+
+
+def held_out_scores(sensor: Facts) -> dict[str, str]:
+    score = sensor["held_out"]
+    return {
+        "readings": str(score["count"]),
+        "rms misfit": f"{score['rms']:.3g} {sensor['unit']}".strip(),
+        "mean": f"{score['mean']:.3g}",
+        "within the 95% interval": f"{score['within_interval']:.0%}" if score["count"] else "–",
+    }
+
+
+def _model(page: Page, name: str | None, model: Facts, mesh: Facts, fixed: Facts) -> None:
+    page.heading("Model" if name is None else f"Model of {name}")
+    page.facts(model)
+    if fixed:
+        page.heading("Fixed parameters", level=3)
+        page.facts({key: in_words(value) for key, value in fixed.items()})
+    page.heading("Mesh and steps", level=3)
+    page.facts(mesh)
+
+
+def _sources(page: Page, file: ProblemFile, records: Sequence[Facts | None]) -> None:
+    page.heading("Sources")
+    sources = [{"name": file.inputs[0].name, "sha256": file.checksums[0]}, *filter(None, records)]
+    for source in {(each["name"], each["sha256"]): each for each in sources}.values():
+        start = f", from {source['start']}" if source.get("start") else ""
+        size = {"rows": f"{source['rows']}{start}"} if "rows" in source else {}
+        checksum = source["sha256"] or "none, as it came through a pipe"
+        page.facts({"record" if size else "problem": source["name"], **size, "SHA-256": checksum})
+    page.note("Made with " + ", ".join(map(" ".join, description.versions().items())) + ".")

@@ -1,0 +1,109 @@
+"""What a fit keeps to carry its errors further, with or without its model."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfem.fitting.autoregression import burg, envelope, variances
+from jaxfem.fitting.layout import Layout
+from jaxfem.fitting.model import Known
+from jaxfem.fitting.noise import Propagated, Scatter, total
+from jaxfem.fitting.observations import Assumptions
+from jaxfem.fitting.propagation import Errors, Propagation
+
+_FEWEST_DOF = 3  # that memory may leave, as for the estimates
+
+
+class Spread(NamedTuple):
+    """Of a new observation about the truth, in the units of the data."""
+
+    variance: np.ndarray
+    dof: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class FirstOrder:  # pickled fits name this module, the class and its fields
+    propagation: Propagation
+    known: Known  # the model's further arguments, with the uncertain inputs
+    layout: Layout
+    assumed: tuple[Assumptions, ...]  # for each record
+    # The rest have a row for each observation, whether it was fitted or not.
+    predicted: np.ndarray
+    slopes: np.ndarray  # by the parameters, and then by the inputs
+    residuals: np.ndarray  # NaN where it was not fitted
+    nominal: np.ndarray  # see `Observations`
+
+    def errors(self) -> Errors:
+        """Of the model. What was fitted is determined, whatever its parameters are."""
+        slopes = np.nan_to_num(self.slopes, posinf=0.0, neginf=0.0)
+        errors = self.propagation.errors(slopes, self.predicted)
+        is_free = errors.undetermined & np.isnan(self.residuals)
+        is_unknown = any(scatter.level.is_unknown for scatter in self.propagation.scatters)
+        return errors._replace(undetermined=is_free | is_unknown)
+
+    def spreads(self) -> list[Spread]:
+        """For each record, as (times, sensors)."""
+        pairs = zip(self.assumed, self.propagation.scatters, strict=True)
+        return [self._spread(assumed, scatter) for assumed, scatter in pairs]
+
+    def _spread(self, assumed: Assumptions, scatter: Scatter) -> Spread:
+        """Residuals lack the noise that the fit took for signal: the variance of its own values."""
+        span, level = assumed.span, scatter.level
+        residuals, predicted, nominal = (
+            each[span].reshape(assumed.times, -1)
+            for each in (self.residuals, self.predicted, self.nominal)
+        )
+        used, weights = ~np.isnan(residuals), _filled(nominal)
+        errors, stated = weights * residuals, float(assumed.variance > 0)
+        powers = errors**2 + weights**2 * self._absorbed(span).reshape(used.shape)
+        variance = np.full(used.shape, powers[used].mean())
+        dof = np.full(used.shape, level.residual_dof)
+        for sensor in np.flatnonzero(used.any(axis=0)) if assumed.has_memory else ():
+            rows = used[:, sensor]
+            sizes, memory = _sizes_and_memory(errors[rows, sensor], predicted[:, sensor], rows)
+            variance[:, sensor] = powers[rows, sensor].mean() * sizes**2
+            own = level.residual_dof * rows.sum() / level.count
+            dof[:, sensor] = max(own * (1 - memory**2) / (1 + memory**2), min(own, _FEWEST_DOF))
+        if level.is_unknown:
+            variance[:] = np.inf
+        dof = np.where(variance < stated, np.inf, dof)
+        return Spread(variance=np.maximum(variance, stated) / weights**2, dof=dof)
+
+    def _absorbed(self, span: slice) -> np.ndarray:
+        root = self.propagation.root
+        sums = np.nan_to_num(self.slopes[span, : len(root)], posinf=0.0, neginf=0.0) @ root
+        noise = sum(each.along(sums).variance for each in self.propagation.scatters)
+        return noise + variances(self.propagation.from_priors, sums)
+
+
+def with_spread(errors: Errors, spread: Spread) -> Errors:
+    """Of new observations, whose noise is independent of that in the fit."""
+    ones = np.ones_like(errors.dof)
+    own = Propagated(variance=errors.variance, dof=errors.dof, sample_size=ones)
+    is_unknown = np.isinf(spread.variance)
+    variance = np.where(is_unknown, 0.0, spread.variance)
+    both = total([own, Propagated(variance=variance, dof=spread.dof, sample_size=ones)])
+    parts = errors.variances | {"noise": errors.variances["noise"] + variance}
+    undetermined = errors.undetermined | is_unknown
+    return errors._replace(variances=parts, dof=both.dof, undetermined=undetermined)
+
+
+def _filled(nominal: np.ndarray) -> np.ndarray:
+    """Where none was given, the sensor's mean weight; or else that of all sensors."""
+    given, squares = ~np.isnan(nominal), np.nan_to_num(nominal) ** 2
+    counts, overall = given.sum(axis=0), np.full(nominal.shape[1], squares[given].mean())
+    means = np.divide(squares.sum(axis=0), counts, out=overall, where=counts > 0)
+    return np.where(given, nominal, np.sqrt(means))
+
+
+def _sizes_and_memory(
+    errors: np.ndarray, predicted: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray | float, float]:
+    """The noise's local size at every time, if it follows the signal; and its correlation."""
+    whitener, power = burg(errors[:, None], order=None), errors @ errors
+    memory = errors[1:] @ errors[:-1] / power if len(whitener) > 1 and power > 0 else 0.0
+    if (sizes := envelope(errors, whitener, predicted[used])) is None:
+        return 1.0, memory
+    order = np.argsort(levels := np.abs(predicted[used]))
+    return np.interp(np.abs(predicted), levels[order], sizes[order]), memory

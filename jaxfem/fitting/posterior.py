@@ -1,0 +1,183 @@
+"""The posterior of a fit, under its fitted noise: exp(−cost), with the data weighted by that noise.
+
+The data do not move an uncertain input q. It keeps its normal distribution, and shifts the
+parameters p as it would shift their estimates:
+
+    log density(p, q) = −cost(p − S (q − q̂)) − ½ |(q − q̂)/deviation|²
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.fitting.first_order import FirstOrder
+from jaxfem.fitting.model import Known
+from jaxfem.fitting.objective import Cost, Point
+from jaxfem.fitting.parameters import LONG_ARRAY, AnyArray, Inputs, Packing
+from jaxfem.fitting.uncertainty import Linearised
+from jaxfem.fitting.weighting import estimate_noise, record_bases, weighted
+from jaxfem.tracing.arguments import real, suggestion
+from jaxfem.tracing.arrays import for_each
+from jaxfem.tracing.members import forward_only
+from jaxfem.tracing.program import Program
+from jaxfem.tracing.pytree import pytree
+
+
+@pytree
+class Density:
+    """Of the parameters, with the uncertain inputs at their values."""
+
+    program: Program
+    known: Known
+    cost: Cost
+    estimate: AnyArray
+    lower: AnyArray
+    upper: AnyArray
+
+    def __call__(self, vector: Array) -> Array:
+        """Its logarithm. Where that is −∞ its gradient is 0, so that a sampler can turn back."""
+        return _log_density(self, vector)
+
+    def unguarded(self, vector: Array) -> Array:
+        return -self.cost(vector, self.program.pruned()(vector, self.known), jnp)
+
+    def guarded(self, vector: Array, function: Any) -> tuple[Array, Any]:
+        """`function` gives the value and more. It is spared what lies out of bounds."""
+        is_inside = jnp.all((vector >= self.lower) & (vector <= self.upper) & jnp.isfinite(vector))
+        value, more = function(jnp.where(is_inside, vector, self.estimate))
+        return jnp.where(is_inside & jnp.isfinite(value), value, -jnp.inf), more
+
+    def with_gradient(self, vector: Array) -> tuple[Array, Array]:
+        """Forward mode is quicker for a few parameters, and a model may have no other."""
+        if len(vector) > LONG_ARRAY:
+            return jax.value_and_grad(self.unguarded)(vector)
+        with forward_only(True):
+            directions = np.eye(len(vector), dtype=vector.dtype)
+            values, slopes = for_each(
+                lambda d: jax.jvp(self.unguarded, (vector,), (d,)), directions
+            )
+        return values[0], slopes
+
+
+@jax.custom_jvp
+def _log_density(density: Density, vector: Array) -> Array:
+    return density.guarded(vector, lambda vector: (density.unguarded(vector), None))[0]
+
+
+@_log_density.defjvp
+def _log_density_jvp(primals: tuple[Density, Array], tangents: Any) -> tuple[Array, Array]:
+    density, vector = primals
+    value, gradient = density.guarded(vector, density.with_gradient)
+    return value, jnp.where(jnp.isfinite(value) & jnp.isfinite(gradient), gradient, 0) @ tangents[1]
+
+
+@dataclasses.dataclass(frozen=True)
+class Posterior:
+    density: Density
+    packing: Packing
+    inputs: Inputs
+    shifts: np.ndarray  # S
+    linear: Linearised  # at the estimates
+
+    def log_density(self, values: Mapping[str, Any]) -> Array:
+        """An uncertain input that is not among the `values` is integrated out, to first order."""
+        shapes = self.packing.shapes | self.inputs.shapes
+        given = _checked(values, shapes, needed=self.packing)
+        if not self.inputs.labels:
+            return _of_parameters(self.density, [given[name] for name in self.packing.shapes])
+        held = self.inputs.unpack(self.inputs.value)
+        is_left_out = np.concatenate([np.full(a.size, n not in given) for n, a in held.items()])
+        return _with_inputs(
+            self.density,
+            [given[name] for name in self.packing.shapes],
+            [given.get(name, value) for name, value in held.items()],
+            _Shift(
+                value=self.inputs.value,
+                deviation=self.inputs.deviation,
+                slopes=self.shifts,
+                narrowing=self._narrowing(self.shifts * self.inputs.deviation * is_left_out),
+            ),
+        )
+
+    def _narrowing(self, effects: np.ndarray) -> np.ndarray:
+        """The map that takes changes of covariance R Rᵀ + effects effectsᵀ to ones of R Rᵀ."""
+        root, rows = self.linear.root, self.linear.rows
+        inverse = (rows @ root).T @ rows
+        axes, sizes, _ = np.linalg.svd(inverse @ effects, full_matrices=False)
+        return np.eye(len(root)) + root @ (axes * (1 / np.hypot(1, sizes) - 1)) @ axes.T @ inverse
+
+
+def posterior_of(
+    program: Program, squares: Cost, point: Point, packing: Packing, fit: FirstOrder
+) -> Posterior:
+    """For one member. Unless it has an emphasis, `squares` is yet to be weighted by its noise."""
+    if any(scatter.level.is_unknown for scatter in fit.propagation.scatters):
+        raise ValueError(
+            "The fit has no residuals from which to tell the noise, and so no posterior. "
+            "Give sigma, or more observations."
+        )
+    if not squares.emphasis.size:
+        _, noise = estimate_noise(squares, point, packing, fit.assumed)
+        squares = weighted(squares, record_bases(squares, point, packing, noise), noise)
+    bounds = {"lower": packing.lower, "upper": packing.upper}
+    return Posterior(
+        density=Density(program, fit.known, squares, estimate=point.vector, **bounds),
+        packing=packing,
+        inputs=fit.propagation.inputs,
+        shifts=fit.propagation.shifts,
+        linear=Linearised(squares, point, packing),
+    )
+
+
+def _checked(
+    values: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]], needed: Packing
+) -> dict[str, Array]:
+    for name in values:
+        if name not in shapes:
+            raise ValueError(f"{name!r} is not a parameter of this fit. {suggestion(name, shapes)}")
+    if missing := [name for name in needed.shapes if name not in values]:
+        raise TypeError(f"log_density needs every fitted parameter. Give {', '.join(missing)} too.")
+    arrays = {name: real(value, name, None) for name, value in values.items()}
+    for name, array in arrays.items():
+        if array.shape != shapes[name]:
+            raise ValueError(
+                f"{name} must have shape {shapes[name]}, not {array.shape}. For many points at "
+                "once, use jax.vmap."
+            )
+    return arrays
+
+
+@pytree
+class _Shift:
+    value: AnyArray
+    deviation: AnyArray
+    slopes: AnyArray
+    narrowing: AnyArray
+
+
+def _joined(arrays: list[Array]) -> Array:
+    return jnp.concatenate([array.ravel() for array in arrays])
+
+
+@jax.jit
+def _of_parameters(density: Density, parameters: list[Array]) -> Array:
+    return density(_joined(parameters))
+
+
+@jax.jit
+def _with_inputs(density: Density, parameters: Any, inputs: Any, shift: _Shift) -> Array:
+    vector, offset = _joined(parameters), _joined(inputs) - shift.value
+    unshifted = shift.narrowing @ (vector - density.estimate - shift.slopes @ offset)
+    is_exact = shift.deviation == 0
+    scores = offset / jnp.where(is_exact, 1.0, shift.deviation)
+    is_possible = jnp.isfinite(density(jax.lax.stop_gradient(vector))) & ~jnp.any(
+        is_exact & (offset != 0)
+    )
+    return jnp.where(
+        is_possible, density(density.estimate + unshifted) - scores @ scores / 2, -jnp.inf
+    )

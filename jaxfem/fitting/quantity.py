@@ -1,0 +1,176 @@
+"""A function of a fit's parameters, whose error is wanted."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfem.fitting.first_order import FirstOrder, Spread
+from jaxfem.fitting.layout import Layout, Part, joined
+from jaxfem.fitting.model import Known, Model, traced
+from jaxfem.fitting.objective import stacked
+from jaxfem.fitting.parameters import Inputs, Packing
+from jaxfem.fitting.propagation import Errors
+from jaxfem.tracing.arguments import brief, suggestion
+from jaxfem.tracing.members import TILE
+from jaxfem.tracing.program import Program
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    """Its results, end to end in one vector; and how they change about the estimates."""
+
+    program: Program
+    known: Known
+    inputs: Inputs
+    layout: Layout
+    unpack: Callable[[np.ndarray], Any]  # from that vector to what the function returns
+    value: np.ndarray
+    slopes: np.ndarray  # by the parameters, and then by the inputs
+    errors: Errors
+    cautions: list[str]
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Each row holds the parameters, and then the inputs. A tile at a time, to spare memory."""
+        return np.vstack([self._tile(points[i : i + TILE]) for i in range(0, len(points), TILE)])
+
+    def _tile(self, points: np.ndarray) -> np.ndarray:
+        vectors, held = np.hsplit(points, [points.shape[1] - len(self.inputs.labels)])
+        known = stacked([self.known] * len(points)) | self.inputs.unpack(held)
+        used = np.ones((len(points), len(self.value)), bool)
+        return Model(program=self.program, known=known, used=used).values(vectors)
+
+
+def of_model(program: Program, fit: FirstOrder) -> Quantity:
+    return Quantity(
+        program=program,
+        known=fit.known,
+        inputs=fit.propagation.inputs,
+        layout=fit.layout,
+        unpack=fit.layout.unpack,
+        value=fit.predicted,
+        slopes=_finite(fit.slopes),
+        errors=fit.errors(),
+        cautions=[],  # the fit gave them
+    )
+
+
+def of_function(
+    function: Callable[..., Any], fit: FirstOrder, packing: Packing, estimate: np.ndarray
+) -> Quantity:
+    names, found = _named_by(function, [*packing.shapes, *fit.known]), []
+
+    def flat(vector: Array, known: Known) -> Array:
+        given = packing.unpack(vector) | known
+        result = function(**{name: given[name] for name in names})
+        # A list is one array, as it is to `calibrate`.
+        paths, structure = jax.tree.flatten_with_path(result, lambda node: type(node) is list)
+        arrays = [(_key(path), _as_numbers(leaf)) for path, leaf in paths]
+        if not sum(array.size for _, array in arrays):
+            raise TypeError(f"The function must return numbers, not {brief(result)}.")
+        found.append((Layout.of(arrays), structure))
+        return joined((array for _, array in arrays), jnp)
+
+    program, audit = traced(flat, estimate, fit.known, called="function")
+    (layout, structure), inputs = found[0], fit.propagation.inputs
+    used = np.ones((1, layout.parts[-1].span.stop), bool)
+    model = Model(program=program, known=stacked([fit.known]), used=used)
+    point = model.everywhere(estimate[None])
+    value = point.predicted[0]
+    if np.isnan(value).all():
+        flat(jnp.asarray(estimate), fit.known)  # it may say why
+        raise ValueError("The function is NaN at the estimates. Check its formula.")
+    slopes = _finite(np.hstack([point.jacobian[0], model.input_slopes(estimate[None], inputs)[0]]))
+
+    def unpack(vector: np.ndarray) -> Any:
+        arrays = [part.array(vector) for part in layout.parts]
+        return jax.tree.unflatten(structure, [a if a.ndim else a.item() for a in arrays])
+
+    return Quantity(
+        program=program,
+        known=fit.known,
+        inputs=inputs,
+        layout=layout,
+        unpack=unpack,
+        value=value,
+        slopes=slopes,
+        errors=fit.propagation.errors(slopes, value),
+        cautions=audit.messages_at(estimate, fit.known),
+    )
+
+
+def _finite(slopes: np.ndarray) -> np.ndarray:
+    """Where there is no slope, the function's values nearby will show the linear error to fail."""
+    return np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+def _key(path: tuple[Any, ...]) -> str | None:
+    return jax.tree_util.keystr(path, simple=True, separator=".") if path else None
+
+
+def _as_numbers(leaf: Any) -> Array:
+    try:
+        array = jnp.asarray(leaf)
+    except (TypeError, ValueError):
+        raise TypeError(f"The function must return numbers, not {brief(leaf)}.") from None
+    return array.astype(complex if jnp.iscomplexobj(array) else float)
+
+
+def _named_by(function: Callable[..., Any], available: Collection[str]) -> list[str]:
+    """Its arguments that are among those `available`. Any other keeps its default."""
+    if not callable(function):
+        raise TypeError(
+            f"predict needs a function of the parameters, such as lambda {next(iter(available))}: "
+            f"..., not {brief(function)}."
+        )
+    arguments = inspect.signature(function).parameters.values()
+    for argument in arguments:
+        is_variadic = argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
+        is_needed = argument.default is argument.empty and not is_variadic
+        if is_needed and argument.name not in available:
+            raise ValueError(
+                f"The function names {argument.name!r}, which is not a parameter of this fit. "
+                f"Rename it, or give it a default. {suggestion(argument.name, available)}"
+            )
+    if any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
+        return list(available)
+    return [argument.name for argument in arguments if argument.name in available]
+
+
+def spread_of(layout: Layout, fit: FirstOrder) -> Spread:
+    """Of a new observation of each result. A result takes the noise of the record of its name."""
+    records = {p.name: (p, s) for p, s in zip(fit.layout.parts, fit.spreads(), strict=True)}
+    pieces = []
+    for part in layout.parts:
+        if len(records) > 1 and part.name not in records:
+            raise ValueError(
+                "With noise=True, the function must return a dict by the names of the records, so "
+                f"that each result has its noise. {suggestion(part.name, records)}"
+            )
+        pieces.append(_matched(part, *records.get(part.name, next(iter(records.values())))))
+    return Spread(*np.concatenate(pieces, axis=1))
+
+
+def _matched(part: Part, record: Part, spread: Spread) -> np.ndarray:
+    """Observation by observation if the shapes agree; or else each sensor's mean, at any time."""
+    if part.is_complex != record.is_complex:
+        kind = "complex" if record.is_complex else "real"
+        raise TypeError(f"With noise=True, the function must return {kind} numbers, as observed.")
+    if part.shape == record.shape:
+        return np.reshape(spread, (2, -1))
+    by_sensor = np.stack([spread.variance.mean(axis=0), spread.dof.min(axis=0)], axis=-1)
+    sensors = record.real_shape[bool(record.shape) :]
+    if (by_sensor == by_sensor[0]).all():
+        by_sensor, sensors = by_sensor[:1], ()
+    if part.real_shape[len(part.real_shape) - len(sensors) :] != sensors:
+        raise ValueError(
+            f"With noise=True, the function's result must end in the shape {record.shape[1:]} of "
+            f"the sensors, so that each has its noise; but its shape is {part.shape}. Return "
+            "every sensor, and pick from the prediction."
+        )
+    return np.broadcast_to(by_sensor.reshape(*sensors, 2), (*part.real_shape, 2)).reshape(-1, 2).T
