@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.timing import print_header
 
-ALL = ["standard_sweep", "long_rod", "reduced", "fits", "rectangles", "radiating"]
+ALL = ["standard_sweep", "long_rod", "reduced", "fits", "posterior", "rectangles", "radiating"]
 ALL += ["walls"]  # its rows end the first table, and it starts one of its own
 ALL += ["first_answer", "accuracy", "growth", "reading"]  # these print tables of their own
 

@@ -56,31 +56,39 @@ def fitted(work: str, model: Any, observed: np.ndarray, parameters: Any, theirs:
     return all(met)
 
 
-def soil() -> list[bool]:
-    record = fem.read_record(DATA / "soil-utah" / "21031_Statistics_AmeriFlux37.dat")
-    observed = np.stack([record[name] for name in SENSORS[1:-1]], axis=1)
-    first = [record[name][0] for name in SENSORS]
-    ends, k = sampled(record, [SENSORS[0], SENSORS[-1]], 2)
-    held = {
-        "left": fem.Dirichlet(record.table(SENSORS[0])),
-        "right": fem.Dirichlet(record.table(SENSORS[-1])),
-    }
+class Soil:
+    """The measured soil: its model here, and its residuals by the factor-once solver."""
 
-    def model(diffusivity: jax.Array, cells: int = 55, reduce: float | None = None) -> jax.Array:
-        start = {"initial": fem.Table("x", DEPTHS, first), "t_end": record.t[-1]}
-        ground = fem.Heat((0.05, 0.6), conductivity=diffusivity, **start, **held)
-        output = {"times": record.t, "probes": DEPTHS[1:-1], "reduce": reduce}
-        return fem.solve(ground, cells=cells, steps=len(ends) - 1, theta=0.5, **output).u
-
-    def residuals(diffusivities: np.ndarray, cells: int = 55) -> np.ndarray:
-        x, h = np.linspace(0.05, 0.6, cells + 1, retstep=True)
-        levels = scipy_march(
-            np.ones(cells) * diffusivities / h, h, np.interp(x, DEPTHS, first), ends, k
+    def __init__(self) -> None:
+        record = self.record = fem.read_record(
+            DATA / "soil-utah" / "21031_Statistics_AmeriFlux37.dat"
         )
+        self.observed = np.stack([record[name] for name in SENSORS[1:-1]], axis=1)
+        self.first = [record[name][0] for name in SENSORS]
+        self.ends, self.k = sampled(record, [SENSORS[0], SENSORS[-1]], 2)
+        self.held = {
+            "left": fem.Dirichlet(record.table(SENSORS[0])),
+            "right": fem.Dirichlet(record.table(SENSORS[-1])),
+        }
+
+    def model(self, diffusivity: Any, cells: int = 55, reduce: float | None = None) -> jax.Array:
+        start = {"initial": fem.Table("x", DEPTHS, self.first), "t_end": self.record.t[-1]}
+        ground = fem.Heat((0.05, 0.6), conductivity=diffusivity, **start, **self.held)
+        output = {"times": self.record.t, "probes": DEPTHS[1:-1], "reduce": reduce}
+        return fem.solve(ground, cells=cells, steps=len(self.ends) - 1, theta=0.5, **output).u
+
+    def residuals(self, diffusivities: np.ndarray, cells: int = 55) -> np.ndarray:
+        x, h = np.linspace(0.05, 0.6, cells + 1, retstep=True)
+        start = np.interp(x, DEPTHS, self.first)
+        levels = scipy_march(np.ones(cells) * diffusivities / h, h, start, self.ends, self.k)
         node, share = np.divmod((np.array(DEPTHS[1:-1]) - 0.05) / h, 1)
         left, right = levels[::2, node.astype(int)], levels[::2, node.astype(int) + 1]
-        return (left + share * (right - left) - observed).ravel()
+        return (left + share * (right - left) - self.observed).ravel()
 
+
+def soil() -> list[bool]:
+    ground = Soil()
+    model, residuals, observed = ground.model, ground.residuals, ground.observed
     theirs = measure(
         lambda: (
             1e-6

@@ -13,7 +13,7 @@ from jaxfem.files.calibration import Calibration
 from jaxfem.files.experiments import Experiments
 from jaxfem.files.fit_result import Facts, FitResult
 from jaxfem.files.outputs import write_csv
-from jaxfem.files.reports import held_out_scores, write_fit_report
+from jaxfem.files.reports import held_out_scores, held_out_span, write_fit_report
 from jaxfem.fitting.layout import named
 from jaxfem.plots.fits import draw_fit
 from jaxfem.plots.style import titled_figure
@@ -52,7 +52,7 @@ def _match(experiment: Facts, rms: float) -> Iterator[str]:
     sensors, mesh = experiment["sensors"], experiment["mesh"]
     yield f"rms misfit {rms:.4g} over {sum(s['fitted']['count'] for s in sensors)} observations"
     if experiment["held_out"] is not None:
-        yield "Held out, from t = {:.10g} to {:.10g} s:".format(*experiment["held_out"])
+        yield f"{held_out_span(experiment)}:"
         rows = [{"sensor": each["name"]} | held_out_scores(each) for each in sensors]
         yield table({heading: [row[heading] for row in rows] for heading in rows[0]})
     if (error := experiment.get("estimated_error")) is not None:

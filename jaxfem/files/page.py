@@ -25,8 +25,6 @@ thead th, dt, .note { color: #57606a; font-weight: normal; }
 dl { display: grid; grid-template-columns: fit-content(35%) 1fr; gap: 0.2rem 1.2rem; }
 dd { margin: 0; }
 ul { background: #fff8e1; border-left: 4px solid #d99a00; padding: 0.6rem 1rem 0.6rem 1.8rem; }
-pre { background: #f6f8fa; padding: 0.8rem; font-size: 0.85rem; white-space: pre-wrap; }
-summary { cursor: pointer; }
 @media (max-width: 30rem) {
   body { font-size: 14px; }
   th, td { padding-right: 0.6rem; }
@@ -82,9 +80,6 @@ class Page:
     def picture(self, png: Path, description: str) -> None:
         data = base64.b64encode(png.read_bytes()).decode()
         self._parts.append(f'<img alt="{_text(description)}" src="data:image/png;base64,{data}">')
-
-    def listing(self, summary: str, text: str) -> None:
-        self._parts.append(f"<details>{_tag('summary', summary)}{_tag('pre', text)}</details>")
 
     def write(self, path: Path) -> None:
         head = [

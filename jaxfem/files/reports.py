@@ -168,12 +168,20 @@ def _match(page: Page, name: str | None, experiment: Facts) -> None:
     )
     if experiment["held_out"] is None:
         return
-    page.heading("Held out: t = {:.10g} to {:.10g} s".format(*experiment["held_out"]), level=3)
+    page.heading(held_out_span(experiment), level=3)
     page.table([{"sensor": each["name"]} | held_out_scores(each) for each in sensors])
     page.note(
         "These readings were not fitted. The interval is that of a new reading. A mean far from 0, "
         "or a larger misfit than above, means that the model misses something."
     )
+
+
+def held_out_span(experiment: Facts) -> str:
+    span, start = experiment["held_out"], experiment["record_file"]["start"]
+    if start is None:
+        return "Held out, from t = {:.10g} to {:.10g} s".format(*span)
+    dates = np.datetime64(start) + np.round(span).astype("timedelta64[s]")
+    return "Held out, from {} to {}".format(*(str(date).replace("T", " ") for date in dates))
 
 
 def held_out_scores(sensor: Facts) -> dict[str, str]:

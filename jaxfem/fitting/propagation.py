@@ -103,7 +103,7 @@ class Propagation:  # pickled fits name this module, the class and its fields
         return factor
 
     def _is_free(self, slopes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Whether a quantity moves in an unseen direction: k × capacity, say, but not k/capacity."""
+        """Whether each moves in an unseen direction: k × capacity does, and k/capacity not."""
         moves, uncancelled = np.abs(slopes @ self.free), np.abs(slopes) @ np.abs(self.free)
         # A direction counts as unseen up to √ε, so it is known to that; a margin takes the root.
         least = np.maximum(epsilon() ** 0.25 * uncancelled, round_off() * np.abs(values)[:, None])

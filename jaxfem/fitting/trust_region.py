@@ -19,6 +19,7 @@ _FIRST_RADIUS = 0.8  # less than 1, so that the first step changes no sign
 _LEAST_RADIUS = 1e-10  # below it, a member has stalled
 _RADIUS_SLACK, _DAMPING_STEPS = 1.01, 20  # a trust radius need be met only roughly
 _TOLERANCE = 1e-3  # standard errors from the minimum
+_DIGITS = 1e-5  # of a value with a wide error: steps go on to this, for as long as they gain
 _POOR, _GOOD = 0.25, 0.75  # ratios of the actual to the predicted reduction
 _SHRINK, _GROW = 2.5, 2  # the radius follows the step's length by these, after such a ratio
 _SHORTEST = 100  # a step counts as at least the radius over this, or one could collapse it
@@ -78,9 +79,12 @@ def trust_region(
     radius = np.full(len(point.vector), _FIRST_RADIUS * np.sqrt(mean_size))
     value, positive = cost.at(point), packing.lower >= 0
     powers = np.where(positive, 0.5, 1.0)  # midway, until a step has shown more
+    better = np.ones(len(value), bool)
     for _ in range(iterations):
         local = Quadratic(cost, point, packing)
-        moving = ~local.has_converged(_TOLERANCE) & (radius > _LEAST_RADIUS)
+        polishing = better & (np.linalg.norm(local.step(np.inf), axis=-1) > _DIGITS)
+        polishing &= ~local.has_converged(_DIGITS)
+        moving = (polishing | ~local.has_converged(_TOLERANCE)) & (radius > _LEAST_RADIUS)
         if not moving.any():
             break
         step = local.step(radius)
