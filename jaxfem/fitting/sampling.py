@@ -5,7 +5,7 @@ little warm-up. They share one step and one metric, which all of them help to tu
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -30,7 +30,8 @@ except ImportError:
     ) from None
 
 _LEG = 25  # draws in one compiled call, so that any number of them compiles once
-_WARM_UP = (2, 3, 3)  # legs: to settle; to measure the metric; and to tune the step to that
+_SETTLING, _MEASURING, _TUNING = 1, 3, 3  # legs after the first: the metric, then the step for it
+_HALVINGS = 2  # of the step: if that is not enough, the posterior has a cliff or a funnel
 _ACCEPTANCE = 0.85  # a little over Stan's, since one step must suit every chain
 _DOUBLINGS = 8  # of a trajectory: in these variables, one of 256 steps has lost its way
 _SCATTERED = 1.5  # standard errors, of the starts: R̂ needs them wider than the posterior
@@ -41,6 +42,8 @@ _REDRAWS = 50  # of inputs that shift a parameter out of bounds
 # Where a posterior counts as poorly sampled: see Vehtari and others, Bayesian Analysis 16 (2021).
 # Their limits are for publication. These are looser, so that a sound short run is not warned.
 _POOR_R_HAT, _FEW_EFFECTIVE, _FEW_EFFECTIVE_PER_CHAIN = 1.05, 100, 25
+
+_begin_tuning, _tune, _tuned_step = dual_averaging_adaptation(_ACCEPTANCE)
 
 
 @pytree
@@ -76,18 +79,13 @@ def sample(
         raise ValueError(f"Draws lie along {taken.pop()!r}, so no parameter may have that name.")
     numbers = draws * (len(packing.start) + len(inputs.labels)) + posterior.linear.jacobian.size
     require_memory(64.0 * chains * numbers, "Sampling", "Use fewer draws or chains")
-    random, count = np.random.default_rng(seed), -(-draws // _LEG)
-    legs = []
-    total = _LEG * (sum(_WARM_UP) + count)
-    with (
-        waiting(silent=not progress),
-        progress_bar(total=total, unit=" draws", wanted=progress) as bar,
-    ):
-        for leg in _run(posterior.density, _coordinates(posterior), chains, count, random):
-            legs.append(leg)
-            bar.update(_LEG)
+    random, coordinates = np.random.default_rng(seed), _coordinates(posterior)
+    with waiting(silent=not progress), progress_bar(unit=" draws", wanted=progress) as bar:
+        batch = _Chains(posterior.density, coordinates, chains, random, tick=bar.update)
+        batch.warm_up()
+        legs = batch.run(-(-draws // _LEG))
     _, vectors, is_divergent = (
-        np.concatenate(each)[:draws].swapaxes(0, 1) for each in zip(*legs[-count:], strict=True)
+        np.concatenate(each)[:draws].swapaxes(0, 1) for each in zip(*legs, strict=True)
     )
     r_hat, effective = map(np.asarray, _diagnostics(vectors - posterior.density.estimate))
     shifted, held = _with_inputs(posterior, vectors, random)
@@ -117,32 +115,51 @@ def _coordinates(posterior: Posterior) -> _Coordinates:
     return _Coordinates(width=width, basis=root / width[:, None])
 
 
-def _run(
-    density: Density,
-    coordinates: _Coordinates,
-    chains: int,
-    count: int,
-    random: np.random.Generator,
-) -> Iterator[_Leg]:
-    """The legs of the warm-up, and then `count` more."""
-    size = len(density.estimate)
-    z = _SCATTERED * random.normal(size=(chains, size))
-    begin, _, _ = dual_averaging_adaptation(_ACCEPTANCE)
-    tuning = begin(size**-0.25)  # as the best step of a normal distribution shrinks
-    for phase, length in enumerate([*_WARM_UP, count]):
-        visited: list[np.ndarray] = []
-        for _ in range(length):
-            key, tunes = random.integers(2**32, size=2, dtype=np.uint32), phase < len(_WARM_UP)
-            tuning = jax.tree.map(np.asarray, tuning)  # strong types, or a second leg would compile
-            with waiting("compiling the sampler" * (not phase and not visited)):
-                leg, tuning = _advance(density, coordinates, z, tuning, key, tunes)
-            yield (leg := jax.tree.map(np.asarray, leg))
-            visited.append(leg.z.reshape(-1, size))
-            z = leg.z[-1]
-        if phase == 1:
-            turn = _metric(np.concatenate(visited))
-            coordinates = changed(coordinates, basis=coordinates.basis @ turn)
-            z, tuning = np.linalg.solve(turn, z.T).T, begin(np.exp(tuning.log_step_size_avg))
+class _Chains:
+    def __init__(
+        self,
+        density: Density,
+        coordinates: _Coordinates,
+        count: int,
+        random: np.random.Generator,
+        tick: Callable[[int], object],
+    ) -> None:
+        self.density, self.coordinates, self.random, self.tick = density, coordinates, random, tick
+        size = len(density.estimate)
+        self.z = _SCATTERED * random.normal(size=(count, size))
+        self.tuning = _begin_tuning(size**-0.25)  # as the best step of a normal distribution goes
+
+    def warm_up(self) -> None:
+        with waiting("compiling the sampler"):
+            self._leg(tunes=True)
+        visited = [self._leg(tunes=True).z for _ in range(_SETTLING + _MEASURING)][_SETTLING:]
+        turn = _metric(np.reshape(visited, (-1, self.z.shape[1])))
+        self.coordinates = changed(self.coordinates, basis=self.coordinates.basis @ turn)
+        self.z = np.linalg.solve(turn, self.z.T).T
+        self.tuning = _begin_tuning(np.exp(self.tuning.log_step_size_avg))
+        for _ in range(_TUNING):
+            self._leg(tunes=True)
+
+    def run(self, count: int) -> list[_Leg]:
+        """After a divergence it begins again with half the step, which a user would try first."""
+        legs: list[_Leg] = []
+        halvings = 0
+        while len(legs) < count:
+            legs.append(self._leg(tunes=False))
+            if legs[-1].is_divergent.any() and halvings < _HALVINGS:
+                shorter = self.tuning.log_step_size_avg - np.log(2, dtype=self.z.dtype)
+                self.tuning = self.tuning._replace(log_step_size_avg=shorter)
+                legs, halvings = [], halvings + 1
+        return legs
+
+    def _leg(self, *, tunes: bool) -> _Leg:
+        key = self.random.integers(2**32, size=2, dtype=np.uint32)
+        tuning = jax.tree.map(np.asarray, self.tuning)  # strong types, or it would compile again
+        found = _advance(self.density, self.coordinates, self.z, tuning, key, tunes)
+        leg, self.tuning = jax.tree.map(np.asarray, found)
+        self.z = leg.z[-1]
+        self.tick(_LEG)
+        return leg
 
 
 def _metric(visited: np.ndarray) -> np.ndarray:
@@ -160,7 +177,6 @@ def _advance(
         vector, log_slope = coordinates(density, z)
         return density(vector) + log_slope
 
-    _, update, tuned_step = dual_averaging_adaptation(_ACCEPTANCE)
     nuts = functools.partial(
         blackjax.nuts.build_kernel(),
         logdensity_fn=log_density,
@@ -170,9 +186,9 @@ def _advance(
 
     def draw(carry: tuple[Any, Any], keys: Array) -> tuple[tuple[Any, Any], _Leg]:
         states, tuning = carry
-        step = jnp.where(tunes, jnp.exp(tuning.log_step_size), tuned_step(tuning))
+        step = jnp.where(tunes, jnp.exp(tuning.log_step_size), _tuned_step(tuning))
         states, info = jax.vmap(functools.partial(nuts, step_size=step))(keys, states)
-        updated = update(tuning, jnp.nan_to_num(info.acceptance_rate).mean())
+        updated = _tune(tuning, jnp.nan_to_num(info.acceptance_rate).mean())
         tuning = jax.tree.map(functools.partial(jnp.where, tunes), updated, tuning)
         vectors, _ = jax.vmap(functools.partial(coordinates, density))(states.position)
         return (states, tuning), _Leg(states.position, vectors, info.is_divergent)

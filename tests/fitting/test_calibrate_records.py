@@ -104,6 +104,7 @@ def test_measured_wall(data):
     fit = fem.calibrate(model, observed, {"R": fem.Parameter(4.0), "C": fem.Parameter(3e4)})
     close([*fit.values.values(), fit.rms], [0.442, 3.14e5, 2.61], rtol=0.01)
     text = example("wall_in_situ").replace('"T_in"', '"T_int"').replace('"T_out"', '"T_ext"')
+    text = text.replace("hold_out", "# hold_out")
     close(list(fitted(text, path)["values"].values()), [0.442, 3.14e5], rtol=0.01)
 
 

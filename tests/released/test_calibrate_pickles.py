@@ -24,3 +24,11 @@ def test_they_work_whole(pickled_again):
         assert len(fit.plot().axes) == 2 + len(fit.strengths)  # and one for a penalised array
         with pytest.raises(ValueError, match="pickled fit"):
             fit.interval(method="profile")
+
+
+def test_they_say_what_they_did_not_keep():
+    for fit, _, _ in pickle.loads(STORED.read_bytes()):
+        stderr = np.concatenate([*fit.stderr.values()], axis=None)
+        close(np.sqrt(np.diag(fit.covariance)), stderr, rtol=1e-12)
+        with pytest.raises(ValueError, match=r"did not keep what `budget` needs\. Calibrate again"):
+            _ = fit.budget
