@@ -2,12 +2,14 @@
 
 import base64
 import html
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from jaxfem.plots.style import evenly_spread
 
 _MOST_ROWS = 100  # of a table: the CSV files hold the rest
+_SMALL_NUMBER = re.compile(r"-?\d(\.\d{1,20})?e-\d+")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
@@ -23,6 +25,7 @@ th, td { padding: 0.3rem 1.2rem 0.3rem 0; text-align: left; vertical-align: top;
 thead th, dt, .note { color: #57606a; font-weight: normal; }
 .note, thead th { font-size: 0.9rem; }
 dl { display: grid; grid-template-columns: fit-content(35%) 1fr; gap: 0.2rem 1.2rem; }
+td span { white-space: nowrap; }
 dd { margin: 0; }
 ul { background: #fff8e1; border-left: 4px solid #d99a00; padding: 0.6rem 1rem 0.6rem 1.8rem; }
 @media (max-width: 30rem) {
@@ -41,6 +44,12 @@ def _text(text: object) -> str:
 
 def _tag(name: str, text: object, attributes: str = "") -> str:
     return f"<{name}{attributes}>{_text(text)}</{name}>"
+
+
+def _cell(text: object) -> str:
+    """A browser would break a line inside 3e-05."""
+    unbroken = _SMALL_NUMBER.sub(r"<span>\g<0></span>", _text(text))
+    return f"<td>{unbroken}</td>"
 
 
 class Page:
@@ -70,7 +79,7 @@ class Page:
         lines = [f"<thead><tr>{head}</tr></thead><tbody>"]
         for i in evenly_spread(len(rows), _MOST_ROWS):
             first, *others = (rows[i][name] for name in names)
-            cells = _tag("th", first, ' scope="row"') + "".join(_tag("td", c) for c in others)
+            cells = _tag("th", first, ' scope="row"') + "".join(map(_cell, others))
             lines.append(f"<tr>{cells}</tr>")
         body = "\n".join(lines)
         self._parts.append(f'<div class="table"><table>{body}</tbody></table></div>')

@@ -37,6 +37,7 @@ class Conclusion:
             best=member(self.minima.point, [row]),
             packing=packing,
             squares=squares,
+            noise=noise,
         )
         point, by_inputs = member(profiler.best, 0), self._weighted_input_slopes(row)
         propagation = sandwich(squares, point, packing, noise, self.inputs, by_inputs)
@@ -66,7 +67,7 @@ class Conclusion:
                 *self.data.warnings,
                 *diagnostics.search_warnings(packing, flat, converged=converged),
                 *diagnostics.error_warnings(packing, point.vector, errors, rivals, flat),
-                *diagnostics.conflict_warnings(squares, point, packing, noise),
+                *diagnostics.conflict_warnings(squares, point, packing, noise, effects),
                 *diagnostics.disagreement_warnings(squares, point, packing, noise, effects),
             ],
             _uncertainty=errors,
@@ -78,7 +79,7 @@ class Conclusion:
                 assumed=self.data.assumed,
                 predicted=self.whole.predicted[row],
                 slopes=np.hstack([self.whole.jacobian[row], self.by_inputs[row]]),
-                residuals=residuals,
+                residuals=np.where(given.weights > 0, squares.observed - point.predicted, np.nan),
                 nominal=given.nominal,
             ),
         )

@@ -2,6 +2,7 @@
 
 Noise with a memory is an autoregression for each sensor, whose innovations may be correlated
 between sensors. k counts the noise's own parameters, and the model's by their effective number.
+A robust loss ρ stands for the density exp(−ρ) in place of the Gaussian.
 """
 
 from collections.abc import Sequence
@@ -9,13 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxfem.fitting.autoregression import burg
-from jaxfem.fitting.objective import Cost, Point, of_record
+from jaxfem.fitting.objective import KNEES, Cost, Point, of_record, rho
 from jaxfem.fitting.observations import Assumptions
 from jaxfem.tracing.arrays import epsilon
 
+_SCALE_STEPS = 200  # of a fixed point that starts from the outliers' size, and shrinks by a factor
+_REACH = 100  # scales, beyond which even the Cauchy loss leaves no area
+
 
 def akaike(cost: Cost, point: Point, assumed: Sequence[Assumptions], fitted: float) -> float:
-    """For one member, whose loss is squared and whose weights are those that were given."""
+    """For one member, whose weights are those that were given."""
     return 2 * fitted + sum(_record(*of_record(cost, point, each.span), each) for each in assumed)
 
 
@@ -24,15 +28,44 @@ def _record(cost: Cost, point: Point, assumed: Assumptions) -> float:
     to_units = -2 * np.log(cost.weights[used]).sum()  # so that other weights can be compared
     # Below the round-off of the data, a closer fit is no better.
     least = epsilon() ** 2 * np.mean((cost.weights * cost.observed)[used] ** 2) or epsilon() ** 4
+    to_density = 0.0
+    if cost.loss != "squared":
+        errors, to_density = _as_gaussian(errors, used, cost.loss, least)
     if assumed.has_memory:
         shape = assumed.times, -1
-        return to_units + _with_memory(errors.reshape(shape), used.reshape(shape), least)
-    count, power = used.sum(), np.sum(errors**2)
+        criterion = _with_memory(errors.reshape(shape), used.reshape(shape), least)
+    else:
+        criterion = _independent(errors[used], assumed.variance * (cost.loss == "squared"), least)
+    return to_units + to_density + criterion
+
+
+def _independent(errors: np.ndarray, stated: float, least: float) -> float:
+    count, power = len(errors), errors @ errors
     estimated = _white(power, count, max(power / count, least)) + 2
-    if not assumed.variance:
-        return to_units + estimated
-    stated = _white(power, count, assumed.variance)  # it stands, unless the residuals exceed it
-    return to_units + (min(stated, estimated) if power > count * assumed.variance else stated)
+    if not stated:
+        return estimated
+    known = _white(power, count, stated)  # it stands, unless the residuals exceed it
+    return min(known, estimated) if power > count * stated else known
+
+
+def _as_gaussian(
+    errors: np.ndarray, used: np.ndarray, loss: str, least: float
+) -> tuple[np.ndarray, float]:
+    """Errors whose squares are 2ρ; and what their Gaussian −2 log L lacks of the loss's own.
+
+    The scale is the likeliest one. The fit's knee rests on a median, whose jitter from one model to
+    the next would outweigh a parameter.
+    """
+    knee, count, variance = KNEES[loss], used.sum(), max(np.mean(errors[used] ** 2), least)
+    for _ in range(_SCALE_STEPS):
+        weights = rho(loss, errors / (knee * np.sqrt(variance))).weight
+        variance = max(weights @ errors**2 / count, least)
+    squares = 2 * knee**2 * rho(loss, errors / (knee * np.sqrt(variance))).value
+    z = np.linspace(-_REACH, _REACH, 100 * _REACH)
+    area = np.trapezoid(np.exp(-(knee**2) * rho(loss, z / knee).value), z)
+    own, power = squares.sum() + count * np.log(area**2 * variance), variance * squares.sum()
+    gaussian = _white(power, count, max(power / count, least))
+    return np.sign(errors) * np.sqrt(variance * squares), own - gaussian
 
 
 def _white(power: float, count: int, variance: float) -> float:

@@ -72,11 +72,17 @@ def error_warnings(
         )
 
 
-def conflict_warnings(cost: Cost, point: Point, packing: Packing, noise: NoiseModel) -> list[str]:
-    """For one member, whose cost is weighted by that `noise`."""
+def conflict_warnings(
+    cost: Cost, point: Point, packing: Packing, noise: NoiseModel, input_effects: np.ndarray
+) -> list[str]:
+    """For one member, whose cost is weighted by that `noise`.
+
+    `input_effects` are the changes in the weighted errors for one deviation of each uncertain
+    input, which may explain a conflict.
+    """
     if noise.is_unknown:
         return []
-    if (chosen := contradicted(cost, point, packing, noise)).any():
+    if (chosen := contradicted(cost, point, packing, noise, input_effects)).any():
         return [
             f"The data conflict with the prior of {packing.named(chosen)}, so the values and "
             "errors are not reliable. Check the prior's mean and units, or widen it. If it is "
@@ -103,8 +109,7 @@ def disagreement_warnings(
     """Whether the records of a joint fit want different values, by Cochran's test.
 
     The fit would take such a misfit for one record's slow noise. So here each record's noise is
-    read from what it could not fit alone. `input_effects` are the changes in the weighted errors
-    for one deviation of each uncertain input, which may explain a difference.
+    read from what it could not fit alone.
     """
     if len(noise.records) < 2 or packing.is_flexible or noise.is_unknown:
         return []
@@ -137,7 +142,9 @@ def disagreement_warnings(
     ]
 
 
-def contradicted(cost: Cost, at: Point, packing: Packing, noise: NoiseModel | None) -> np.ndarray:
+def contradicted(
+    cost: Cost, at: Point, packing: Packing, noise: NoiseModel | None, input_effects: np.ndarray
+) -> np.ndarray:
     """The values whose priors the data contradict. With no `noise`, that of the cost is exact.
 
     The prior or penalty of a long array is no evidence against other priors: it favours whatever
@@ -147,7 +154,7 @@ def contradicted(cost: Cost, at: Point, packing: Packing, noise: NoiseModel | No
     for group in (packing.in_long_array, ~packing.in_long_array):
         if cost.precision[group].any():
             alone = changed(cost, precision=cost.precision * group, penalties=())
-            t, dof = _t_statistics(alone, at, packing, noise)
+            t, dof = _t_statistics(alone, at, packing, noise, input_effects)
             p_values = 2 * special.stdtr(np.minimum(dof, NORMAL_DOF), -t)
             risk = _FALSE_ALARMS / np.count_nonzero(cost.precision)
             rejected |= p_values < np.where(t > _GLARING, 10 * risk, risk)
@@ -155,7 +162,7 @@ def contradicted(cost: Cost, at: Point, packing: Packing, noise: NoiseModel | No
 
 
 def _t_statistics(
-    cost: Cost, point: Point, packing: Packing, noise: NoiseModel | None
+    cost: Cost, point: Point, packing: Packing, noise: NoiseModel | None, input_effects: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | float]:
     """Student's t for the gap between the data and each prior, and its degrees of freedom.
 
@@ -169,5 +176,8 @@ def _t_statistics(
     share = np.sum(linear.influence * linear.jacobian, axis=0)
     least_share = round_off() * np.maximum(np.diag(linear.covariance) * data_precision**2, 1)
     tested = (cost.precision > 0) & (share > least_share) & ~linear.undetermined
-    t = np.abs(offset) * cost.precision / np.sqrt(np.where(tested, share, np.inf))
-    return t, satterthwaite(noise.propagate(linear.influence).dof, 1 - share) if noise else np.inf
+    from_inputs = np.sum((linear.influence.T @ input_effects) ** 2, axis=1) * cost.precision**2
+    variance = np.where(tested, share + from_inputs, np.inf)
+    t = np.abs(offset) * cost.precision / np.sqrt(variance)
+    estimated = (1 - share) * np.where(tested, share / variance, 1.0)
+    return t, satterthwaite(noise.propagate(linear.influence).dof, estimated) if noise else np.inf

@@ -31,7 +31,7 @@ class FirstOrder:  # pickled fits name this module, the class and its fields
     # The rest have a row for each observation, whether it was fitted or not.
     predicted: np.ndarray
     slopes: np.ndarray  # by the parameters, and then by the inputs
-    residuals: np.ndarray  # NaN where it was not fitted
+    residuals: np.ndarray  # NaN where it was not fitted; a robust loss has drawn the outliers in
     nominal: np.ndarray  # see `Observations`
 
     def errors(self) -> Errors:
@@ -50,11 +50,11 @@ class FirstOrder:  # pickled fits name this module, the class and its fields
     def _spread(self, assumed: Assumptions, scatter: Scatter) -> Spread:
         """Residuals lack the noise that the fit took for signal: the variance of its own values."""
         span, level = assumed.span, scatter.level
-        residuals, predicted, nominal = (
+        residuals, predicted, weights = (
             each[span].reshape(assumed.times, -1)
             for each in (self.residuals, self.predicted, self.nominal)
         )
-        used, weights = ~np.isnan(residuals), _filled(nominal)
+        used = ~np.isnan(residuals)
         errors, stated = weights * residuals, float(assumed.variance > 0)
         powers = errors**2 + weights**2 * self._absorbed(span).reshape(used.shape)
         variance = np.full(used.shape, powers[used].mean())
@@ -87,14 +87,6 @@ def with_spread(errors: Errors, spread: Spread) -> Errors:
     parts = errors.variances | {"noise": errors.variances["noise"] + variance}
     undetermined = errors.undetermined | is_unknown
     return errors._replace(variances=parts, dof=both.dof, undetermined=undetermined)
-
-
-def _filled(nominal: np.ndarray) -> np.ndarray:
-    """Where none was given, the sensor's mean weight; or else that of all sensors."""
-    given, squares = ~np.isnan(nominal), np.nan_to_num(nominal) ** 2
-    counts, overall = given.sum(axis=0), np.full(nominal.shape[1], squares[given].mean())
-    means = np.divide(squares.sum(axis=0), counts, out=overall, where=counts > 0)
-    return np.where(given, nominal, np.sqrt(means))
 
 
 def _sizes_and_memory(

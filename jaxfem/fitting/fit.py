@@ -102,8 +102,7 @@ class Fit:
             self._kept("aic"),
             member((self._profiler.cost, self._profiler.best), 0),
         )
-        squares = cost.as_least_squares(best.predicted)
-        given = changed(squares, weights=np.where(cost.weights > 0, kept.nominal, 0.0))
+        given = changed(cost, weights=np.where(cost.weights > 0, kept.nominal, 0.0))
         fitted = sum(scatter.level.fitted for scatter in kept.propagation.scatters)
         return float(akaike(given, best, kept.assumed, fitted))
 
@@ -228,10 +227,7 @@ class Fit:
 
     @functools.cached_property
     def _posterior(self) -> Posterior:
-        profiler = self._profiler
-        assert profiler.model is not None and profiler.squares is not None
-        best, kept = member(profiler.best, 0), self._kept("log_density")
-        return posterior_of(profiler.model.program, profiler.squares, best, profiler.packing, kept)
+        return posterior_of(self._profiler, self._kept("log_density"))
 
     def _noise_is_rough(self) -> list[str]:
         errors = self._uncertainty

@@ -29,7 +29,7 @@ class Observations(NamedTuple):
 
     values: np.ndarray  # NaN where missing
     weights: np.ndarray  # the factor on each error: zero where missing
-    nominal: np.ndarray  # the factor that a new observation would have; NaN if none was given
+    nominal: np.ndarray  # the factor that a new observation would have
     known: dict[str, np.ndarray]  # further arguments of the model
 
 
@@ -132,9 +132,23 @@ def _weighted(part: Part, array: np.ndarray, sigma: Any, weights: Any, batched: 
     if sigma is not None:  # only the weights' ratios count, or they would rescale sigma
         shares = shares * counts / shares.sum(axis=1, keepdims=True, where=used)
     with np.errstate(all="ignore"):  # where nothing was observed, anything may have been given
-        factors = np.sqrt(shares) / deviations
-    nominal = np.where((factors > 0) & np.isfinite(factors), factors, np.nan)
-    return np.stack([values, np.where(used, factors, 0.0), nominal])
+        factors = np.where(used, np.sqrt(shares) / deviations, 0.0)
+    nominal = np.sqrt(_filled(shares, part)) / _filled(deviations, part)
+    return np.stack([values, factors, np.where(used, factors, nominal)])
+
+
+def _filled(given: np.ndarray, part: Part) -> np.ndarray:
+    """Where there is no positive number, the mean of the sensor's; or else of all sensors'."""
+    table = given.reshape(len(given), part.times, -1)
+    is_valid = (table > 0) & np.isfinite(table)
+    if is_valid.all():
+        return given
+    sums, counts = (
+        each.sum(axis=1, keepdims=True) for each in (np.where(is_valid, table, 0), is_valid)
+    )
+    overall = sums.sum(axis=2, keepdims=True) / np.maximum(counts.sum(axis=2, keepdims=True), 1)
+    means = np.where(counts > 0, sums / np.maximum(counts, 1), overall)
+    return np.where(is_valid, table, np.where(means > 0, means, 1.0)).reshape(given.shape)
 
 
 def _broadcast(given: Any, name: str, array: np.ndarray, part: Part) -> np.ndarray:

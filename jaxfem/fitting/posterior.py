@@ -17,15 +17,16 @@ from jax import Array
 
 from jaxfem.fitting.first_order import FirstOrder
 from jaxfem.fitting.model import Known
-from jaxfem.fitting.objective import Cost, Point
+from jaxfem.fitting.objective import Cost, member
 from jaxfem.fitting.parameters import LONG_ARRAY, AnyArray, Inputs, Packing
+from jaxfem.fitting.profile import Profiler
 from jaxfem.fitting.uncertainty import Linearised
-from jaxfem.fitting.weighting import estimate_noise, record_bases, weighted
+from jaxfem.fitting.weighting import weighted_apart
 from jaxfem.tracing.arguments import real, suggestion
 from jaxfem.tracing.arrays import for_each
 from jaxfem.tracing.members import forward_only
 from jaxfem.tracing.program import Program
-from jaxfem.tracing.pytree import pytree
+from jaxfem.tracing.pytree import pytree, static
 
 
 @pytree
@@ -38,6 +39,7 @@ class Density:
     estimate: AnyArray
     lower: AnyArray
     upper: AnyArray
+    is_forward: bool = static()  # the mode of its gradient
 
     def __call__(self, vector: Array) -> Array:
         """Its logarithm. Where that is −∞ its gradient is 0, so that a sampler can turn back."""
@@ -53,8 +55,7 @@ class Density:
         return jnp.where(is_inside & jnp.isfinite(value), value, -jnp.inf), more
 
     def with_gradient(self, vector: Array) -> tuple[Array, Array]:
-        """Forward mode is quicker for a few parameters, and a model may have no other."""
-        if len(vector) > LONG_ARRAY:
+        if not self.is_forward:
             return jax.value_and_grad(self.unguarded)(vector)
         with forward_only(True):
             directions = np.eye(len(vector), dtype=vector.dtype)
@@ -73,7 +74,7 @@ def _log_density(density: Density, vector: Array) -> Array:
 def _log_density_jvp(primals: tuple[Density, Array], tangents: Any) -> tuple[Array, Array]:
     density, vector = primals
     value, gradient = density.guarded(vector, density.with_gradient)
-    return value, jnp.where(jnp.isfinite(value) & jnp.isfinite(gradient), gradient, 0) @ tangents[1]
+    return value, jnp.where(jnp.isfinite(value), gradient, 0) @ tangents[1]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,27 +83,27 @@ class Posterior:
     packing: Packing
     inputs: Inputs
     shifts: np.ndarray  # S
+    blur: np.ndarray  # a root of the covariance that estimated weights add, as a hidden input would
     linear: Linearised  # at the estimates
 
     def log_density(self, values: Mapping[str, Any]) -> Array:
         """An uncertain input that is not among the `values` is integrated out, to first order."""
         shapes = self.packing.shapes | self.inputs.shapes
         given = _checked(values, shapes, needed=self.packing)
-        if not self.inputs.labels:
-            return _of_parameters(self.density, [given[name] for name in self.packing.shapes])
-        held = self.inputs.unpack(self.inputs.value)
-        is_left_out = np.concatenate([np.full(a.size, n not in given) for n, a in held.items()])
-        return _with_inputs(
-            self.density,
-            [given[name] for name in self.packing.shapes],
-            [given.get(name, value) for name, value in held.items()],
-            _Shift(
-                value=self.inputs.value,
-                deviation=self.inputs.deviation,
-                slopes=self.shifts,
-                narrowing=self._narrowing(self.shifts * self.inputs.deviation * is_left_out),
-            ),
+        parameters = [given[name] for name in self.packing.shapes]
+        if not (self.inputs.labels or self.blur.size):
+            return _of_parameters(self.density, parameters)
+        held, hidden = self.inputs.unpack(self.inputs.value), self.shifts * self.inputs.deviation
+        for name in given.keys() & held.keys():
+            hidden[:, self.inputs.spans[name]] = 0.0
+        shift = _Shift(
+            value=self.inputs.value,
+            deviation=self.inputs.deviation,
+            slopes=self.shifts,
+            narrowing=self._narrowing(np.hstack([hidden, self.blur])),
         )
+        inputs = [given.get(name, value) for name, value in held.items()]
+        return _with_inputs(self.density, parameters, inputs, shift)
 
     def _narrowing(self, effects: np.ndarray) -> np.ndarray:
         """The map that takes changes of covariance R Rᵀ + effects effectsᵀ to ones of R Rᵀ."""
@@ -112,25 +113,35 @@ class Posterior:
         return np.eye(len(root)) + root @ (axes * (1 / np.hypot(1, sizes) - 1)) @ axes.T @ inverse
 
 
-def posterior_of(
-    program: Program, squares: Cost, point: Point, packing: Packing, fit: FirstOrder
-) -> Posterior:
-    """For one member. Unless it has an emphasis, `squares` is yet to be weighted by its noise."""
-    if any(scatter.level.is_unknown for scatter in fit.propagation.scatters):
+def posterior_of(profiler: Profiler, fit: FirstOrder) -> Posterior:
+    model, squares, noise = profiler.model, profiler.squares, profiler.noise
+    assert model is not None and squares is not None and noise is not None
+    if noise.is_unknown:
         raise ValueError(
             "The fit has no residuals from which to tell the noise, and so no posterior. "
             "Give sigma, or more observations."
         )
-    if not squares.emphasis.size:
-        _, noise = estimate_noise(squares, point, packing, fit.assumed)
-        squares = weighted(squares, record_bases(squares, point, packing, noise), noise)
-    bounds = {"lower": packing.lower, "upper": packing.upper}
+    point, packing, propagation = member(profiler.best, 0), profiler.packing, fit.propagation
+    cost = weighted_apart(squares, point, packing, noise)
+    # Forward mode is quicker for a few parameters. Reverse mode would multiply 0 by whatever is
+    # not finite at a missing observation.
+    is_finite = np.isfinite(fit.predicted).all() and np.isfinite(fit.slopes).all()
+    density = Density(
+        program=model.program,
+        known=fit.known,
+        cost=cost,
+        estimate=point.vector,
+        lower=packing.lower,
+        upper=packing.upper,
+        is_forward=len(point.vector) <= LONG_ARRAY or not is_finite,
+    )
     return Posterior(
-        density=Density(program, fit.known, squares, estimate=point.vector, **bounds),
+        density=density,
         packing=packing,
-        inputs=fit.propagation.inputs,
-        shifts=fit.propagation.shifts,
-        linear=Linearised(squares, point, packing),
+        inputs=propagation.inputs,
+        shifts=propagation.shifts,
+        blur=propagation.root @ propagation.from_weights,
+        linear=Linearised(cost, point, packing),
     )
 
 
@@ -161,7 +172,7 @@ class _Shift:
 
 
 def _joined(arrays: list[Array]) -> Array:
-    return jnp.concatenate([array.ravel() for array in arrays])
+    return jnp.concatenate([jnp.zeros(0), *(array.ravel() for array in arrays)])
 
 
 @jax.jit

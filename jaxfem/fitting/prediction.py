@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from jaxfem.fitting.bounds import Bounds
 from jaxfem.fitting.first_order import Spread, with_spread
 from jaxfem.fitting.objective import round_off
 from jaxfem.fitting.parameters import LONG_ARRAY, Packing
@@ -42,10 +43,11 @@ class Predictor:
         estimate: np.ndarray,
         spread: Spread | None,
     ) -> None:
-        self.quantity, self.packing, self.spread = quantity, packing, spread
+        self.quantity, self.spread = quantity, spread
         self.errors = quantity.errors if spread is None else with_spread(quantity.errors, spread)
         self.centre = np.concatenate([estimate, propagation.inputs.value])
         self.factor = propagation.factor
+        self.bounds = Bounds(packing, self.factor, propagation.free)
         self.is_finite = np.isfinite(quantity.value) & ~self.errors.undetermined
 
     def linear(self, level: float) -> tuple[Prediction, list[str]]:
@@ -109,10 +111,7 @@ class Predictor:
         return results + noise, tangents + noise
 
     def _moved_by(self, changes: np.ndarray) -> np.ndarray:
-        """A parameter stops at its bound, as the limits of its own interval do."""
-        points, fitted = self.centre + changes, len(self.packing.start)
-        points[:, :fitted] = self.packing.clip(points[:, :fitted])
-        return self.quantity.at(points)
+        return self.quantity.at(self.bounds.nearest(self.centre + changes))
 
     def _largest_miss(self, level: float) -> float:
         """Of the tangent, at the edge of the interval and in units of its half width."""

@@ -7,6 +7,7 @@ from types import ModuleType
 import numpy as np
 
 from jaxfem.fitting.model import Model
+from jaxfem.fitting.noise import NoiseModel
 from jaxfem.fitting.objective import Cost, Point, Rows, member, stacked
 from jaxfem.fitting.parameters import AnyArray, Packing
 from jaxfem.fitting.trust_region import trust_region
@@ -45,6 +46,7 @@ class Profiler:
     best: Point
     packing: Packing
     squares: Cost | None = None  # the weighted sum of squares there, with no batch axis
+    noise: NoiseModel | None = None
 
     def __reduce__(self) -> tuple[type, tuple[None, Cost, Point, Packing]]:
         return Profiler, (None, self.cost, self.best, self.packing)

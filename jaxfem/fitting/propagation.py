@@ -57,6 +57,7 @@ class Errors(NamedTuple):
 class Propagation:  # pickled fits name this module, the class and its fields
     root: np.ndarray  # R: (parameters, sums)
     scatters: tuple[Scatter, ...]  # of z, from each record's noise
+    from_weights: np.ndarray  # a root of what estimated weights add to the covariance of z
     from_priors: np.ndarray  # the covariance of z that priors and penalties leave
     shifts: np.ndarray  # S: (parameters, inputs)
     inputs: Inputs
@@ -67,6 +68,8 @@ class Propagation:  # pickled fits name this module, the class and its fields
         by_parameters, by_inputs = np.hsplit(slopes, [len(self.root)])
         combinations = by_parameters @ self.root
         noise = total([scatter.along(combinations) for scatter in self.scatters])
+        from_weights = np.sum((combinations @ self.from_weights) ** 2, axis=1)
+        noise = noise._replace(variance=noise.variance + from_weights)
         effects = ((by_parameters @ self.shifts + by_inputs) * self.inputs.deviation) ** 2
         parts = {"noise": noise.variance, "priors": variances(self.from_priors, combinations)}
         parts |= {name: effects[:, span].sum(axis=1) for name, span in self.inputs.spans.items()}
@@ -87,7 +90,7 @@ class Propagation:  # pickled fits name this module, the class and its fields
     @property
     def covariance(self) -> np.ndarray:
         """Of the estimates."""
-        effects = self.shifts * self.inputs.deviation
+        effects = np.hstack([self.shifts * self.inputs.deviation, self.root @ self.from_weights])
         from_noise = sum(scatter.covariance(self.root) for scatter in self.scatters)
         return from_noise + self.root @ self.from_priors @ self.root.T + effects @ effects.T
 
@@ -96,7 +99,7 @@ class Propagation:  # pickled fits name this module, the class and its fields
         """F, such that F × independent normal draws are changes of the parameters and inputs."""
         sums = np.eye(self.root.shape[1])
         covariance = sum(scatter.covariance(sums) for scatter in self.scatters) + self.from_priors
-        sizes, axes = np.linalg.eigh(covariance)
+        sizes, axes = np.linalg.eigh(covariance + self.from_weights @ self.from_weights.T)
         own = self.root @ (axes * np.sqrt(np.maximum(sizes, 0)))
         factor = linalg.block_diag(own, np.diag(self.inputs.deviation))
         factor[: len(own), own.shape[1] :] = self.shifts * self.inputs.deviation

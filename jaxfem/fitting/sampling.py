@@ -216,14 +216,16 @@ def _with_inputs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parameters, each shifted by a draw of the uncertain inputs; and those draws."""
     inputs, packing = posterior.inputs, posterior.packing
-    offsets = np.zeros((*vectors.shape[:2], len(inputs.labels)))
+    effects = np.hstack([posterior.shifts * inputs.deviation, posterior.blur])
+    scores = np.zeros((*vectors.shape[:2], effects.shape[1]))
     pending = np.ones(vectors.shape[:2], bool)
     for _ in range(_REDRAWS):
-        trial = inputs.deviation * random.normal(size=offsets[pending].shape)
-        shifted = vectors[pending] + trial @ posterior.shifts.T
+        trial = random.normal(size=scores[pending].shape)
+        shifted = vectors[pending] + trial @ effects.T
         is_inside = np.all(shifted == packing.clip(shifted), axis=-1)
-        offsets[pending], pending[pending] = trial * is_inside[:, None], ~is_inside
-    return packing.clip(vectors + offsets @ posterior.shifts.T), inputs.value + offsets
+        scores[pending], pending[pending] = trial * is_inside[:, None], ~is_inside
+    held = inputs.value + inputs.deviation * scores[..., : len(inputs.labels)]
+    return packing.clip(vectors + scores @ effects.T), held
 
 
 def _warnings(

@@ -8,8 +8,9 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from jaxfem.fitting.noise import NoiseModel
+from jaxfem.fitting.noise import NoiseModel, Scatter
 from jaxfem.fitting.objective import Cost, Point, round_off, scales
 from jaxfem.fitting.parameters import Inputs, Packing
 from jaxfem.fitting.propagation import Propagation
@@ -68,14 +69,35 @@ def sandwich(
     scale = scales(cost.rows(point), point, packing)[:, None]
     free = np.eye(len(scale)) if noise.is_unknown else linear.unseen
     sizes = np.abs(free / scale).max(axis=0)  # so that each changes a parameter by its own size
+    scatters = noise.scatters(linear.root_influence)
     return Propagation(
         root=linear.root,
-        scatters=noise.scatters(linear.root_influence),
+        scatters=scatters,
+        from_weights=_from_weights(linear, noise, scatters),
         from_priors=from_priors.T @ from_priors,
         shifts=-linear.influence.T @ by,
         inputs=inputs,
         free=free[:, sizes > 0] / sizes[sizes > 0],
     )
+
+
+def _from_weights(
+    linear: Linearised, noise: NoiseModel, scatters: tuple[Scatter, ...]
+) -> np.ndarray:
+    """A root of the covariance that a joint fit gains because its weights are estimates.
+
+    A record that happens to look quiet gets too much say. Along a direction of which it decides a
+    share g, that adds g (1 − g) var(log weight); and its own noise reads low by as much again
+    (Meier; Kackar and Harville).
+    """
+    columns = [np.zeros((linear.root.shape[1], 0))]
+    for assumed, scatter in zip(noise.assumed, scatters, strict=True) if len(scatters) > 1 else ():
+        say = linear.root_influence[assumed.span].T @ linear.jacobian[assumed.span] @ linear.root
+        shares, axes = np.linalg.eigh(say)
+        log_variance = special.polygamma(1, scatter.along(axes.T).dof / 2)
+        added = 2 * shares * (1 - shares) * log_variance
+        columns.append(axes[:, added > round_off()] * np.sqrt(added[added > round_off()]))
+    return np.hstack(columns)
 
 
 def uncertainty_of(propagation: Propagation, packing: Packing) -> Uncertainty:

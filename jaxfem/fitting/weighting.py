@@ -50,6 +50,22 @@ def weighted(cost: Cost, bases: Bases, noise: NoiseModel) -> Cost:
     return changed(cost, noise=np.sqrt(largest), emphasis=emphasis)
 
 
+def weighted_apart(cost: Cost, point: Point, packing: Packing, noise: NoiseModel) -> Cost:
+    """The same near `point`; but the rest of e counts with the largest v of its own record.
+
+    That holds further away. It changes the weights, so the `noise` no longer describes its errors.
+    """
+    weights, emphases = cost.weights.copy(), []
+    for record in noise.records:
+        own, at = of_record(cost, point, record.assumed.span)
+        axes, variances = _axes_and_variances(record, tangent_bases(own, at, packing))
+        largest = variances.max(initial=0.0) or record.floored_variance
+        weights[record.assumed.span] /= np.sqrt(largest)
+        emphases.append((np.sqrt(largest / variances - 1) * axes).T)
+    emphasis = linalg.block_diag(*emphases)
+    return changed(cost, weights=weights, noise=np.float64(1.0), emphasis=emphasis)
+
+
 def _axes_and_variances(
     noise: RecordNoise, bases: tuple[np.ndarray, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +105,8 @@ def reference_cost(
         return changed(cost, precision=0 * cost.precision)
     # Set free, a gain would grow without end so that the array can shrink. So drop only the
     # priors that the data would contradict if the noise were independent.
-    suspect = contradicted(cost.as_least_squares(point.predicted), point, packing, noise=None)
+    squares, no_inputs = cost.as_least_squares(point.predicted), np.zeros((len(cost.weights), 0))
+    suspect = contradicted(squares, point, packing, noise=None, input_effects=no_inputs)
     return changed(cost, precision=cost.precision * (long | ~suspect))
 
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from jaxfem.plots.style import Labels, escaped, evenly_spread, label, label_axes, rounded, unit_of
 from jaxfem.plots.time_axis import TimeAxis
@@ -18,6 +19,8 @@ _MOST_SENSORS, _MOST_TICKS = 10, 16  # matplotlib's cycle has ten colours; more 
 _MOST_ESTIMATES, _LONGEST_NAME = 10, 40  # lines and characters, of text under the panels
 _MOST_IN_BAND = 4000  # times: more than a picture has pixels, and slow to fill
 _INCHES = {"data": 3.6, "residuals": 1.8, "array": 2.4, "line": 0.2, "title": 0.6}
+# A model has its sensor's colour, so without an outline dense dots would hide it.
+_OUTLINED: list[Any] = [withStroke(linewidth=2.2, foreground="w", alpha=0.7)]
 _HELD_OUT: dict[str, Any] = {"color": "0.5", "alpha": 0.15, "linewidth": 0}
 
 
@@ -76,8 +79,8 @@ def _draw_series(top: Axes, bottom: Axes, record: Readings) -> None:
     for number, i in enumerate(evenly_spread(len(record.names), _MOST_SENSORS)):
         colour, observed, model = f"C{number}", record.observed[:, i], record.predicted[:, i]
         name = escaped(record.names[i])
-        top.plot(t, observed, ".", color=colour, markersize=3, alpha=0.45, label=name)
-        top.plot(t, model, color=colour, linewidth=1.1, zorder=3)
+        top.plot(t, observed, ".", color=colour, markersize=3, alpha=0.5, label=name)
+        top.plot(t, model, color=colour, linewidth=1.1, zorder=3, path_effects=_OUTLINED)
         band = record.low[some, i], record.high[some, i]
         top.fill_between(t[some], *band, color=colour, alpha=0.25, linewidth=0)
         bottom.plot(t, observed - model, color=colour, linewidth=0.8)
