@@ -18,7 +18,7 @@ from jaxfem.fitting.calibrate import calibrate
 from jaxfem.fitting.fit import Fit
 from jaxfem.fitting.parameters import Parameter, Uncertain
 from jaxfem.tracing import rehearsal
-from jaxfem.tracing.arguments import real, require_choice, suggestion
+from jaxfem.tracing.arguments import brief, real, require_choice, suggestion
 from jaxfem.tracing.cautions import unaudited
 from jaxfem.tracing.pytree import changed
 
@@ -37,6 +37,12 @@ class Calibration:
         listed = section.section("parameters")
         self.parameters = {name: self._parameter(listed, name) for name in listed.entries}
         self.derived = Derived(section.section("derived"), source.parameters)
+        for shared in sorted(self.derived.used):
+            if (experiment := source.set_apart(shared)) is not None:
+                raise FileError(
+                    f"calibrate.derived uses {shared}, of which the experiment {brief(experiment)} "
+                    "has its own value. Write the number that you mean, or another parameter."
+                )
         self.experiments: dict[str | None, Experiment] = {}
         for name, file in source.files.items():
             with within(name):

@@ -1,5 +1,8 @@
 """One experiment of a file's fit: what was observed, and what the model says the sensors read."""
 
+import re
+from datetime import datetime
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +15,9 @@ from jaxfem.files.sensors import Sensor
 from jaxfem.problem.poisson import SIDES
 from jaxfem.solving.solve import solve
 from jaxfem.tracing.arguments import brief, real
+
+_DATE = re.compile(r"\d{4}-\d\d?-\d\d?\b")  # which as a formula would be a subtraction
+_FEWEST_HELD_OUT = 2  # any short span takes the last row, as would a fraction given for seconds
 
 
 def _require_fittable(file: ProblemFile) -> None:
@@ -102,20 +108,33 @@ class Experiment:
     def _held_out(self, section: Section, t: np.ndarray) -> np.ndarray:
         if "hold_out" not in section.entries:
             return np.zeros(len(t), bool)
-        span, place = self._fixed(section, "hold_out", None), section.at("hold_out")
+        entry, place = section.entries["hold_out"], section.at("hold_out")
+        if isinstance(entry, list):
+            with located(place):
+                section = Section({"hold_out": [self._in_seconds(e) for e in entry]}, section.place)
+        span = self._fixed(section, "hold_out", None)
         if span.shape not in ((), (2,)):
             raise FileError(
                 f"{place} must be a number of seconds at the end, or [from, to]; "
-                f"not {brief(section.entries['hold_out'])}."
+                f"not {brief(entry)}."
             )
         rows = (t >= span[0]) & (t <= span[1]) if span.ndim else t > t[-1] - span
         is_seen = ~np.isnan(self.observed).all(axis=1)
-        if not (rows & is_seen).any() or rows[is_seen].all():
+        if not _FEWEST_HELD_OUT <= (count := rows[is_seen].sum()) < is_seen.sum():
             raise FileError(
-                f"{place} takes {'all' if rows[is_seen].any() else 'none'} of the readings, which "
-                f"run from t = {t[0]:g} to {t[-1]:g}. Hold out a part; times are in seconds."
+                f"{place} takes {count} of the {is_seen.sum()} rows, which run from "
+                f"t = {t[0]:g} to {t[-1]:g}. Hold out several, but not all; times are in seconds."
             )
         return rows
+
+    def _in_seconds(self, entry: object) -> object:
+        """A date, with or without quotes, on the record's clock. Anything else stays as it is."""
+        if not _DATE.match(str(entry)):
+            return entry
+        date, record = datetime.fromisoformat(str(entry)), self.file.record
+        if record is None or record.start is None or date.tzinfo:
+            raise ValueError("a date needs a record with dates, and no time zone. Give seconds.")
+        return float((np.datetime64(date) - record.start) / np.timedelta64(1, "s"))
 
     def _numbers(self, key: str, default: float = np.nan) -> np.ndarray:
         return np.array([self._number(sensor.section, key, default) for sensor in self.sensors])

@@ -43,6 +43,12 @@ class Experiments:
     def inputs(self) -> list[Path]:
         return [path for file in self.files.values() for path in file.inputs]
 
+    def set_apart(self, name: str) -> str | None:
+        """An experiment that has its own value of this parameter."""
+        listed = self.shared.section("experiments")
+        own = (n for n in listed.entries if name in listed.section(n).section("parameters").entries)
+        return next(own, None)
+
     def _checked(self, data: Path | None) -> Section:
         listed = self.shared.section("experiments")
         if "calibrate" not in self.shared.entries:

@@ -96,7 +96,8 @@ class FitResult:
             name: Band(*map(np.asarray, (value, low, high)))
             for name, value, _, low, high in self._intervals()
         }
-        return Comparison(records=[_labelled(*pair) for pair in records], estimates=estimates)
+        panels = [panel for pair in records for panel in _panels(*pair)]
+        return Comparison(records=panels, estimates=estimates)
 
     def _intervals(self) -> Iterator[tuple[Any, ...]]:
         """A name, its value and standard error, and their limits."""
@@ -190,11 +191,25 @@ def _unit(record: Record | None, column: str) -> str:
     return next(record.units[name] for name in record.names if record[name] is record[column])
 
 
-def _labelled(readings: Readings, experiment: Experiment) -> Readings:
-    record, labels, axis = experiment.file.record, experiment.file.labels, None
-    if record is not None and experiment.t is not None:  # a label of the user's is for seconds
-        axis = record_axis(experiment.t, record.start)
-        axis = TimeAxis(experiment.t, labels["t"]) if "t" in labels else axis
-    units = ", ".join(sorted({_unit(record, name) for name in experiment.names} - {""}))
-    quantity = labels.get("u", f"observed ({units})" if units else "observed")
-    return readings._replace(axis=axis, names=experiment.names, quantity=quantity)
+def _panels(readings: Readings, experiment: Experiment) -> Iterator[Readings]:
+    """One for each unit among its sensors, unless the file labels them all."""
+    record, labels = experiment.file.record, experiment.file.labels
+    if record is None or experiment.t is None:
+        yield readings._replace(
+            axis=None, names=experiment.names, quantity=labels.get("u", "observed")
+        )
+        return
+    # A label of the user's is for seconds.
+    axis = (
+        TimeAxis(experiment.t, labels["t"])
+        if "t" in labels
+        else record_axis(experiment.t, record.start)
+    )
+    quantities = [
+        labels.get("u", f"observed ({unit})" if (unit := _unit(record, name)) else "observed")
+        for name in experiment.names
+    ]
+    for quantity in dict.fromkeys(quantities):
+        own = [i for i, each in enumerate(quantities) if each == quantity]
+        names = [experiment.names[i] for i in own]
+        yield readings.of_sensors(own)._replace(axis=axis, names=names, quantity=quantity)

@@ -83,7 +83,8 @@ class Formula:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(" ".join(text.translate(_RESPELLED).split()), mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._refusal("it cannot be read. Write products with *, as in 2*x") from None
+            fix = "2% of a as 0.02*a" if text.endswith("%") else "products with *, as in 2*x"
+            raise self._refusal(f"it cannot be read. Write {fix}") from None
         self._evaluate = self._compile(tree.body, 0)
 
     def bind(self, parameters: Values) -> Array | Callable[..., ArrayLike]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from jaxfem.plots.style import evenly_spread
 
 _MOST_ROWS = 100  # of a table: the CSV files hold the rest
+_UNFOLDED = 20  # rows: more would push all else off the screen
 _SMALL_NUMBER = re.compile(r"-?\d(\.\d{1,20})?e-\d+")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -25,6 +26,8 @@ th, td { padding: 0.3rem 1.2rem 0.3rem 0; text-align: left; vertical-align: top;
 thead th, dt, .note { color: #57606a; font-weight: normal; }
 .note, thead th { font-size: 0.9rem; }
 dl { display: grid; grid-template-columns: fit-content(35%) 1fr; gap: 0.2rem 1.2rem; }
+tbody th { max-width: 30vw; overflow-wrap: break-word; }
+summary { cursor: pointer; }
 td span { white-space: nowrap; }
 dd { margin: 0; }
 ul { background: #fff8e1; border-left: 4px solid #d99a00; padding: 0.6rem 1rem 0.6rem 1.8rem; }
@@ -70,10 +73,12 @@ class Page:
 
     def facts(self, facts: Mapping[str, object]) -> None:
         pairs = (_tag("dt", name) + _tag("dd", fact) for name, fact in facts.items())
-        self._parts.append(f"<dl>{''.join(pairs)}</dl>")
+        self._parts += [f"<dl>{''.join(pairs)}</dl>"] * bool(facts)
 
-    def table(self, rows: Sequence[Mapping[str, object]]) -> None:
-        """The first cell of a row names it. A column with nothing in it is left out."""
+    def table(self, rows: Sequence[Mapping[str, object]], subject: str = "") -> None:
+        """The first cell of a row names it. An empty column is left out; a long table is folded."""
+        if not rows:
+            return
         names = [name for name in rows[0] if any(row[name] != "" for row in rows)]
         head = "".join(_tag("th", name, ' scope="col"') for name in names)
         lines = [f"<thead><tr>{head}</tr></thead><tbody>"]
@@ -82,9 +87,12 @@ class Page:
             cells = _tag("th", first, ' scope="row"') + "".join(map(_cell, others))
             lines.append(f"<tr>{cells}</tr>")
         body = "\n".join(lines)
-        self._parts.append(f'<div class="table"><table>{body}</tbody></table></div>')
-        if len(rows) > _MOST_ROWS:
-            self.note(f"{_MOST_ROWS} of {len(rows)} rows.")
+        table = f'<div class="table"><table>{body}</tbody></table></div>'
+        if len(rows) > _UNFOLDED:
+            count = f"{_MOST_ROWS} of " * (len(rows) > _MOST_ROWS) + f"{len(rows)} rows"
+            summary = _tag("summary", f"{subject}: {count}" if subject else count)
+            table = f"<details>{summary}{table}</details>"
+        self._parts.append(table)
 
     def picture(self, png: Path, description: str) -> None:
         data = base64.b64encode(png.read_bytes()).decode()

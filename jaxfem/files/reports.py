@@ -10,7 +10,7 @@ from jaxfem.files import description
 from jaxfem.files.description import in_words
 from jaxfem.files.page import Page
 from jaxfem.files.problem_file import ProblemFile
-from jaxfem.plots.style import rounded, show
+from jaxfem.plots.style import rounded, show, unit_of
 
 Facts = Mapping[str, Any]
 Row = dict[str, object]
@@ -92,59 +92,75 @@ def _elements(name: str, *arrays: Any) -> Iterator[tuple[str, list[float]]]:
         yield name + str(list(i)) * bool(i), [float(array[i]) for array in arrays]
 
 
+def _tables(page: Page, rows: Mapping[str, list[Row]]) -> None:
+    """The single numbers together, and then each array."""
+    page.table([own[0] for own in rows.values() if len(own) == 1])
+    for name, own in rows.items():
+        page.table(own * (len(own) > 1), subject=name)
+
+
 def _estimates(page: Page, facts: Facts, labels: Mapping[str, str]) -> None:
-    def rows(name: str, *found: Any) -> Iterator[Row]:
-        for label, (value, stderr, low, high) in _elements(name, *found):
-            is_known = np.isfinite(stderr)
-            limits = f"{rounded(low, stderr)} to {rounded(high, stderr)}"
-            yield {
+    units, rows = facts["units"], {}
+    page.heading("Estimates")
+    for name, value in facts["values"].items():
+        rows[name] = _intervals(
+            name, units[name], value, facts["stderr"][name], *facts["interval"][name]
+        )
+    _tables(page, rows)
+    meanings = {name: _meaning(name, labels) for name in rows}
+    page.facts({name: meaning for name, meaning in meanings.items() if meaning})
+    if derived := facts["derived"]:
+        page.heading("Derived values")
+        rows = {
+            n: _intervals(n, units[n], d["value"], d["stderr"], *d["interval"])
+            for n, d in derived.items()
+        }
+        _tables(page, rows)
+        page.facts({n: f"{_meaning(n, labels)} = {d['formula']}" for n, d in derived.items()})
+
+
+def _intervals(name: str, unit: str, *found: Any) -> list[Row]:
+    rows: list[Row] = []
+    for label, (value, stderr, low, high) in _elements(name, *found):
+        is_known, limits = np.isfinite(stderr), f"{rounded(low, stderr)} to {rounded(high, stderr)}"
+        rows.append(
+            {
                 "quantity": label,
                 "estimate": rounded(value, stderr),
-                "unit": facts["units"][name],
+                "unit": unit,
                 "95% interval": limits if is_known else "not determined",
                 "standard error": rounded(stderr, stderr) if is_known else "",
             }
+        )
+    return rows
 
-    def meanings(names: Sequence[str]) -> dict[str, str]:
-        units = {name: len(facts["units"][name]) for name in names if name in labels}
-        words = {
-            n: labels[n].rstrip()[: -size - 2 if size else None].strip()
-            for n, size in units.items()
-        }
-        return {name: text for name, text in words.items() if text not in ("", name)}
 
-    page.heading("Estimates")
-    found = (
-        (n, value, facts["stderr"][n], *facts["interval"][n])
-        for n, value in facts["values"].items()
-    )
-    page.table([row for each in found for row in rows(*each)])
-    if words := meanings(facts["values"]):
-        page.facts(words)
-    if derived := facts["derived"]:
-        page.heading("Derived values")
-        found = ((n, d["value"], d["stderr"], *d["interval"]) for n, d in derived.items())
-        page.table([row for each in found for row in rows(*each)])
-        words = meanings(derived)
-        page.facts({n: f"{words.get(n, '')} = {d['formula']}" for n, d in derived.items()})
+def _meaning(name: str, labels: Mapping[str, str]) -> str:
+    """Its label without the unit, if that says more than its name."""
+    label = labels.get(name, "").strip()
+    if unit := unit_of(label):
+        label = label[: label.rindex(unit)].rstrip()[:-1].rstrip()
+    return "" if label == name else label
 
 
 def _budget(page: Page, facts: Facts) -> None:
     page.heading("Error budget")
     budgets = facts["budget"] | {n: d["budget"] for n, d in facts["derived"].items() if d["budget"]}
-    rows: list[Row] = []
+    rows: dict[str, list[Row]] = {name: [] for name in budgets}
     for name, budget in budgets.items():
         for label, shares in _elements(name, *budget.values()):
             cells = (f"{share:.1%}" if np.isfinite(share) else "–" for share in shares)
-            rows.append({"share of the variance of": label} | dict(zip(budget, cells, strict=True)))
-    page.table(rows)
-    held = {
-        name: f"held at {in_words(each['value'])} ± {in_words(each['deviation'])} "
-        + facts["units"][name]
-        for name, each in facts["uncertain"].items()
-    }
-    if held:
-        page.facts(held)
+            rows[name].append(
+                {"share of the variance of": label} | dict(zip(budget, cells, strict=True))
+            )
+    _tables(page, rows)
+    page.facts(
+        {
+            name: f"held at {in_words(each['value'])} ± {in_words(each['deviation'])} "
+            + facts["units"][name]
+            for name, each in facts["uncertain"].items()
+        }
+    )
     page.note(
         "The errors cover the scatter of the residuals and the sources above. They do not cover "
         "other values that were held fixed, or physics that the model lacks."
@@ -162,7 +178,7 @@ def _match(page: Page, name: str | None, experiment: Facts) -> None:
                 "reads": each["reads"],
                 "readings fitted": each["fitted"]["count"],
             }
-            | {"rms misfit": f"{each['fitted']['rms']:.3g} {each['unit']}"}
+            | {"rms misfit": _misfit(each["fitted"], each["unit"])}
             for each in sensors
         ]
     )
@@ -186,12 +202,18 @@ def held_out_span(experiment: Facts) -> str:
 
 def held_out_scores(sensor: Facts) -> dict[str, str]:
     score = sensor["held_out"]
-    return {
-        "readings": str(score["count"]),
-        "rms misfit": f"{score['rms']:.3g} {sensor['unit']}".strip(),
+    cells = {
+        "rms misfit": _misfit(score, sensor["unit"]),
         "mean": f"{score['mean']:.3g}",
-        "within the 95% interval": f"{score['within_interval']:.0%}" if score["count"] else "–",
+        "within the 95% interval": f"{score['within_interval']:.0%}",
     }
+    return {"readings": str(score["count"])} | (
+        cells if score["count"] else dict.fromkeys(cells, "–")
+    )
+
+
+def _misfit(score: Facts, unit: str) -> str:
+    return f"{score['rms']:.3g} {unit}".strip() if score["count"] else "–"
 
 
 def _model(page: Page, name: str | None, model: Facts, mesh: Facts, fixed: Facts) -> None:

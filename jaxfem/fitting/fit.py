@@ -13,6 +13,7 @@ import numpy as np
 from jaxfem.fitting import quantity
 from jaxfem.fitting.criterion import akaike
 from jaxfem.fitting.first_order import FirstOrder
+from jaxfem.fitting.new_noise import spread_of
 from jaxfem.fitting.objective import member
 from jaxfem.fitting.parameters import Packing
 from jaxfem.fitting.posterior import Posterior, posterior_of
@@ -139,7 +140,8 @@ class Fit:
 
         Args:
             method: "linear" goes by the slopes, and warns if that is poor. "sample" pushes draws
-                from the estimates' own distribution through the function.
+                from the estimates' own distribution through the function; `stderr` is then half
+                the width of the central 68%.
             noise: Add the scatter of a new observation.
         """
         require_choice("method", method, ("linear", "sample"))
@@ -222,7 +224,10 @@ class Fit:
         else:
             wanted = quantity.of_function(function, self._kept("predict"), packing, estimate)
         kept = self._kept("predict")
-        spread = quantity.spread_of(wanted.layout, kept) if noise else None
+        spread = None
+        if noise:
+            spread, doubts = spread_of(wanted.layout, wanted.value, kept)
+            wanted = changed(wanted, cautions=wanted.cautions + doubts)
         return Predictor(wanted, kept.propagation, packing, estimate, spread)
 
     @functools.cached_property
@@ -246,7 +251,8 @@ def derived_quantity(
     """Its sampled prediction, the shares of its variance, and any warnings."""
     predictor = fit._predictor(function, noise=False)
     (found, doubts), unpack = predictor.sampled(level), predictor.quantity.unpack
-    shares = {source: unpack(share) for source, share in predictor.errors.shares.items()}
+    has_slope = np.where(predictor.errors.variance > 0, 1.0, np.nan)
+    shares = {name: unpack(has_slope * share) for name, share in predictor.errors.shares.items()}
     return Prediction(*map(unpack, found)), shares, doubts
 
 

@@ -29,15 +29,17 @@ def comparison(fit: Fit, t: Any = None, names: Any = None) -> Comparison:
     times, sensors = _by_record(t, "t", layout), _by_record(names, "names", layout)
     arrays = {"observed": observed, "predicted": predicted, "low": low, "high": high}
     arrays["is_held_out"] = ~np.isnan(observed) & (fit._profiler.cost.weights[0] == 0)
-    records = [
-        Readings(
-            **{name: array[part.span].reshape(part.times, -1) for name, array in arrays.items()},
-            axis=_axis(times.get(part.name), part),
+    records = []
+    for part in layout.parts:
+        is_series = part.times > 1  # or else its sensors stand side by side
+        shape = (part.times, -1) if is_series else (-1, 1)
+        readings = Readings(
+            **{name: array[part.span].reshape(shape) for name, array in arrays.items()},
+            axis=_axis(times.get(part.name), part) if is_series else None,
             names=_names(sensors.get(part.name), part),
             title=part.name or "",
         )
-        for part in layout.parts
-    ]
+        records.append(readings)
     bands = {
         name: Band(
             estimate=np.asarray(fit.values[name]), low=np.asarray(low), high=np.asarray(high)
@@ -70,15 +72,15 @@ def _axis(t: Any, part: Part) -> TimeAxis:
             f"t has {len(axis.values)} times, but {part.called('observed')} has {part.times} "
             f"rows. {fix}."
         )
-    return axis
+    return axis._replace(label="frequency or period", is_spectrum=True) if part.is_complex else axis
 
 
 def _names(given: Any, part: Part) -> list[str]:
     count = int(np.prod(part.shape[1:]))
-    names = [f"sensor {i + 1}" for i in range(count)] if given is None else given
-    names = [names] if isinstance(names, str) else [str(name) for name in names]
+    names = [given] if isinstance(given, str) else [*map(str, () if given is None else given)]
     if len(names) > count:
         raise ValueError(f"names has {len(names)} names, for {count} sensor(s). Give one for each.")
+    names += [f"sensor {i + 1}" for i in range(len(names), count)]
     if not part.is_complex:
         return names
     return [f"{name}, {kind}" for name in names for kind in ("real", "imaginary")]

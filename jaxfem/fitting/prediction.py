@@ -93,8 +93,8 @@ class Predictor:
         found = Prediction(value, stderr, limit(-multiple, tail), limit(multiple, 1 - tail))
         share = failed[:, self.is_finite].mean(axis=0).max(initial=0.0)
         warning = (
-            f"The function fails for {share:.0%} of the draws, which were left out, so the "
-            "interval may be too narrow. Give the parameters bounds within which it works."
+            f"The function fails for {share:.0%} of the draws. A limit that lies among those is "
+            "only the last value at which it works. Give bounds within which it does."
         )
         return _unless_undetermined(found, errors), [warning] * bool(share > _FAILURES * tail)
 

@@ -59,7 +59,7 @@ class Profiler:
             raise ValueError(
                 f"{purpose} needs the model, which a pickled fit does not keep. With it went "
                 'interval(method="profile"), predict() without a function, log_density and sample. '
-                'Calibrate again; or use method="linear", or give predict a function.'
+                "Calibrate again for those. The linear interval and predict(function) still work."
             )
         return self.model
 

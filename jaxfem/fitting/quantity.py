@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfem.fitting.first_order import FirstOrder, Spread
-from jaxfem.fitting.layout import Layout, Part, joined
+from jaxfem.fitting.first_order import FirstOrder
+from jaxfem.fitting.layout import Layout, joined
 from jaxfem.fitting.model import Known, Model, traced
 from jaxfem.fitting.objective import stacked
 from jaxfem.fitting.parameters import Inputs, Packing
@@ -68,8 +68,7 @@ def of_function(
     def flat(vector: Array, known: Known) -> Array:
         given = packing.unpack(vector) | known
         result = function(**{name: given[name] for name in names})
-        # A list is one array, as it is to `calibrate`.
-        paths, structure = jax.tree.flatten_with_path(result, lambda node: type(node) is list)
+        paths, structure = jax.tree.flatten_with_path(result, _is_one_result)
         arrays = [(_key(path), _as_numbers(leaf)) for path, leaf in paths]
         if not sum(array.size for _, array in arrays):
             raise TypeError(f"The function must return numbers, not {brief(result)}.")
@@ -109,6 +108,11 @@ def _finite(slopes: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
+def _is_one_result(node: object) -> bool:
+    """A list is one array, as it is to `calibrate`."""
+    return not isinstance(node, dict | tuple)
+
+
 def _key(path: tuple[Any, ...]) -> str | None:
     return jax.tree_util.keystr(path, simple=True, separator=".") if path else None
 
@@ -117,7 +121,10 @@ def _as_numbers(leaf: Any) -> Array:
     try:
         array = jnp.asarray(leaf)
     except (TypeError, ValueError):
-        raise TypeError(f"The function must return numbers, not {brief(leaf)}.") from None
+        raise TypeError(
+            f"The function must return numbers, not a {type(leaf).__name__}. Of a solution, "
+            "return what you read from it, such as sol.u."
+        ) from None
     return array.astype(complex if jnp.iscomplexobj(array) else float)
 
 
@@ -140,37 +147,3 @@ def _named_by(function: Callable[..., Any], available: Collection[str]) -> list[
     if any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
         return list(available)
     return [argument.name for argument in arguments if argument.name in available]
-
-
-def spread_of(layout: Layout, fit: FirstOrder) -> Spread:
-    """Of a new observation of each result. A result takes the noise of the record of its name."""
-    records = {p.name: (p, s) for p, s in zip(fit.layout.parts, fit.spreads(), strict=True)}
-    pieces = []
-    for part in layout.parts:
-        if len(records) > 1 and part.name not in records:
-            raise ValueError(
-                "With noise=True, the function must return a dict by the names of the records, so "
-                f"that each result has its noise. {suggestion(part.name, records)}"
-            )
-        pieces.append(_matched(part, *records.get(part.name, next(iter(records.values())))))
-    return Spread(*np.concatenate(pieces, axis=1))
-
-
-def _matched(part: Part, record: Part, spread: Spread) -> np.ndarray:
-    """Observation by observation if the shapes agree; or else each sensor's mean, at any time."""
-    if part.is_complex != record.is_complex:
-        kind = "complex" if record.is_complex else "real"
-        raise TypeError(f"With noise=True, the function must return {kind} numbers, as observed.")
-    if part.shape == record.shape:
-        return np.reshape(spread, (2, -1))
-    by_sensor = np.stack([spread.variance.mean(axis=0), spread.dof.min(axis=0)], axis=-1)
-    sensors = record.real_shape[bool(record.shape) :]
-    if (by_sensor == by_sensor[0]).all():
-        by_sensor, sensors = by_sensor[:1], ()
-    if part.real_shape[len(part.real_shape) - len(sensors) :] != sensors:
-        raise ValueError(
-            f"With noise=True, the function's result must end in the shape {record.shape[1:]} of "
-            f"the sensors, so that each has its noise; but its shape is {part.shape}. Return "
-            "every sensor, and pick from the prediction."
-        )
-    return np.broadcast_to(by_sensor.reshape(*sensors, 2), (*part.real_shape, 2)).reshape(-1, 2).T

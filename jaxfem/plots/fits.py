@@ -17,6 +17,8 @@ from jaxfem.plots.time_axis import TimeAxis
 
 _MOST_SENSORS, _MOST_TICKS = 10, 16  # matplotlib's cycle has ten colours; more names would overlap
 _MOST_ESTIMATES, _LONGEST_NAME = 10, 40  # lines and characters, of text under the panels
+_LEGEND_WIDTH = 80  # characters
+_FEW_TIMES = 100  # whose dots have room to be large
 _MOST_IN_BAND = 4000  # times: more than a picture has pixels, and slow to fill
 _INCHES = {"data": 3.6, "residuals": 1.8, "array": 2.4, "line": 0.2, "title": 0.6}
 # A model has its sensor's colour, so without an outline dense dots would hide it.
@@ -42,6 +44,12 @@ class Readings(NamedTuple):
     names: Sequence[str]  # of the sensors, or of the single readings
     title: str = ""
     quantity: str = "observed"
+
+    def of_sensors(self, chosen: list[int]) -> "Readings":
+        """As a series, even of one time."""
+        arrays = {name: getattr(self, name) for name in self._fields[:5]}
+        rows = arrays if self.axis else {name: array.T for name, array in arrays.items()}
+        return self._replace(**{name: array[:, chosen] for name, array in rows.items()})
 
 
 class Comparison(NamedTuple):
@@ -76,10 +84,11 @@ def draw_fit(figure: Figure, fit: Comparison, labels: Labels) -> Figure:
 def _draw_series(top: Axes, bottom: Axes, record: Readings) -> None:
     assert record.axis is not None
     t, some = record.axis.values, evenly_spread(len(record.axis.values), _MOST_IN_BAND)
+    size = 3 if len(t) > _FEW_TIMES else 8
     for number, i in enumerate(evenly_spread(len(record.names), _MOST_SENSORS)):
         colour, observed, model = f"C{number}", record.observed[:, i], record.predicted[:, i]
-        name = escaped(record.names[i])
-        top.plot(t, observed, ".", color=colour, markersize=3, alpha=0.5, label=name)
+        name = _short(record.names[i])
+        top.plot(t, observed, ".", color=colour, markersize=size, alpha=0.5, label=name)
         top.plot(t, model, color=colour, linewidth=1.1, zorder=3, path_effects=_OUTLINED)
         band = record.low[some, i], record.high[some, i]
         top.fill_between(t[some], *band, color=colour, alpha=0.25, linewidth=0)
@@ -106,22 +115,29 @@ def _draw_readings(top: Axes, bottom: Axes, record: Readings) -> None:
         top.vlines(*limits, color="k", alpha=0.25, linewidth=8, label="its 95% interval")
     bottom.plot(observed - predicted, "o")
     named = evenly_spread(len(record.names), _MOST_TICKS)
-    bottom.set_xticks(named, [escaped(record.names[i]) for i in named], rotation=30, ha="right")
+    bottom.set_xticks(named, [_short(record.names[i]) for i in named], rotation=30, ha="right")
     _label(top, bottom, record, "reading", keys=[])
 
 
 def _label(top: Axes, bottom: Axes, record: Readings, along: str, keys: list[Artist]) -> None:
-    title = escaped(record.title) or None
-    label_axes(top, "", escaped(record.quantity), legend=title, more=keys, columns=4)
+    title, longest = _short(record.title) or None, min(max(map(len, record.names)), _LONGEST_NAME)
+    columns = min(_LEGEND_WIDTH // max(longest, 1), 4)
+    label_axes(top, "", escaped(record.quantity), legend=title, more=keys, columns=columns)
     label_axes(bottom, along, "observed − model")
+
+
+def _short(text: str) -> str:
+    """Both ends stay, since long names tend to differ in either."""
+    half = _LONGEST_NAME // 2
+    return escaped(text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}")
 
 
 def _in_words(estimates: Mapping[str, Band], labels: Labels) -> list[str]:
     lines = []
     for name, band in list(estimates.items())[:_MOST_ESTIMATES]:
         estimate, low, high = map(float, band)
-        unit = unit_of(labels.get(name, ""))[:_LONGEST_NAME]
+        unit = _short(unit_of(labels.get(name, "")))
         value, start, end = (rounded(each, (high - low) / 4) for each in (estimate, low, high))
         limits = f"95%: {start} to {end}" if math.isfinite(min(-low, high)) else "not determined"
-        lines.append(escaped(f"{name[:_LONGEST_NAME]} = {value} {unit}".rstrip() + f"  ({limits})"))
+        lines.append(f"{_short(name)} = {value} {unit}".rstrip() + f"  ({limits})")
     return lines + [f"and {len(estimates) - len(lines)} more"] * (len(estimates) > len(lines))

@@ -1,7 +1,6 @@
 """What all pictures share."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 Labels = Mapping[str, str]
+_PLAIN = 1e5  # a smaller number is easier to read with no exponent
 # A legend above the axes hides no data.
 _ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
 
@@ -25,7 +25,8 @@ def rounded(value: float, error: float) -> str:
     if not (value and math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.4g}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return re.sub(r"\.(?=e|$)", "", f"{value:#.{min(max(digits, 2), 10)}g}")
+    text = f"{value:#.{min(max(digits, 2), 10)}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < _PLAIN else text.rstrip(".")
 
 
 def unit_of(text: str) -> str:

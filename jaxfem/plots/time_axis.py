@@ -9,17 +9,21 @@ from numpy.typing import ArrayLike
 
 _UNITS = {"days": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 _FEWEST_UNITS = 3  # that the axis must span, or its ticks would all be fractions
+_LOG_FROM = 10  # the ratio of the ends of a spectrum from which its scale is logarithmic
 _DATED = 3 * 3600.0  # seconds: in a shorter run, the time since the start says more than the clock
 
 
 class TimeAxis(NamedTuple):
     values: np.ndarray
     label: str
+    is_spectrum: bool = False
 
     def format(self, ax: Axes) -> None:
         if self.values.dtype.kind == "M":
             locator = dates.AutoDateLocator(minticks=4, maxticks=9)
             ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        elif self.is_spectrum and 0 < _LOG_FROM * self.values.min() <= self.values.max():
+            ax.set_xscale("log")
 
 
 def record_axis(seconds: np.ndarray, start: np.datetime64 | None) -> TimeAxis:

@@ -141,6 +141,7 @@ def test_the_report_of_a_sweep():
         (", deviation = 0.02", "", "length.deviation is missing"),
         ('"length/k"', '"length/K"', "Did you mean 'k'"),
         ('"length/k"', '"1/k"', "varies 'length', but"),
+        ("0.02 }", '"2%" }', "as 0.02*a"),
         ("twice =", "k =", "name of a parameter"),
         ("[experiments.cooled]", "[experiments.cooled]\nparameters.k = 3", "all experiments share"),
         ("[experiments.cooled]", "[experiments.cooled]\ncalibrate.starts = 3", "the whole fit's"),
@@ -155,7 +156,13 @@ def test_bad_experiments(old, new, message, capsys):
 
 
 @pytest.mark.parametrize(
-    ("span", "message"), [("1e9", "takes all"), ("[0, 24]", "takes none"), ("[1]", "[from, to]")]
+    ("span", "message"),
+    [
+        ("1e9", "takes 433 of the 433"),
+        ("0.25", "takes 1 of"),
+        ("[1]", "[from, to]"),
+        ("[2025-05-01, 2025-05-02]", "a record with dates"),
+    ],
 )
 def test_bad_spans(span, message, capsys):
     text = wall_example().replace('hold_out = "24*3600"', f"hold_out = {span}")
@@ -205,3 +212,16 @@ def test_the_brass_bar(data):
     close(value, 3.1e-5, rtol=0.02)
     close(error * np.sqrt(found["budget"]["diffusivity"]["spacing"]) / value, 2 / 60, rtol=0.02)
     assert "held at 0.06 ± 0.001" in Report().text
+
+
+def test_a_derived_value_cannot_use_what_an_experiment_sets_for_itself(capsys):
+    assert run(EXPERIMENTS.replace("2*resistance", "2*power") + "parameters.power = 50") == 1
+    assert "the experiment 'cooled' has its own value" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_day_held_out_by_its_dates():
+    text = (synthetic.EXAMPLES / "soil_diffusivity.toml").read_text("utf-8")
+    text = text.replace("[calibrate]", '[calibrate]\nhold_out = [2025-05-04, "2025-05-04 23:59"]')
+    assert run(text, "--data", synthetic.EXAMPLES / "soil_diffusivity.csv") == 0
+    assert facts()["held_out"] == [3 * 86400, 4 * 86400 - 1800]

@@ -152,3 +152,13 @@ def test_a_frequency_response():
 def test_bad_joint_fits(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fem.calibrate(**{"model": model, "observed": OBSERVED, "parameters": LINE} | changes)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:In .* specimens")
+def test_errors_allow_for_weights_from_short_records():
+    names, t = "pqrstu", np.linspace(0, 1, 5)
+    observed = {name: 2 + 3 * t + noise((5, 300), 0.1, seed=i).T for i, name in enumerate(names)}
+    fits = fem.calibrate(lambda a, b: dict.fromkeys(names, a + b * t), observed, LINE, specimens={})
+    limits = np.array([fit.interval()["b"] for fit in fits])
+    assert 0.90 <= np.mean((limits[:, 0] < 3) & (limits[:, 1] > 3)) <= 0.99

@@ -143,3 +143,29 @@ def test_what_nothing_confines_is_refused():
         fit = fem.calibrate(line, line(2, 3), parameters, sigma=0.1)
     with pytest.raises(ValueError, match=r"do not determine b and gain.*prior"):
         fit.sample(10)
+
+
+def test_a_gradient_in_many_values_where_the_model_is_infinite_at_a_missing_time():
+    waves = np.cos(np.outer(T, np.arange(9)))
+
+    def model(sizes, a):
+        return waves @ sizes + a * jnp.log(T)
+
+    observed = np.where(T > 0, model(np.ones(9), 0.5), np.nan)
+    parameters = {"sizes": Parameter(np.zeros(9)), "a": Parameter(1.0)}
+    options = {"sigma": 0.1, "noise": "independent", "optimizer": "trust-region"}
+    fit = fem.calibrate(model, observed, parameters, **options)
+    slope = jax.grad(lambda a: fit.log_density(sizes=np.ones(9), a=a))(0.6)
+    close(slope, -0.1 * np.sum(np.log(T[1:]) ** 2) / 0.1**2, rtol=1e-8)
+
+
+def test_a_record_that_shares_nothing_leaves_the_posterior_alone():
+    wave = np.sin(2 * T) + noise(T.shape, 1.0)
+    alone = fem.calibrate(lambda w: jnp.sin(w * T), wave, {"w": Parameter(2.0)})
+    joint = fem.calibrate(
+        lambda w, a: {"wave": jnp.sin(w * T), "level": a + 0 * T},
+        {"wave": wave, "level": noise(T.shape, 1.0, memory=0.9, seed=1)},
+        {"w": Parameter(2.0), "a": Parameter(0.0)},
+    )
+    expected = alone.log_density(w=3) - alone.log_density(w=2)
+    close(joint.log_density(w=3, a=0) - joint.log_density(w=2, a=0), expected, rtol=1e-3)

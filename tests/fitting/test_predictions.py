@@ -155,8 +155,8 @@ def test_each_sensor_has_its_own_new_noise():
     fit = fem.calibrate(model, model(2, 3), LINE, sigma=[0.1, 3.0])
     later = fit.predict(lambda a, b: model(a, b, T[:5]), noise=True)
     close(later.stderr, np.tile([0.1, 3.0], (5, 1)), rtol=0.04)
-    with pytest.raises(ValueError, match=r"must end in the shape \(2,\)"):
-        fit.predict(lambda a, b: line(a, b), noise=True)
+    with pytest.raises(ValueError, match=r"must have the shape \(2,\)"):
+        fit.predict(lambda a, b: line(a, b, T[:2]), noise=True)
 
 
 def test_a_pickled_fit_keeps_what_needs_no_model(textbook):
@@ -200,3 +200,42 @@ def test_bad_predictions(textbook, function, options, message):
 def test_bad_inputs(parameters, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fem.calibrate(line, OBSERVED, parameters)
+
+
+def test_draws_that_meet_a_bound_stay_on_the_ridge():
+    """Far from t = 0, a slope that stopped at its bound alone would move the whole line."""
+    parameters = {"a": Parameter(0.0), "b": Parameter(1.0, lower=0)}
+    fit = fem.calibrate(lambda a, b: line(a, b, T + 50), 5 + 0.005 * T, parameters, sigma=0.1)
+    middle = fit.predict(lambda a, b: a + 52 * b, method="sample")
+    close(middle[2:], stats.norm.interval(0.95, 5.01, 0.1 / np.sqrt(60)), 1e-6)
+    assert fit.predict(lambda b: b, method="sample").low == pytest.approx(0, abs=1e-12)
+
+
+def test_what_was_held_out_keeps_its_sigma():
+    fit = fem.calibrate(line, line(2, 3), LINE, sigma=0.01 + T, weights=1.0 * (T < 2))
+    close(fit.predict(noise=True).stderr ** 2 - fit.predict().stderr ** 2, (0.01 + T) ** 2, 1e-9)
+    with pytest.warns(UserWarning, match="change through the record"):
+        fit.predict(lambda a, b: line(a, b, T + 4), noise=True)
+
+
+def test_an_uncertain_input_may_explain_a_conflict_with_a_prior():
+    parameters = {"b": Parameter(1.0, prior=(3, 0.03)), "gain": Uncertain(1.0, 0.05)}
+    fit = fem.calibrate(lambda b, gain: gain * b * T, 3.2 * T, parameters, sigma=0.1)
+    assert not fit.warnings
+
+
+def test_the_criterion_of_the_cauchy_loss_is_that_of_students_t():
+    observed, dof = OBSERVED + 5 * (np.arange(60) % 20 == 3), 2.385**2 - 1
+    fit = fem.calibrate(line, observed, LINE, loss="cauchy", noise="independent")
+    *_, scale = stats.t.fit(fit.residuals, fdf=dof, floc=0)
+    close(fit.aic, 2 * 3 - 2 * stats.t.logpdf(fit.residuals, dof, scale=scale).sum(), 1e-3)
+    close(fit.predict(noise=True).stderr, 0.1, rtol=0.3)
+
+
+def test_new_noise_at_other_times_follows_the_signal():
+    t, other = np.linspace(0, 4, 2000), np.array([0.5, 3.5])
+    fit = fem.calibrate(
+        lambda a, b: line(a, b, t), line(1, 3, t) * (1 + noise(t.shape, 0.01)), LINE
+    )
+    found = fit.predict(lambda a, b: line(a, b, other), noise=True)
+    close(found.stderr, 0.01 * line(1, 3, other), rtol=0.15)

@@ -51,7 +51,21 @@ def test_a_long_record_with_dates_is_drawn_by_them():
 
 
 def test_numbers_and_units_in_words():
-    pairs = [(0.43612, 0.045), (296463, 36638), (2.0, 0.02), (143.2, 12), (1.23456, np.inf)]
-    assert [rounded(*pair) for pair in pairs] == ["0.436", "2.96e+05", "2.000", "143", "1.235"]
+    pairs = [
+        (0.43612, 0.045),
+        (296463, 36638),
+        (2.0, 0.02),
+        (143.2, 12),
+        (1.23456, np.inf),
+        (-712, 900),
+    ]
+    assert [rounded(*pair) for pair in pairs] == [
+        "0.436",
+        "2.96e+05",
+        "2.000",
+        "143",
+        "1.235",
+        "-710",
+    ]
     labels = ["k (W/(m K))", "R [m²K/W] ", "k(T)", "plain", "odd)", ""]
     assert list(map(unit_of, labels)) == ["W/(m K)", "m²K/W", "", "", "", ""]
