@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Sequence
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,13 @@ def listed(names: Sequence[str]) -> str:
     if len(names) > _LISTED:
         names = [*names[: _LISTED - 1], f"{len(names) - _LISTED + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def without_folders(messages: Sequence[str], inputs: Sequence[Path]) -> list[str]:
+    """A report goes to others, who have no use for where the files were kept."""
+    for path in inputs:
+        messages = [message.replace(str(path), path.name) for message in messages]
+    return list(messages)
 
 
 def versions() -> dict[str, str]:

@@ -74,6 +74,20 @@ class Experiment:
         """The options of its solves."""
         return self.file.options if self.mesh is None else self.mesh.options
 
+    @property
+    def units(self) -> list[str]:
+        """Of the sensors, whose columns the file may name without them."""
+        if (record := self.file.record) is None:
+            return [""] * len(self.names)
+        by_column = {id(record[name]): record.units[name] for name in record.names}
+        return [by_column[id(record[name])] for name in self.names]
+
+    @property
+    def held_out_span(self) -> np.ndarray | None:
+        if self.t is None or not self.is_held_out.any():
+            return None
+        return self.t[self.is_held_out][[0, -1]]
+
     def readings(self, values: dict[str, Array], options: Arguments) -> Array:
         """What the sensors (last axis) would read, from a solve that keeps no more than it must."""
         problem, builder = self.file.build(values), Builder(self.file.parameters | values)

@@ -17,7 +17,6 @@ from jaxfem.fitting.pictures import LEVEL, comparison
 from jaxfem.plots.fits import Band, Comparison, Readings
 from jaxfem.plots.style import unit_of
 from jaxfem.plots.time_axis import TimeAxis, record_axis
-from jaxfem.records.record import Record
 
 Facts = dict[str, Any]
 
@@ -26,17 +25,17 @@ class FitResult:
     def __init__(self, calibration: Calibration, fit: Fit) -> None:
         self.calibration, self.fit, self.warnings = calibration, fit, list(fit.warnings)
         self.file, self.experiments = calibration.source.first, calibration.experiments
-        self.labels = {
-            k: v for each in self.experiments.values() for k, v in each.file.labels.items()
-        }
+        self.labels: dict[str, str] = {}
+        for each in self.experiments.values():
+            self.labels |= each.file.labels
         self.derived = {name: self._derived(name) for name in calibration.derived.texts}
 
-    def facts(self, other_warnings: list[str]) -> Facts:
+    def facts(self, warned: list[str]) -> Facts:
         """Those of a fit with no [experiments] hold the facts of its one experiment too."""
         fit, uncertain = self.fit, self.calibration.uncertain
         experiments = {name: self._experiment(name) for name in self.experiments}
         names = [*fit.values, *uncertain, *self.derived]
-        fixed = self.calibration.source.parameters.items()
+        source, others = self.calibration.source, [w for w in warned if w not in self.warnings]
         facts = {
             "jaxfem_version": __version__,
             "jaxfem_format": RESULT_FORMAT,
@@ -48,13 +47,13 @@ class FitResult:
             "level": LEVEL,
             **{key: getattr(fit, key) for key in ("rms", "strengths", "converged", "aic")},
             "warnings": self.warnings,
-            "other_warnings": [each for each in other_warnings if each not in self.warnings],
+            "other_warnings": description.without_folders(others, source.inputs),
             "units": {name: unit_of(self.labels.get(name, "")) for name in names},
             "covariance": fit.covariance,
             "budget": fit.budget,
             "derived": self.derived,
             "uncertain": {name: vars(held) for name, held in uncertain.items()},
-            "fixed": {name: value for name, value in fixed if name not in names},
+            "fixed": {n: value for n, value in source.parameters.items() if n not in names},
             "problem_file": {"name": self.file.inputs[0].name, "sha256": self.file.checksums[0]},
             "versions": description.versions(),
         }
@@ -66,18 +65,17 @@ class FitResult:
         arrays = {"observed": fit.observed, "model": fit.predicted, "residual": fit.residuals}
         any_held_out = any(each.is_held_out.any() for each in self.experiments.values())
         for name, each in self.experiments.items():
-            where: Facts = {"entry": each.names}
-            if each.t is not None:
-                count = len(each.names)
-                where = {"t": np.tile(each.t, count), "column": np.repeat(each.names, len(each.t))}
-            columns = where | {key: named(array)[name].T.ravel() for key, array in arrays.items()}
+            columns: Facts = {} if name is None else {"experiment": name}
+            if each.t is None:
+                columns["entry"], is_held_out = each.names, np.zeros(len(each.names), bool)
+            else:
+                columns["t"] = np.tile(each.t, len(each.names))
+                columns["column"] = np.repeat(each.names, len(each.t))
+                is_held_out = np.tile(each.is_held_out, len(each.names))
+            columns |= {key: named(array)[name].T.ravel() for key, array in arrays.items()}
             if any_held_out:
-                columns["held_out"] = each.t is not None and np.tile(
-                    each.is_held_out, len(each.names)
-                )
-            tables.append(
-                pandas.DataFrame({"experiment": name} | columns if name is not None else columns)
-            )
+                columns["held_out"] = is_held_out
+            tables.append(pandas.DataFrame(columns))
         return pandas.concat(tables)
 
     def estimates(self) -> dict[str, list[Any]]:
@@ -125,19 +123,16 @@ class FitResult:
 
         fitted = description.listed(list(self.fit.values))
         targets = "; and ".join(map(matched, self.experiments.values()))
-        follows = (
-            f" What follows for {description.listed(list(self.derived))}?" if self.derived else ""
-        )
-        return f"For what {fitted} does the model match {targets}?{follows}"
+        question = f"For what {fitted} does the model match {targets}?"
+        if self.derived:
+            question += f" What follows for {description.listed(list(self.derived))}?"
+        return question
 
     def _experiment(self, name: str | None) -> Facts:
         each, record = self.experiments[name], description.record_of(self.experiments[name].file)
         options = each.file.options
-        if each.mesh is not None:
-            options = {
-                "cells": each.mesh.cells,
-                "degree": each.mesh.pattern.elements.degree,
-            } | options
+        if (mesh := each.mesh) is not None:
+            options = {"cells": mesh.cells, "degree": mesh.pattern.elements.degree} | options
         own = self.calibration.source.shared.section("experiments").section(name or "")
         facts = {
             "record": record and record["name"],
@@ -145,9 +140,7 @@ class FitResult:
             "model": description.model_of(each.file),
             "mesh": description.mesh_of(each.file, options),
             "sensors": self._sensors(name),
-            "held_out": each.t[each.is_held_out][[0, -1]]
-            if each.t is not None and each.is_held_out.any()
-            else None,
+            "held_out": each.held_out_span,
         }
         if name is not None:
             facts["fixed"] = {k: each.file.parameters[k] for k in own.section("parameters").entries}
@@ -164,10 +157,10 @@ class FitResult:
             {
                 "name": sensor.name,
                 "reads": sensor.place,
-                "unit": _unit(each.file.record, sensor.name),
+                "unit": unit,
                 "fitted": _score(residuals[~is_held_out, i]),
             }
-            for i, sensor in enumerate(each.sensors)
+            for i, (sensor, unit) in enumerate(zip(each.sensors, each.units, strict=True))
         ]
         if is_held_out.any():
             _, _, low, high = (named(part)[name] for part in new_observations(self.fit, LEVEL))
@@ -184,31 +177,16 @@ def _score(residuals: np.ndarray) -> Facts:
     return {"count": seen.size, "rms": square**0.5, "mean": mean}
 
 
-def _unit(record: Record | None, column: str) -> str:
-    """The file may name a column without its unit."""
-    if record is None:
-        return ""
-    return next(record.units[name] for name in record.names if record[name] is record[column])
-
-
 def _panels(readings: Readings, experiment: Experiment) -> Iterator[Readings]:
     """One for each unit among its sensors, unless the file labels them all."""
     record, labels = experiment.file.record, experiment.file.labels
+    quantities = [labels.get("u", f"observed ({u})" if u else "observed") for u in experiment.units]
     if record is None or experiment.t is None:
-        yield readings._replace(
-            axis=None, names=experiment.names, quantity=labels.get("u", "observed")
-        )
+        yield readings._replace(axis=None, names=experiment.names, quantity=quantities[0])
         return
-    # A label of the user's is for seconds.
-    axis = (
-        TimeAxis(experiment.t, labels["t"])
-        if "t" in labels
-        else record_axis(experiment.t, record.start)
-    )
-    quantities = [
-        labels.get("u", f"observed ({unit})" if (unit := _unit(record, name)) else "observed")
-        for name in experiment.names
-    ]
+    axis = record_axis(experiment.t, record.start)
+    if "t" in labels:  # which was written for seconds
+        axis = TimeAxis(experiment.t, labels["t"])
     for quantity in dict.fromkeys(quantities):
         own = [i for i, each in enumerate(quantities) if each == quantity]
         names = [experiment.names[i] for i in own]

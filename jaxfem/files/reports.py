@@ -56,7 +56,7 @@ def write_sweep_report(
     varied = description.listed(list(axes)) + f", varied {how}" * (len(axes) > 1)
     page.paragraph(f"How does the solution depend on {varied}?")
     page.facts({_named(name, file.labels): in_words(values) for name, values in axes.items()})
-    _warnings(page, warnings)
+    _warnings(page, description.without_folders(warnings, file.inputs))
     page.heading("Results")
     for line in outcome:
         page.paragraph(line)

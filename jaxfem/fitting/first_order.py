@@ -8,11 +8,9 @@ import numpy as np
 from jaxfem.fitting.autoregression import burg, envelope, variances
 from jaxfem.fitting.layout import Layout
 from jaxfem.fitting.model import Known
-from jaxfem.fitting.noise import Propagated, Scatter, total
+from jaxfem.fitting.noise import FEWEST_DOF, Propagated, Scatter, total
 from jaxfem.fitting.observations import Assumptions
 from jaxfem.fitting.propagation import Errors, Propagation
-
-_FEWEST_DOF = 3  # that memory may leave, as for the estimates
 
 
 class Spread(NamedTuple):
@@ -64,7 +62,7 @@ class FirstOrder:  # pickled fits name this module, the class and its fields
             sizes, memory = _sizes_and_memory(errors[rows, sensor], predicted[:, sensor], rows)
             variance[:, sensor] = powers[rows, sensor].mean() * sizes**2
             own = level.residual_dof * rows.sum() / level.count
-            dof[:, sensor] = max(own * (1 - memory**2) / (1 + memory**2), min(own, _FEWEST_DOF))
+            dof[:, sensor] = max(own * (1 - memory**2) / (1 + memory**2), min(own, FEWEST_DOF))
         if level.is_unknown:
             variance[:] = np.inf
         dof = np.where(variance < stated, np.inf, dof)

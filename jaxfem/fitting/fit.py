@@ -99,13 +99,10 @@ class Fit:
     @property
     def aic(self) -> float:
         """Akaike's criterion under the fitted noise. Of fits to the same data, least is best."""
-        kept, (cost, best) = (
-            self._kept("aic"),
-            member((self._profiler.cost, self._profiler.best), 0),
-        )
+        kept, cost = self._kept("aic"), member(self._profiler.cost, 0)
         given = changed(cost, weights=np.where(cost.weights > 0, kept.nominal, 0.0))
         fitted = sum(scatter.level.fitted for scatter in kept.propagation.scatters)
-        return float(akaike(given, best, kept.assumed, fitted))
+        return float(akaike(given, member(self._profiler.best, 0), kept.assumed, fitted))
 
     def interval(self, level: float = 0.95, method: str = "linear") -> dict[str, tuple[Any, Any]]:
         """The lower and upper limit of each parameter, within its bounds.
@@ -204,9 +201,8 @@ class Fit:
             misfit = ", ".join(f"{rms:.4g} in {name}" for name, rms in self.rms.items())
         else:
             misfit = f"{self.rms:.4g}"
-        return "\n".join(
-            [*lines, f"rms misfit {misfit}" + ", not converged" * (not self.converged)]
-        )
+        lines.append(f"rms misfit {misfit}" + ", not converged" * (not self.converged))
+        return "\n".join(lines)
 
     def _kept(self, wanted: str) -> FirstOrder:
         if self._first_order is None:
@@ -217,13 +213,12 @@ class Fit:
         return self._first_order
 
     def _predictor(self, function: Callable[..., Any] | None, *, noise: bool) -> Predictor:
-        packing, estimate = self._profiler.packing, self._profiler.best.vector[0]
+        profiler, kept = self._profiler, self._kept("predict")
+        packing, estimate = profiler.packing, profiler.best.vector[0]
         if function is None:
-            program = self._profiler.require_model("predict() of the model").program
-            wanted = quantity.of_model(program, self._kept("predict"))
+            wanted = quantity.of_model(profiler.require_model("This prediction").program, kept)
         else:
-            wanted = quantity.of_function(function, self._kept("predict"), packing, estimate)
-        kept = self._kept("predict")
+            wanted = quantity.of_function(function, kept, packing, estimate)
         spread = None
         if noise:
             spread, doubts = spread_of(wanted.layout, wanted.value, kept)

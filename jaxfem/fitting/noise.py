@@ -15,7 +15,7 @@ from jaxfem.fitting.observations import Assumptions
 from jaxfem.fitting.tuning import least_noise
 from jaxfem.tracing.arrays import epsilon
 
-_FEWEST_DOF = 3  # that memory may leave: with fewer, Student's t has no variance
+FEWEST_DOF = 3  # that memory may leave: with fewer, Student's t has no variance
 _NO_DOF = 0.5  # fewer than this round to none
 _DRIFT = 3  # the inflation of a variance beyond which the residuals count as drifting
 
@@ -73,7 +73,7 @@ class Scatter:
             variance, inflation = np.where(each[-1, 0] > each[0, 0], each[-1], each[0])
             if not level.is_complete:
                 variance = variance * level.bias_correction(inflation)
-        fewest = min(level.residual_dof, _FEWEST_DOF)
+        fewest = min(level.residual_dof, FEWEST_DOF)
         dof = np.maximum(level.residual_dof / np.maximum(2 * inflation - 1, 1), fewest)
         if level.stated:  # never surer than the stated noise allows
             stands = (variance < level.stated * white) | (inflation == 1)

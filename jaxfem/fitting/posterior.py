@@ -7,6 +7,7 @@ parameters p as it would shift their estimates:
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -57,11 +58,9 @@ class Density:
     def with_gradient(self, vector: Array) -> tuple[Array, Array]:
         if not self.is_forward:
             return jax.value_and_grad(self.unguarded)(vector)
+        along = functools.partial(jax.jvp, self.unguarded, (vector,))
         with forward_only(True):
-            directions = np.eye(len(vector), dtype=vector.dtype)
-            values, slopes = for_each(
-                lambda d: jax.jvp(self.unguarded, (vector,), (d,)), directions
-            )
+            values, slopes = for_each(along, (np.eye(len(vector), dtype=vector.dtype),))
         return values[0], slopes
 
 
@@ -186,9 +185,7 @@ def _with_inputs(density: Density, parameters: Any, inputs: Any, shift: _Shift) 
     unshifted = shift.narrowing @ (vector - density.estimate - shift.slopes @ offset)
     is_exact = shift.deviation == 0
     scores = offset / jnp.where(is_exact, 1.0, shift.deviation)
-    is_possible = jnp.isfinite(density(jax.lax.stop_gradient(vector))) & ~jnp.any(
-        is_exact & (offset != 0)
-    )
-    return jnp.where(
-        is_possible, density(density.estimate + unshifted) - scores @ scores / 2, -jnp.inf
-    )
+    # The shift could lead back from where the model fails, so that point is tried too.
+    works = jnp.isfinite(density(jax.lax.stop_gradient(vector)))
+    value = density(density.estimate + unshifted) - scores @ scores / 2
+    return jnp.where(works & ~jnp.any(is_exact & (offset != 0)), value, -jnp.inf)

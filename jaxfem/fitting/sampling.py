@@ -31,6 +31,7 @@ except ImportError:
 
 _LEG = 25  # draws in one compiled call, so that any number of them compiles once
 _SETTLING, _MEASURING, _TUNING = 1, 3, 3  # legs after the first: the metric, then the step for it
+_FEWEST_DRAWS = 4  # R̂ needs a variance in each half of a chain
 _HALVINGS = 2  # of the step: if that is not enough, the posterior has a cliff or a funnel
 _ACCEPTANCE = 0.85  # a little over Stan's, since one step must suit every chain
 _DOUBLINGS = 8  # of a trajectory: in these variables, one of 256 steps has lost its way
@@ -75,6 +76,8 @@ def sample(
 ) -> tuple[xarray.Dataset, list[str]]:
     """With any warnings."""
     packing, inputs = posterior.packing, posterior.inputs
+    if draws < _FEWEST_DRAWS:
+        raise ValueError(f"draws is {draws}, too few to check the chains. Take some hundreds.")
     if taken := {"chain", "draw"} & {*packing.shapes, *inputs.shapes}:
         raise ValueError(f"Draws lie along {taken.pop()!r}, so no parameter may have that name.")
     numbers = draws * (len(packing.start) + len(inputs.labels)) + posterior.linear.jacobian.size

@@ -17,6 +17,7 @@ from jaxfem.plots.time_axis import TimeAxis
 
 _MOST_SENSORS, _MOST_TICKS = 10, 16  # matplotlib's cycle has ten colours; more names would overlap
 _MOST_ESTIMATES, _LONGEST_NAME = 10, 40  # lines and characters, of text under the panels
+_MOST_PANELS = 12  # for records, and for arrays: a picture of that height is already six screens
 _LEGEND_WIDTH = 80  # characters
 _FEW_TIMES = 100  # whose dots have room to be large
 _MOST_IN_BAND = 4000  # times: more than a picture has pixels, and slow to fill
@@ -60,12 +61,16 @@ class Comparison(NamedTuple):
 def draw_fit(figure: Figure, fit: Comparison, labels: Labels) -> Figure:
     arrays = {name: band for name, band in fit.estimates.items() if band.estimate.ndim}
     lines = _in_words({n: b for n, b in fit.estimates.items() if n not in arrays}, labels)
-    panels = ["data", "residuals"] * len(fit.records) + ["array"] * len(arrays)
+    records = [fit.records[i] for i in evenly_spread(len(fit.records), _MOST_PANELS)]
+    if hidden := len(fit.records[_MOST_PANELS:]) + len([*arrays][_MOST_PANELS:]):
+        lines.append(f"{hidden} more records or arrays are not drawn")
+    arrays = dict([*arrays.items()][:_MOST_PANELS])
+    panels = ["data", "residuals"] * len(records) + ["array"] * len(arrays)
     heights = [_INCHES[panel] for panel in panels]
     figure.set_size_inches(8, sum(heights) + _INCHES["line"] * len(lines) + _INCHES["title"])
     figure.set_layout_engine("constrained")
     axes = iter(figure.subplots(len(panels), height_ratios=heights))
-    for record in fit.records:
+    for record in records:
         top, bottom = next(axes), next(axes)
         bottom.sharex(top)
         top.tick_params(labelbottom=False)

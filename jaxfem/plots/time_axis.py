@@ -37,7 +37,7 @@ def record_axis(seconds: np.ndarray, start: np.datetime64 | None) -> TimeAxis:
 
 def time_axis(t: ArrayLike) -> TimeAxis:
     """Numbers stay as they are, since their unit is not known."""
-    values = np.atleast_1d(t)
+    values = np.ravel(t)
     if values.dtype.kind == "m":
         return record_axis(values / np.timedelta64(1, "s"), None)
     return TimeAxis(values, "" if values.dtype.kind == "M" else "t")

@@ -76,6 +76,8 @@ def test_bad_calls(monkeypatch):
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             fit.log_density(**values)
+    with pytest.raises(ValueError, match="too few"):
+        fit.sample(3)
     monkeypatch.setitem(sys.modules, "blackjax", None)
     monkeypatch.delitem(sys.modules, "jaxfem.fitting.sampling", raising=False)
     with pytest.raises(ImportError, match="pip install blackjax"):

@@ -239,3 +239,18 @@ def test_new_noise_at_other_times_follows_the_signal():
     )
     found = fit.predict(lambda a, b: line(a, b, other), noise=True)
     close(found.stderr, 0.01 * line(1, 3, other), rtol=0.15)
+
+
+def test_an_input_that_acts_far_from_linearly_is_told():
+    def off_the_middle(size, x):
+        return size * jnp.cos(x) * jnp.ones(60)
+
+    with pytest.warns(UserWarning, match="x acts far from linearly"):
+        parameters = {"size": Parameter(2.0), "x": Uncertain(0.0, 0.2)}
+        fem.calibrate(off_the_middle, np.ones(60), parameters, sigma=0.01, starts=2)
+
+    def wave(size, speed, clock):  # the phase is off by a radian, but the speed makes up for it
+        return size * jnp.sin(speed * clock * T)
+
+    parameters = {"size": Parameter(1.0), "speed": Parameter(12.0), "clock": Uncertain(1.0, 0.02)}
+    assert not fem.calibrate(wave, wave(1, 12, 1), parameters, sigma=0.01).warnings
