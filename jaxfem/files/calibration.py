@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxfem.files.derived import Derived
-from jaxfem.files.experiment import Experiment
+from jaxfem.files.experiment import Experiment, require_fittable
 from jaxfem.files.experiments import OWN_KEYS, Experiments, within
 from jaxfem.files.fit_mesh import ChosenMesh, twice_as_fine
 from jaxfem.files.section import Arguments, FileError, Section
@@ -33,10 +33,9 @@ class Calibration:
         section, self.source = source.shared.section("calibrate", keys), source
         self.options = {key: section.entries[key] for key in _OPTIONS if key in section.entries}
         self.checks_resolution = section.get("check_resolution", bool, default=True)
-        self.experiments: dict[str | None, Experiment] = {}
         for name, file in source.files.items():
             with within(name):
-                self.experiments[name] = Experiment(file)
+                require_fittable(file)
         section.need("parameters")
         listed = section.section("parameters")
         self.parameters = {name: self._parameter(listed, name) for name in listed.entries}
@@ -47,6 +46,10 @@ class Calibration:
                     f"calibrate.derived uses {shared}, of which the experiment {brief(experiment)} "
                     "has its own value. Write the number that you mean, or another parameter."
                 )
+        self.experiments: dict[str | None, Experiment] = {}
+        for name, file in source.files.items():
+            with within(name):
+                self.experiments[name] = Experiment(file)
         used = set().union(*(each.used for each in self.experiments.values()))
         used |= self.derived.used & self.uncertain.keys()
         source.first.require_free(list(self.parameters), "calibrate", also=used)

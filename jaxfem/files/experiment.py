@@ -20,7 +20,7 @@ _DATE = re.compile(r"\d{4}-\d\d?-\d\d?\b")  # which as a formula would be a subt
 _FEWEST_HELD_OUT = 2  # any short span takes the last row, as would a fraction given for seconds
 
 
-def _require_fittable(file: ProblemFile) -> None:
+def require_fittable(file: ProblemFile) -> None:
     if file.is_transient and file.record is None:
         raise FileError("A fit of a transient problem needs a [record]. Add one.")
     if file.record is not None and not file.is_transient:
@@ -39,7 +39,6 @@ class Experiment:
 
     def __init__(self, file: ProblemFile) -> None:
         section, self.file = file.document.section("calibrate"), file
-        _require_fittable(file)
         entries = enumerate(section.need_as("observed", list))
         self.sensors = [Sensor(entry, f"calibrate.observed[{i}]", file) for i, entry in entries]
         if not self.sensors:
