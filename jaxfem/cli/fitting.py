@@ -13,7 +13,7 @@ from jaxfem.files.calibration import Calibration
 from jaxfem.files.experiments import Experiments
 from jaxfem.files.fit_result import Facts, FitResult
 from jaxfem.files.outputs import write_csv
-from jaxfem.files.reports import held_out_scores, held_out_span, write_fit_report
+from jaxfem.files.reports import every_budget, held_out_scores, held_out_span, write_fit_report
 from jaxfem.fitting.layout import named
 from jaxfem.plots.fits import draw_fit
 from jaxfem.plots.style import titled_figure
@@ -41,9 +41,8 @@ def run_fit(source: Experiments, folder: Path, warned: list[str]) -> str:
 
 def _budgets(facts: Facts) -> Iterator[str]:
     """Of single numbers, and only where more than the noise has a share."""
-    budgets = facts["budget"] | {name: each["budget"] for name, each in facts["derived"].items()}
-    for name, budget in budgets.items() if facts["uncertain"] else ():
-        if budget and not np.ndim(budget["noise"]) and np.isfinite(budget["noise"]):
+    for name, budget in every_budget(facts).items() if facts["uncertain"] else ():
+        if not np.ndim(budget["noise"]) and np.isfinite(budget["noise"]):
             shares = (f"{source} {share:.0%}" for source, share in budget.items() if share)
             yield f"Shares of the variance of {name}: {', '.join(shares)}"
 

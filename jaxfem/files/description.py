@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxfem import __version__
-from jaxfem.files.problem_file import ProblemFile
+from jaxfem.files.problem_file import ProblemFile, keys_in
 from jaxfem.files.section import Arguments
 from jaxfem.plots.style import show
+from jaxfem.tracing.arguments import listed
 
 _LISTED = 8  # entries of a list that are written out
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy")
@@ -30,16 +31,17 @@ def model_of(file: ProblemFile) -> dict[str, str]:
     """Its equation, and then the keys of [problem] as they were written."""
     entries = file.document.section("problem").entries
     keys = {key: in_words(entry) for key, entry in entries.items()}
-    return {"equation": _EQUATIONS.get(keys["type"]) or _heat_equation(file, str(entries))} | keys
+    return {"equation": _EQUATIONS.get(keys["type"]) or _heat_equation(file, entries)} | keys
 
 
-def _heat_equation(file: ProblemFile, written: str) -> str:
+def _heat_equation(file: ProblemFile, entries: Arguments) -> str:
     """With the terms that the problem, or any layer of it, has."""
-    storage = "capacity ∂u/∂t " * file.is_transient
-    storage = storage.replace(" ∂u/∂t", " ∂u/∂t + ∂(latent heat)/∂t", "'latent_heat':" in written)
+    written = keys_in(entries)
+    latent = "+ ∂(latent heat)/∂t " if "latent_heat" in written else ""
+    storage = f"capacity ∂u/∂t {latent}" if file.is_transient else ""
     terms = {"advection": " + advection ∂u/∂x", "reaction": " + reaction u"}
-    more = "".join(term for key, term in terms.items() if f"'{key}':" in written)
-    source = "source" if "'source':" in written else "0"
+    more = "".join(term for key, term in terms.items() if key in written)
+    source = "source" if "source" in written else "0"
     return f"{storage}− {_CONDUCTION[file.problem.geometry]}{more} = {source}"
 
 
@@ -61,7 +63,7 @@ def mesh_of(file: ProblemFile, options: Arguments) -> dict[str, str]:
     if not file.is_rectangle:
         is_given = bool({"cells", "mesh"} & options.keys())
         facts = ({} if is_given else {"cells": "chosen by error control"}) | facts
-        facts.setdefault("degree", "1" if is_given else "3")
+        facts.setdefault("degree", "1" if is_given else "chosen with the cells")
     if file.is_transient:
         facts.setdefault("steps", "chosen by error control")
     return facts
@@ -75,10 +77,10 @@ def record_of(file: ProblemFile) -> dict[str, Any] | None:
     return {"name": name, "sha256": checksum, "rows": len(record), "start": start}
 
 
-def listed(names: Sequence[str]) -> str:
+def some_of(names: Sequence[str]) -> str:
     if len(names) > _LISTED:
         names = [*names[: _LISTED - 1], f"{len(names) - _LISTED + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return listed(names)
 
 
 def without_folders(messages: Sequence[str], inputs: Sequence[Path]) -> list[str]:

@@ -1,5 +1,6 @@
 """All that a file's fit found: the facts of fit.json, the rows of its tables, and its picture."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,9 +15,11 @@ from jaxfem.files.outputs import RESULT_FORMAT
 from jaxfem.fitting.fit import Fit, derived_quantity, new_observations
 from jaxfem.fitting.layout import named
 from jaxfem.fitting.pictures import LEVEL, comparison
+from jaxfem.fitting.prediction import Prediction
 from jaxfem.plots.fits import Band, Comparison, Readings
 from jaxfem.plots.style import unit_of
 from jaxfem.plots.time_axis import TimeAxis, record_axis
+from jaxfem.tracing.arguments import elements
 
 Facts = dict[str, Any]
 
@@ -81,9 +84,9 @@ class FitResult:
     def estimates(self) -> dict[str, list[Any]]:
         """Columns with a row for each element of each parameter, and then of each derived value."""
         rows = [
-            (name + str(list(i)) * bool(i), *(float(np.asarray(each)[i]) for each in found))
+            (label, *(float(np.asarray(each)[i]) for each in found))
             for name, *found in self._intervals()
-            for i in np.ndindex(np.shape(found[0]))
+            for label, i in elements(name, np.shape(found[0]))
         ]
         headings = "parameter", "estimate", "stderr", "95% from", "to"
         return dict(zip(headings, map(list, zip(*rows, strict=True)), strict=True))
@@ -96,6 +99,10 @@ class FitResult:
         }
         panels = [panel for pair in records for panel in _panels(*pair)]
         return Comparison(records=panels, estimates=estimates)
+
+    @functools.cached_property
+    def _new_observations(self) -> Prediction:
+        return new_observations(self.fit, LEVEL)
 
     def _intervals(self) -> Iterator[tuple[Any, ...]]:
         """A name, its value and standard error, and their limits."""
@@ -119,13 +126,13 @@ class FitResult:
     def _question(self) -> str:
         def matched(each: Experiment) -> str:
             where = "" if each.file.record is None else f" in {each.file.inputs[-1].name}"
-            return description.listed(each.names) + where
+            return description.some_of(each.names) + where
 
-        fitted = description.listed(list(self.fit.values))
+        fitted = description.some_of(list(self.fit.values))
         targets = "; and ".join(map(matched, self.experiments.values()))
         question = f"For what {fitted} does the model match {targets}?"
         if self.derived:
-            question += f" What follows for {description.listed(list(self.derived))}?"
+            question += f" What follows for {description.some_of(list(self.derived))}?"
         return question
 
     def _experiment(self, name: str | None) -> Facts:
@@ -163,7 +170,7 @@ class FitResult:
             for i, (sensor, unit) in enumerate(zip(each.sensors, each.units, strict=True))
         ]
         if is_held_out.any():
-            _, _, low, high = (named(part)[name] for part in new_observations(self.fit, LEVEL))
+            _, _, low, high = (named(part)[name] for part in self._new_observations)
             is_inside = np.where(np.isnan(observed), np.nan, (low <= observed) & (observed <= high))
             for i, facts in enumerate(sensors):
                 within = {"within_interval": _score(is_inside[is_held_out, i])["mean"]}

@@ -68,12 +68,12 @@ def read_parameters(section: Section) -> dict[str, Array]:
     return parameters
 
 
-def _has_initial(problem: dict[str, Any]) -> bool:
-    """Of its own, or in a layer."""
+def keys_in(problem: dict[str, Any]) -> set[str]:
+    """Its own, and those of its layers."""
     domain = problem.get("domain")
     layers = domain.get("layers", [domain]) if isinstance(domain, dict) else []
     tables = [problem, *(layers if isinstance(layers, list) else [])]
-    return any(isinstance(table, dict) and "initial" in table for table in tables)
+    return {key for table in tables if isinstance(table, dict) for key in table}
 
 
 def _checksum(path: Path) -> str | None:
@@ -192,7 +192,7 @@ class ProblemFile:
         section = self.document.section("record", ("file", *recorded.READ_OPTIONS))
         self.inputs.append(path := data or recorded.record_path(section, folder))
         fields = recorded.Recorded(path, section)
-        if _has_initial(self._problem) or self._problem.get("type") == "Wave":
+        if "initial" in keys_in(self._problem) or self._problem.get("type") == "Wave":
             t = fields.record.t
             self._problem = {"t_start": t[0], "t_end": t[-1]} | self._problem
             start = self.fixed(Section({"t_start": self._problem["t_start"]}, "problem"))

@@ -11,6 +11,7 @@ from jaxfem.files.description import in_words
 from jaxfem.files.page import Page
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.plots.style import rounded, show, unit_of
+from jaxfem.tracing.arguments import elements
 
 Facts = Mapping[str, Any]
 Row = dict[str, object]
@@ -53,7 +54,7 @@ def write_sweep_report(
     """With sweep.png. Each of the `tables` is a caption and columns."""
     page, arguments = Page(file.title), file.sweep_arguments()
     axes, how = arguments["axes"], "together" if arguments["paired"] else "in every combination"
-    varied = description.listed(list(axes)) + f", varied {how}" * (len(axes) > 1)
+    varied = description.some_of(list(axes)) + f", varied {how}" * (len(axes) > 1)
     page.paragraph(f"How does the solution depend on {varied}?")
     page.facts({_named(name, file.labels): in_words(values) for name, values in axes.items()})
     _warnings(page, description.without_folders(warnings, file.inputs))
@@ -88,8 +89,8 @@ def _named(name: str, labels: Mapping[str, str]) -> str:
 
 def _elements(name: str, *arrays: Any) -> Iterator[tuple[str, list[float]]]:
     arrays = tuple(np.broadcast_arrays(*arrays))
-    for i in np.ndindex(arrays[0].shape):
-        yield name + str(list(i)) * bool(i), [float(array[i]) for array in arrays]
+    for label, index in elements(name, arrays[0].shape):
+        yield label, [float(array[index]) for array in arrays]
 
 
 def _tables(page: Page, rows: Mapping[str, list[Row]]) -> None:
@@ -143,9 +144,14 @@ def _meaning(name: str, labels: Mapping[str, str]) -> str:
     return "" if label == name else label
 
 
+def every_budget(facts: Facts) -> dict[str, Facts]:
+    """Of the parameters, and of the derived values that have one."""
+    return facts["budget"] | {n: d["budget"] for n, d in facts["derived"].items() if d["budget"]}
+
+
 def _budget(page: Page, facts: Facts) -> None:
     page.heading("Error budget")
-    budgets = facts["budget"] | {n: d["budget"] for n, d in facts["derived"].items() if d["budget"]}
+    budgets = every_budget(facts)
     rows: dict[str, list[Row]] = {name: [] for name in budgets}
     for name, budget in budgets.items():
         for label, shares in _elements(name, *budget.values()):

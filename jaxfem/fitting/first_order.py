@@ -34,8 +34,7 @@ class FirstOrder:  # pickled fits name this module, the class and its fields
 
     def errors(self) -> Errors:
         """Of the model. What was fitted is determined, whatever its parameters are."""
-        slopes = np.nan_to_num(self.slopes, posinf=0.0, neginf=0.0)
-        errors = self.propagation.errors(slopes, self.predicted)
+        errors = self.propagation.errors(finite_slopes(self.slopes), self.predicted)
         is_free = errors.undetermined & np.isnan(self.residuals)
         is_unknown = any(scatter.level.is_unknown for scatter in self.propagation.scatters)
         return errors._replace(undetermined=is_free | is_unknown)
@@ -70,9 +69,14 @@ class FirstOrder:  # pickled fits name this module, the class and its fields
 
     def _absorbed(self, span: slice) -> np.ndarray:
         root = self.propagation.root
-        sums = np.nan_to_num(self.slopes[span, : len(root)], posinf=0.0, neginf=0.0) @ root
+        sums = finite_slopes(self.slopes[span, : len(root)]) @ root
         noise = sum(each.along(sums).variance for each in self.propagation.scatters)
         return noise + variances(self.propagation.from_priors, sums)
+
+
+def finite_slopes(slopes: np.ndarray) -> np.ndarray:
+    """Where there is no slope, the function's values nearby will show the linear error to fail."""
+    return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 def with_spread(errors: Errors, spread: Spread) -> Errors:

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxfem.fitting.parameters import AnyArray
+from jaxfem.tracing.arguments import brief, suggestion
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +62,19 @@ class Layout:
         """One thing for each part, as the arrays were given: in a dict, or alone."""
         by_name = {part.name: thing for part, thing in zip(self.parts, each, strict=True)}
         return by_name if self.is_named else by_name[None]
+
+    def by_part(self, given: Any, called: str) -> dict[Any, Any]:
+        """An argument by the parts' names. A dict may leave some out; all else holds for each."""
+        names = [part.name for part in self.parts]
+        if not isinstance(given, Mapping):
+            return dict.fromkeys(names, given)
+        if not self.is_named:
+            raise TypeError(f"{called} is a dict, but observed is one array. Make them alike.")
+        for key in given:
+            if key not in names:
+                hint = suggestion(key, names)
+                raise ValueError(f"{called} has {brief(key)}, which observed has not. {hint}")
+        return dict(given)
 
     def unpack(self, vector: np.ndarray) -> Any:
         return self.gathered([part.array(vector) for part in self.parts])

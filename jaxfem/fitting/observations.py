@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxfem.fitting.autoregression import FEWEST_TIMES
 from jaxfem.fitting.layout import Layout, Part, as_real, named
-from jaxfem.tracing.arguments import brief, real, require_choice, suggestion
+from jaxfem.tracing.arguments import brief, real, require_choice
 
 
 class Assumptions(NamedTuple):
@@ -92,19 +92,10 @@ def _numbers(given: Any, name: str) -> np.ndarray:
 
 
 def _by_record(given: Any, name: str, layout: Layout) -> dict[Any, Any]:
-    """A dict may leave records out. One number or word holds for all of them."""
-    names = [part.name for part in layout.parts]
-    if not isinstance(given, Mapping):
-        if layout.is_named and np.ndim(given):
-            raise TypeError(f"observed is a dict, so {name} must be one too, with its names.")
-        return dict.fromkeys(names, given)
-    if not layout.is_named:
-        raise TypeError(f"{name} is a dict, but observed is one array. Make them alike.")
-    for key in given:
-        if key not in names:
-            hint = suggestion(key, names)
-            raise ValueError(f"{name} has the key {brief(key)}, which observed has not. {hint}")
-    return dict(given)
+    """One number or word may hold for all of them, but not one array."""
+    if layout.is_named and not isinstance(given, Mapping) and np.ndim(given):
+        raise TypeError(f"observed is a dict, so {name} must be one too, with its names.")
+    return layout.by_part(given, name)
 
 
 def _weighted(part: Part, array: np.ndarray, sigma: Any, weights: Any, batched: bool) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxfem.tracing.arguments import brief, real, require_choice
+from jaxfem.tracing.arguments import brief, elements, listed, real, require_choice
 
 AnyArray = Any  # of NumPy or of JAX, so that the two optimisers share their formulas
 LONG_ARRAY = 8  # more values than this can follow the slow part of the noise
@@ -79,7 +79,7 @@ class Slots:
         self.labels: list[str] = []
         for name, shape in shapes.items():
             first = len(self.labels)
-            self.labels += [name + str(list(i)) * bool(i) for i in np.ndindex(shape)]
+            self.labels += [label for label, _ in elements(name, shape)]
             self.spans[name] = slice(first, len(self.labels))
 
     def unpack(self, vector: AnyArray) -> dict[str, AnyArray]:
@@ -152,7 +152,7 @@ class Packing(Slots):
             for name, count in counts.items()
             if count
         ]
-        return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+        return listed(words)
 
     def starts(self, count: int) -> np.ndarray:
         """The start, then others up to ten times off it, or anywhere between two bounds."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from jaxfem.fitting.layout import Layout, Part, joined, named
 from jaxfem.fitting.prediction import linear_prediction
 from jaxfem.plots.fits import Band, Comparison, Readings
 from jaxfem.plots.time_axis import TimeAxis, record_axis, time_axis
-from jaxfem.tracing.arguments import brief, suggestion
 
 if TYPE_CHECKING:
     from jaxfem.fitting.fit import Fit
@@ -26,7 +24,7 @@ def comparison(fit: Fit, t: Any = None, names: Any = None) -> Comparison:
     low = high = np.full_like(predicted, np.nan)
     if (kept := fit._first_order) is not None:
         predicted, _, low, high = linear_prediction(kept.predicted, kept.errors(), LEVEL)
-    times, sensors = _by_record(t, "t", layout), _by_record(names, "names", layout)
+    times, sensors = layout.by_part(t, "t"), layout.by_part(names, "names")
     arrays = {"observed": observed, "predicted": predicted, "low": low, "high": high}
     arrays["is_held_out"] = ~np.isnan(observed) & (fit._profiler.cost.weights[0] == 0)
     records = []
@@ -47,18 +45,6 @@ def comparison(fit: Fit, t: Any = None, names: Any = None) -> Comparison:
         for name, (low, high) in fit.interval(LEVEL).items()
     }
     return Comparison(records=records, estimates=bands)
-
-
-def _by_record(given: Any, name: str, layout: Layout) -> Mapping[Any, Any]:
-    records = [part.name for part in layout.parts]
-    if not (layout.is_named and isinstance(given, Mapping)):
-        return dict.fromkeys(records, given)
-    for key in given:
-        if key not in records:
-            raise ValueError(
-                f"{name} has {brief(key)}, which is no record. {suggestion(key, records)}"
-            )
-    return given
 
 
 def _axis(t: Any, part: Part) -> TimeAxis:

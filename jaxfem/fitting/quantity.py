@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfem.fitting.first_order import FirstOrder
+from jaxfem.fitting.first_order import FirstOrder, finite_slopes
 from jaxfem.fitting.layout import Layout, joined
 from jaxfem.fitting.model import Known, Model, traced
 from jaxfem.fitting.objective import stacked
@@ -54,7 +54,7 @@ def of_model(program: Program, fit: FirstOrder) -> Quantity:
         layout=fit.layout,
         unpack=fit.layout.unpack,
         value=fit.predicted,
-        slopes=_finite(fit.slopes),
+        slopes=finite_slopes(fit.slopes),
         errors=fit.errors(),
         cautions=[],  # the fit gave them
     )
@@ -84,7 +84,8 @@ def of_function(
     if np.isnan(value).all():
         flat(jnp.asarray(estimate), fit.known)  # it may say why
         raise ValueError("The function is NaN at the estimates. Check its formula.")
-    slopes = _finite(np.hstack([point.jacobian[0], model.input_slopes(estimate[None], inputs)[0]]))
+    by_inputs = model.input_slopes(estimate[None], inputs)[0]
+    slopes = finite_slopes(np.hstack([point.jacobian[0], by_inputs]))
 
     def unpack(vector: np.ndarray) -> Any:
         arrays = [part.array(vector) for part in layout.parts]
@@ -101,11 +102,6 @@ def of_function(
         errors=fit.propagation.errors(slopes, value),
         cautions=audit.messages_at(estimate, fit.known),
     )
-
-
-def _finite(slopes: np.ndarray) -> np.ndarray:
-    """Where there is no slope, the function's values nearby will show the linear error to fail."""
-    return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 def _is_one_result(node: object) -> bool:

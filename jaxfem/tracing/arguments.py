@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -20,6 +20,16 @@ def brief(value: object) -> str:
     """`repr`, cut to fit in a message."""
     text = repr(value)
     return text if len(text) <= _QUOTED else text[: _QUOTED - 3] + "..."
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in a sentence: a, b and c."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def elements(name: str, shape: tuple[int, ...]) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The label and the index of each element of an array. A number keeps its name."""
+    return ((f"{name}{list(index)}" if index else name, index) for index in np.ndindex(shape))
 
 
 def suggestion(name: object, allowed: Collection[object]) -> str:
