@@ -14,6 +14,7 @@ from scipy.linalg.blas import ddot, drotm
 from scipy.linalg.lapack import dtbtrs
 
 FEWEST_TIMES = 6  # in which to look for memory
+_SHORT = 32  # times: with more, chance alternation costs 95% intervals under 1% of their coverage
 SIGNIFICANT = 3.0  # standard errors, of a correlation or a variance
 _HIGHEST_ORDER, _TIMES_PER_LAG = 24, 12  # each coefficient needs data to rest on
 _WINDOWS, _SHORTEST_WINDOW = 6, 8  # a local variance is the mean over such a part of the record
@@ -43,6 +44,15 @@ def burg(series: np.ndarray, order: int | None) -> np.ndarray:
         longer = [*whitener, 0.0]
         whitener = [a + reflection * b for a, b in zip(longer, reversed(longer), strict=True)]
     return np.array(whitener)
+
+
+def memory_of(series: np.ndarray, order: int | None) -> np.ndarray:
+    """As `burg`; but a short series has no memory that would narrow an error.
+
+    Fitting itself makes a few residuals alternate, and so does chance.
+    """
+    whitener = burg(series, order)
+    return whitener[:1] if len(series) < _SHORT and whitener.sum() > 1 else whitener
 
 
 def coloured(rows: np.ndarray, whitener: np.ndarray) -> np.ndarray:
@@ -99,11 +109,11 @@ class Process:
         for sensor in np.flatnonzero(used.any(axis=0)).tolist():
             rows = used[:, sensor]
             series = residuals[rows, sensor]
-            whiteners[sensor] = burg(series, order)
+            whiteners[sensor] = memory_of(series, order)
             size = envelope(series[:, 0], whiteners[sensor], predicted[rows, sensor])
             if size is not None:
                 self.sizes[rows, sensor, 0] = size
-                rescaled[sensor] = burg(series / size[:, None], order)
+                rescaled[sensor] = memory_of(series / size[:, None], order)
         self.even, self.local = _Stationary(residuals, used, whiteners), None
         if rescaled:
             self.local = _Stationary(residuals / self.sizes, used, whiteners | rescaled)

@@ -11,12 +11,12 @@ from jax.typing import ArrayLike
 
 from jaxfem.fitting.conclusion import Conclusion
 from jaxfem.fitting.fit import Fit
-from jaxfem.fitting.input_check import input_warnings
 from jaxfem.fitting.objective import KNEES, Point, member
 from jaxfem.fitting.observations import checked_data
 from jaxfem.fitting.parameters import Packing, Parameter, Uncertain, fitted_and_held
 from jaxfem.fitting.search import Search
 from jaxfem.fitting.start import first_cost, first_point
+from jaxfem.fitting.survey import surveyed
 from jaxfem.fitting.trust_region import trust_region
 from jaxfem.tracing.arguments import require_choice, whole_number
 from jaxfem.tracing.memory import require_memory
@@ -88,9 +88,7 @@ def calibrate(
         )
         minima = search.run(first_cost(data, point, packing, loss), point)
         conclusion = Conclusion(search, minima, data, inputs)
-        fits = [conclusion.fit(specimen) for specimen in range(count)]
-        for fit, doubts in zip(fits, input_warnings(batch, fits, inputs), strict=True):
-            fit.warnings.extend(doubts)
+        fits = surveyed(batch, [conclusion.fit(specimen) for specimen in range(count)], inputs)
         # The model's solves warn only at the estimates, and not at the points tried on the way.
         for specimen, fit in enumerate(fits):
             estimates, known = fit._profiler.best.vector[0], member(batch.known, specimen * starts)

@@ -13,6 +13,7 @@ from jaxfem.fitting.profile import Profiler
 from jaxfem.fitting.search import Minima, Search
 from jaxfem.fitting.trust_region import Quadratic
 from jaxfem.fitting.uncertainty import sandwich, uncertainty_of
+from jaxfem.fitting.valley import Valley
 from jaxfem.tracing.pytree import changed
 
 _CONVERGED = 0.2  # standard errors from the minimum
@@ -66,7 +67,7 @@ class Conclusion:
             warnings=[
                 *self.data.warnings,
                 *diagnostics.search_warnings(packing, flat, converged=converged),
-                *diagnostics.error_warnings(packing, point.vector, errors, rivals, flat),
+                *diagnostics.error_warnings(packing, point.vector, errors, rivals, flat, noise),
                 *diagnostics.conflict_warnings(squares, point, packing, noise, effects),
                 *diagnostics.disagreement_warnings(squares, point, packing, noise, effects),
             ],
@@ -74,6 +75,7 @@ class Conclusion:
             _profiler=profiler,
             _first_order=FirstOrder(
                 propagation=propagation,
+                valley=Valley.straight(*propagation.shifts.shape),
                 known=member(model.known, row),
                 layout=layout,
                 assumed=self.data.assumed,

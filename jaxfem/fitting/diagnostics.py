@@ -43,10 +43,21 @@ def search_warnings(packing: Packing, flat: np.ndarray, *, converged: bool) -> I
 
 
 def error_warnings(
-    packing: Packing, vector: np.ndarray, errors: Uncertainty, rivals: np.ndarray, flat: np.ndarray
+    packing: Packing,
+    vector: np.ndarray,
+    errors: Uncertainty,
+    rivals: np.ndarray,
+    flat: np.ndarray,
+    noise: NoiseModel,
 ) -> Iterator[str]:
     """`rivals` are where other starts ended, if they fit about as well."""
-    if (undetermined := errors.undetermined & ~flat).any():
+    if (undetermined := errors.undetermined & ~flat).any() and noise.is_unknown:
+        yield (
+            f"The data cannot separate or determine {packing.named(undetermined)} with a finite "
+            "error, since no observation is left over to show the noise. Give sigma, or more "
+            "observations."
+        )
+    elif undetermined.any():
         yield (
             f"The data cannot separate or determine {packing.named(undetermined)}: other "
             "values fit just as well, so there is no finite error. Fix one, give it a prior or a "
@@ -106,13 +117,32 @@ def conflict_warnings(
 def disagreement_warnings(
     cost: Cost, point: Point, packing: Packing, noise: NoiseModel, input_effects: np.ndarray
 ) -> list[str]:
-    """Whether the records of a joint fit want different values, by Cochran's test.
+    """If the records of a joint fit want different values."""
+    if len(noise.records) < 2 or packing.is_flexible or noise.is_unknown:
+        return []
+    if not _disagree(cost, point, packing, noise, input_effects[:, :0]):
+        return []
+    if input_effects.size and not _disagree(cost, point, packing, noise, input_effects):
+        return [
+            "The records agree only if an uncertain input is off its value. The errors allow for "
+            "that, but the data can tell the input, and holding it wastes them. Make it a "
+            "Parameter with prior=(value, deviation)."
+        ]
+    return [
+        "The records disagree: alone, each would give other values, by more than its noise allows. "
+        "So the values and errors are not reliable. Fit each alone to see which differs, and give "
+        "it a parameter of its own, with a prior if one is known."
+    ]
+
+
+def _disagree(
+    cost: Cost, point: Point, packing: Packing, noise: NoiseModel, input_effects: np.ndarray
+) -> bool:
+    """Cochran's test.
 
     The fit would take such a misfit for one record's slow noise. So here each record's noise is
     read from what it could not fit alone.
     """
-    if len(noise.records) < 2 or packing.is_flexible or noise.is_unknown:
-        return []
     slopes = np.hstack([Linearised(cost, point, packing).jacobian, input_effects])
     inputs = np.eye(input_effects.shape[1], slopes.shape[1] + 1, len(packing.start))
     blocks, least_dof = [inputs], NORMAL_DOF
@@ -130,16 +160,10 @@ def disagreement_warnings(
     rows, gaps = np.hsplit(np.vstack(blocks), [-1])
     explained = rows @ inverse_root(rows).root  # orthonormal columns
     if not (spare := len(rows) - explained.shape[1]):
-        return []
+        return False
     ratio = np.sum((gaps - explained @ (explained.T @ gaps)) ** 2) / spare
     risk = _FALSE_ALARMS * (10 if ratio > _GLARING**2 else 1)
-    if not special.fdtrc(spare, least_dof, ratio) < risk:
-        return []
-    return [
-        "The records disagree: alone, each would give other values, by more than its noise allows. "
-        "So the values and errors are not reliable. Fit each alone to see which differs, and give "
-        "it a parameter or an Uncertain input of its own."
-    ]
+    return bool(special.fdtrc(spare, least_dof, ratio) < risk)
 
 
 def contradicted(

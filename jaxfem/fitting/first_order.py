@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfem.fitting.autoregression import burg, envelope, variances
-from jaxfem.fitting.layout import Layout
+from jaxfem.fitting.layout import Layout, Part
 from jaxfem.fitting.model import Known
 from jaxfem.fitting.noise import FEWEST_DOF, Propagated, Scatter, total
 from jaxfem.fitting.observations import Assumptions
 from jaxfem.fitting.propagation import Errors, Propagation
+from jaxfem.fitting.valley import Valley
 
 
 class Spread(NamedTuple):
@@ -23,6 +24,7 @@ class Spread(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class FirstOrder:  # pickled fits name this module, the class and its fields
     propagation: Propagation
+    valley: Valley
     known: Known  # the model's further arguments, with the uncertain inputs
     layout: Layout
     assumed: tuple[Assumptions, ...]  # for each record
@@ -43,6 +45,12 @@ class FirstOrder:  # pickled fits name this module, the class and its fields
         """For each record, as (times, sensors)."""
         pairs = zip(self.assumed, self.propagation.scatters, strict=True)
         return [self._spread(assumed, scatter) for assumed, scatter in pairs]
+
+    def borrows_noise(self, record: Part) -> bool:
+        """Whether nothing tells the noise of one of its sensors."""
+        is_stated = self.assumed[self.layout.parts.index(record)].variance > 0
+        unfitted = np.isnan(self.residuals[record.span]).reshape(record.times, -1).all(axis=0)
+        return bool(unfitted.any()) and not is_stated
 
     def _spread(self, assumed: Assumptions, scatter: Scatter) -> Spread:
         """Residuals lack the noise that the fit took for signal: the variance of its own values."""
@@ -88,7 +96,8 @@ def with_spread(errors: Errors, spread: Spread) -> Errors:
     both = total([own, Propagated(variance=variance, dof=spread.dof, sample_size=ones)])
     parts = errors.variances | {"noise": errors.variances["noise"] + variance}
     undetermined = errors.undetermined | is_unknown
-    return errors._replace(variances=parts, dof=both.dof, undetermined=undetermined)
+    own_dof = np.minimum(errors.own_dof, spread.dof)
+    return Errors(parts, both.dof, own_dof, errors.sample_size, undetermined)
 
 
 def _sizes_and_memory(

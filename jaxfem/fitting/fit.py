@@ -21,7 +21,7 @@ from jaxfem.fitting.prediction import Prediction, Predictor, linear_prediction
 from jaxfem.fitting.profile import Profiler
 from jaxfem.fitting.propagation import t_multiple
 from jaxfem.fitting.uncertainty import Uncertainty
-from jaxfem.tracing.arguments import require_choice, whole_number
+from jaxfem.tracing.arguments import brief, require_choice, whole_number
 from jaxfem.tracing.pytree import changed
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _FEW_DOF = 5  # with fewer, ±1.96 standard errors hold under 89% of Student's t
+_BEYOND_SLOPES = 1.25  # times the linear error: the shares then leave out a third of the variance
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -169,6 +170,8 @@ class Fit:
         from jaxfem.fitting.sampling import sample  # BlackJAX is an extra
 
         counts = whole_number(draws, "draws"), whole_number(chains, "chains")
+        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+            raise ValueError(f"seed must be a whole number, 0 or more, not {brief(seed)}.")
         found, doubts = sample(self._posterior, *counts, seed=seed, progress=progress)
         for message in (*doubts, *self._noise_is_rough()):
             warnings.warn(message, stacklevel=2)
@@ -223,7 +226,7 @@ class Fit:
         if noise:
             spread, doubts = spread_of(wanted.layout, wanted.value, kept)
             wanted = changed(wanted, cautions=wanted.cautions + doubts)
-        return Predictor(wanted, kept.propagation, packing, estimate, spread)
+        return Predictor(wanted, kept, packing, estimate, spread)
 
     @functools.cached_property
     def _posterior(self) -> Posterior:
@@ -246,8 +249,10 @@ def derived_quantity(
     """Its sampled prediction, the shares of its variance, and any warnings."""
     predictor = fit._predictor(function, noise=False)
     (found, doubts), unpack = predictor.sampled(level), predictor.quantity.unpack
-    has_slope = np.where(predictor.errors.variance > 0, 1.0, np.nan)
-    shares = {name: unpack(has_slope * share) for name, share in predictor.errors.shares.items()}
+    # The shares go by the slopes, so they hold only if those account for the draws' scatter.
+    errors = predictor.errors
+    holds = (errors.variance > 0) & (found.stderr <= _BEYOND_SLOPES * np.sqrt(errors.variance))
+    shares = {name: unpack(np.where(holds, share, np.nan)) for name, share in errors.shares.items()}
     return Prediction(*map(unpack, found)), shares, doubts
 
 

@@ -4,13 +4,20 @@ import numpy as np
 
 from jaxfem.fitting.first_order import FirstOrder, Spread
 from jaxfem.fitting.layout import Layout, Part
+from jaxfem.fitting.objective import round_off
 
-_SAME = 3.0  # deviations of the noise, within which a result is taken for the fitted model
+# A result is taken for the fitted model if it is this near: in deviations of the noise, and as a
+# share of the model's range. On a finer mesh it would be, and at other times it would not.
+_SAME, _SAME_SHAPE = 3.0, 0.01
 _UNEVEN = 2.0  # the ratio of a sensor's sigmas beyond which no one of them will do for a new time
 _UNEVEN_WARNING = (
     "The sigma or the weights change through the record, and these results are not at its times, "
     "so their noise is a guess. Add their times to the fit as NaN, with their sigma, and call "
     "predict with no function."
+)
+_BORROWED_WARNING = (
+    "A sensor has no readings in the fit, so it is given the noise of the others. If it is not "
+    "like them, give each sensor's sigma."
 )
 
 
@@ -30,13 +37,15 @@ def spread_of(layout: Layout, values: np.ndarray, fit: FirstOrder) -> tuple[Spre
             a[record.span].reshape(record.times, -1) for a in (fit.predicted, fit.nominal)
         )
         _require_sensors(part, record, spread)
+        if fit.borrows_noise(record):
+            doubts.append(_BORROWED_WARNING)
         if part.shape == record.shape and _is_alike(value, fitted, spread):
             pieces.append(np.reshape(spread, (2, -1)))
             continue
         pieces.append(_at_other_times(value, fitted, spread))
         if np.any(weights.max(axis=0) > _UNEVEN * weights.min(axis=0)):
-            doubts = [_UNEVEN_WARNING]
-    return Spread(*np.concatenate(pieces, axis=1)), doubts
+            doubts.append(_UNEVEN_WARNING)
+    return Spread(*np.concatenate(pieces, axis=1)), list(dict.fromkeys(doubts))
 
 
 def _require_sensors(part: Part, record: Part, spread: Spread) -> None:
@@ -53,7 +62,10 @@ def _require_sensors(part: Part, record: Part, spread: Spread) -> None:
 
 
 def _is_alike(value: np.ndarray, fitted: np.ndarray, spread: Spread) -> bool:
-    return not np.any(np.abs(value - fitted.ravel()) > _SAME * np.sqrt(spread.variance.ravel()))
+    ranges = np.fmax.reduce(fitted) - np.fmin.reduce(fitted)
+    near = np.minimum(_SAME * np.sqrt(spread.variance), _SAME_SHAPE * ranges)
+    gaps = np.abs(value.reshape(fitted.shape) - fitted)
+    return not np.any(gaps > near + round_off() * np.abs(fitted))
 
 
 def _at_other_times(value: np.ndarray, fitted: np.ndarray, spread: Spread) -> np.ndarray:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jaxfem.fitting.autoregression import Moments, Process, variances
 from jaxfem.fitting.objective import Cost, Point, of_record
@@ -17,6 +18,7 @@ from jaxfem.tracing.arrays import epsilon
 
 FEWEST_DOF = 3  # that memory may leave: with fewer, Student's t has no variance
 _NO_DOF = 0.5  # fewer than this round to none
+_BY_CHANCE = 1e-3  # the share of right sigmas that the residuals may seem to refute
 _DRIFT = 3  # the inflation of a variance beyond which the residuals count as drifting
 
 
@@ -48,6 +50,12 @@ class Level:
     def is_unknown(self) -> bool:
         return self.count - self.fitted < _NO_DOF and not self.stated
 
+    @property
+    def refutes_sigma(self) -> np.bool_:
+        """Whether the residuals exceed the stated noise by more than chance allows."""
+        ratio = self.variance / self.stated
+        return special.chdtrc(self.residual_dof, self.residual_dof * ratio) < _BY_CHANCE
+
     def bias_correction(self, inflation: np.ndarray) -> np.ndarray:
         """Fitting takes the slowest part out of the residuals, so their memory reads short."""
         absorbed = 1 + self.fitted * self.times / self.count
@@ -76,7 +84,7 @@ class Scatter:
         fewest = min(level.residual_dof, FEWEST_DOF)
         dof = np.maximum(level.residual_dof / np.maximum(2 * inflation - 1, 1), fewest)
         if level.stated:  # never surer than the stated noise allows
-            stands = (variance < level.stated * white) | (inflation == 1)
+            stands = (variance < level.stated * white) | ((inflation == 1) & ~level.refutes_sigma)
             variance, dof = (
                 np.maximum(variance, level.stated * white),
                 np.where(stands, np.inf, dof),

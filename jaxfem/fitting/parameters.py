@@ -192,7 +192,7 @@ def _input_columns(name: str, held: Uncertain) -> np.ndarray:
     if not (value.size and np.isfinite(columns).all() and np.all(deviation >= 0)):
         raise ValueError(
             f"{name} needs a finite value and a finite deviation that is not negative, but has "
-            f"{brief(held.value)} and {brief(held.deviation)}."
+            f"{brief(value.tolist())} and {brief(deviation.tolist())}."
         )
     return columns
 

@@ -1,9 +1,9 @@
 """The posterior of a fit, under its fitted noise: exp(−cost), with the data weighted by that noise.
 
 The data do not move an uncertain input q. It keeps its normal distribution, and shifts the
-parameters p as it would shift their estimates:
+parameters p as it would shift their estimates, along the `Valley`:
 
-    log density(p, q) = −cost(p − S (q − q̂)) − ½ |(q − q̂)/deviation|²
+    log density(p, q) = −cost(p − shift(q)) − ½ |(q − q̂)/deviation|²
 """
 
 import dataclasses
@@ -22,6 +22,7 @@ from jaxfem.fitting.objective import Cost, member
 from jaxfem.fitting.parameters import LONG_ARRAY, AnyArray, Inputs, Packing
 from jaxfem.fitting.profile import Profiler
 from jaxfem.fitting.uncertainty import Linearised
+from jaxfem.fitting.valley import Bend, Valley
 from jaxfem.fitting.weighting import weighted_apart
 from jaxfem.tracing.arguments import real, suggestion
 from jaxfem.tracing.arrays import for_each
@@ -81,7 +82,8 @@ class Posterior:
     density: Density
     packing: Packing
     inputs: Inputs
-    shifts: np.ndarray  # S
+    shifts: np.ndarray  # S, the slopes of the shift
+    valley: Valley
     blur: np.ndarray  # a root of the covariance that estimated weights add, as a hidden input would
     linear: Linearised  # at the estimates
 
@@ -99,6 +101,7 @@ class Posterior:
             value=self.inputs.value,
             deviation=self.inputs.deviation,
             slopes=self.shifts,
+            bend=self.valley.bend,
             narrowing=self._narrowing(np.hstack([hidden, self.blur])),
         )
         inputs = [given.get(name, value) for name, value in held.items()]
@@ -139,6 +142,7 @@ def posterior_of(profiler: Profiler, fit: FirstOrder) -> Posterior:
         packing=packing,
         inputs=propagation.inputs,
         shifts=propagation.shifts,
+        valley=fit.valley,
         blur=propagation.root @ propagation.from_weights,
         linear=Linearised(cost, point, packing),
     )
@@ -167,6 +171,7 @@ class _Shift:
     value: AnyArray
     deviation: AnyArray
     slopes: AnyArray
+    bend: Bend
     narrowing: AnyArray
 
 
@@ -182,9 +187,10 @@ def _of_parameters(density: Density, parameters: list[Array]) -> Array:
 @jax.jit
 def _with_inputs(density: Density, parameters: Any, inputs: Any, shift: _Shift) -> Array:
     vector, offset = _joined(parameters), _joined(inputs) - shift.value
-    unshifted = shift.narrowing @ (vector - density.estimate - shift.slopes @ offset)
     is_exact = shift.deviation == 0
     scores = offset / jnp.where(is_exact, 1.0, shift.deviation)
+    moved = shift.slopes @ offset + shift.bend(scores, jnp)
+    unshifted = shift.narrowing @ (vector - density.estimate - moved)
     # The shift could lead back from where the model fails, so that point is tried too.
     works = jnp.isfinite(density(jax.lax.stop_gradient(vector)))
     value = density(density.estimate + unshifted) - scores @ scores / 2

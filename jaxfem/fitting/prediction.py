@@ -1,16 +1,17 @@
 """The interval of a function of the estimates: from its slopes, or from draws through it."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from jaxfem.fitting.bounds import Bounds
-from jaxfem.fitting.first_order import Spread, with_spread
+from jaxfem.fitting.first_order import FirstOrder, Spread, with_spread
 from jaxfem.fitting.objective import round_off
 from jaxfem.fitting.parameters import LONG_ARRAY, Packing
-from jaxfem.fitting.propagation import NORMAL_DOF, Errors, Propagation, t_multiple
+from jaxfem.fitting.propagation import NORMAL_DOF, Errors, t_multiple
 from jaxfem.fitting.quantity import Quantity
 from jaxfem.tracing.members import TILE
 from jaxfem.tracing.memory import require_memory
@@ -20,6 +21,8 @@ _POOR = 0.1  # of an interval's half width: a limit that is off by more changes 
 _STEEPEST, _AXES, _MIXED = 6, 8, 2
 _DRAWS_PER_TAIL = 50  # beyond each limit: 2000 draws in all, at a level of 0.95
 _FAILURES = 0.5  # of the draws in one tail: if more fail, the limit lies among them
+_STRAY = 0.5  # standard errors, which would widen an interval by a tenth
+_NEGLIGIBLE = 1e-5  # of a result: after an exact fit there is no standard error to go by
 _COPIES = 6  # of all the draws' results, as they are sorted and compared
 
 
@@ -38,17 +41,21 @@ class Predictor:
     def __init__(
         self,
         quantity: Quantity,
-        propagation: Propagation,
+        fit: FirstOrder,
         packing: Packing,
         estimate: np.ndarray,
         spread: Spread | None,
     ) -> None:
-        self.quantity, self.spread = quantity, spread
+        propagation, self.bend = fit.propagation, fit.valley.bend
+        self.quantity, self.spread, self.inputs = quantity, spread, propagation.inputs
         self.errors = quantity.errors if spread is None else with_spread(quantity.errors, spread)
         self.centre = np.concatenate([estimate, propagation.inputs.value])
         self.factor = propagation.factor
         self.bounds = Bounds(packing, self.factor, propagation.free)
         self.is_finite = np.isfinite(quantity.value) & ~self.errors.undetermined
+        # How far each result's draws stray, for leaving the floor of the valley.
+        strays = quantity.slopes[:, : len(estimate)] @ fit.valley.unfollowed
+        self.stray = np.linalg.norm(strays, axis=1)
 
     def linear(self, level: float) -> tuple[Prediction, list[str]]:
         """With any warnings."""
@@ -65,7 +72,7 @@ class Predictor:
         ]
 
     def sampled(self, level: float) -> tuple[Prediction, list[str]]:
-        """The draws are from Student's t, with the fewest degrees of freedom of any result.
+        """The inputs are normal. The rest is Student's t, with the fewest freedoms of any result.
 
         The tangent is sampled too, and each limit is read at the rank at which the tangent reaches
         its own. That gives every result its own degrees of freedom, and leaves no sampling error
@@ -76,7 +83,7 @@ class Predictor:
         count = TILE * math.ceil(_DRAWS_PER_TAIL / min(tail, 0.025) / TILE)
         fix = 'Predict fewer values at a time, or use a lower level or method="linear"'
         require_memory(8 * _COPIES * count * len(value), "Sampling", fix, on_device=False)
-        dof = float(errors.dof[self.is_finite].min(initial=NORMAL_DOF))
+        dof = float(errors.own_dof[self.is_finite].min(initial=NORMAL_DOF))
         results, tangents = self._draws(count, dof)
         failed = np.isnan(results)
         results, tangents = np.sort(results, 0), np.sort(np.where(failed, np.nan, tangents), 0)
@@ -87,41 +94,55 @@ class Predictor:
             rank = _rank(tangents, multiple * deviation, last)
             return _at_rank(results, np.where(deviation > 0, rank, share * last))
 
-        one = special.stdtr(dof, -1.0)  # the share below one standard error
+        one = special.ndtr(-1.0)  # the share below the central 68%
         with np.errstate(invalid="ignore"):  # both may be infinite
             stderr = np.abs(limit(1.0, 1 - one) - limit(-1.0, one)) / 2
         found = Prediction(value, stderr, limit(-multiple, tail), limit(multiple, 1 - tail))
         share = failed[:, self.is_finite].mean(axis=0).max(initial=0.0)
-        warning = (
-            f"The function fails for {share:.0%} of the draws. A limit that lies among those is "
-            "only the last value at which it works. Give bounds within which it does."
-        )
-        return _unless_undetermined(found, errors), [warning] * bool(share > _FAILURES * tail)
+        return _unless_undetermined(found, errors), list(self._doubts(found.stderr, share, tail))
+
+    def _doubts(self, stderr: np.ndarray, failed: float, tail: float) -> Iterator[str]:
+        if failed > _FAILURES * tail:
+            yield (
+                f"The function fails for {failed:.0%} of the draws. A limit that lies among those "
+                "is only the last value at which it works. Give bounds within which it does."
+            )
+        allowed = _STRAY * stderr + _NEGLIGIBLE * np.abs(self.quantity.value)
+        if np.any(self.stray > allowed, where=self.is_finite):
+            yield (
+                "The draws follow only roughly how the uncertain inputs move the estimates, which "
+                'makes this interval too wide. Use method="linear".'
+            )
 
     def _draws(self, count: int, dof: float) -> tuple[np.ndarray, np.ndarray]:
-        """The results, and the tangent's changes. They are seeded, so that a prediction repeats."""
+        """As `_moved_by` gives them. They are seeded, so that a prediction repeats."""
         random = np.random.default_rng(0)
         widths = np.sqrt(dof / random.chisquare(dof, (count, 1)))
-        changes = widths * random.normal(size=(count, self.factor.shape[1])) @ self.factor.T
-        results, tangents = self._moved_by(changes), changes @ self.quantity.slopes.T
+        scores = random.normal(size=(count, self.factor.shape[1]))
+        scores[:, : scores.shape[1] - len(self.inputs.labels)] *= widths
+        results, tangents = self._moved_by(scores)
         if self.spread is None:
             return results, tangents
         deviation = np.sqrt(np.where(self.is_finite, self.spread.variance, 0.0))
         noise = widths * random.normal(size=results.shape) * deviation
         return results + noise, tangents + noise
 
-    def _moved_by(self, changes: np.ndarray) -> np.ndarray:
-        return self.quantity.at(self.bounds.nearest(self.centre + changes))
+    def _moved_by(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The results, and the tangent's changes. The last of the `scores` are the inputs'."""
+        changes = scores @ self.factor.T
+        bend = self.bend(scores[:, scores.shape[1] - len(self.inputs.labels) :])
+        points = self.centre + changes + np.pad(bend, ((0, 0), (0, len(self.inputs.labels))))
+        return self.quantity.at(self.bounds.nearest(points)), changes @ self.quantity.slopes.T
 
     def _largest_miss(self, level: float) -> float:
         """Of the tangent, at the edge of the interval and in units of its half width."""
         quantity, errors, counted = self.quantity, self.errors, self.is_finite
         if not counted.any() or not self.factor.size:
             return 0.0
-        changes = self._directions(level) @ self.factor.T
-        changes = np.vstack([changes, -changes])
-        with np.errstate(invalid="ignore"):
-            misses = np.abs(self._moved_by(changes) - quantity.value - changes @ quantity.slopes.T)
+        directions = self._directions(level)
+        results, tangents = self._moved_by(np.vstack([directions, -directions]))
+        with np.errstate(invalid="ignore"):  # what a stray draw misses is not the tangent's fault
+            misses = np.maximum(np.abs(results - quantity.value - tangents) - 2 * self.stray, 0)
         widths = np.where(counted, t_multiple(errors.dof, level) * np.sqrt(errors.variance), 0.0)
         for part in quantity.layout.parts:
             # Where a band pinches, a miss that is small beside the rest of it does no harm.

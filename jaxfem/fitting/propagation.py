@@ -28,11 +28,28 @@ def t_multiple(dof: np.ndarray, level: float) -> np.ndarray:
     return special.stdtrit(np.minimum(dof, NORMAL_DOF), (1 + level) / 2)
 
 
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(part, whole, out=np.ones_like(whole), where=whole > 0)
+
+
+def _with_exact_part(dof: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Satterthwaite's degrees of freedom; but no more than leave a 95% interval as wide as it was.
+
+    From a few, his grow so fast that a further source of error would narrow it (Ballico).
+    """
+    found = np.minimum(satterthwaite(dof, share), NORMAL_DOF)
+    least = np.sqrt(share) * t_multiple(dof, 0.95)
+    narrower = (share < 1) & (t_multiple(found, 0.95) < least)
+    found[narrower] = special.stdtridf(0.975, least[narrower])
+    return found
+
+
 class Errors(NamedTuple):
     """Of several quantities."""
 
     variances: dict[str, np.ndarray]  # from the noise, the priors, and each uncertain input
     dof: np.ndarray  # the degrees of freedom of Student's t
+    own_dof: np.ndarray  # the same, were the inputs exact
     sample_size: np.ndarray  # roughly how many independent times each one rests on
     undetermined: np.ndarray
 
@@ -74,12 +91,13 @@ class Propagation:  # pickled fits name this module, the class and its fields
         parts = {"noise": noise.variance, "priors": variances(self.from_priors, combinations)}
         parts |= {name: effects[:, span].sum(axis=1) for name, span in self.inputs.spans.items()}
         # The share of each variance that rests on the residuals: the rest is exact.
-        whole = np.sum(list(parts.values()), axis=0)
-        share = np.divide(noise.variance, whole, out=np.ones_like(whole), where=whole > 0)
+        own, whole = noise.variance + parts["priors"], np.sum(list(parts.values()), axis=0)
+        own_dof = satterthwaite(noise.dof, _share(noise.variance, own))
         return Errors(
             variances=parts,
-            dof=satterthwaite(noise.dof, share),
-            sample_size=satterthwaite(noise.sample_size, share),
+            dof=_with_exact_part(own_dof, _share(own, whole)),
+            own_dof=own_dof,
+            sample_size=satterthwaite(noise.sample_size, _share(noise.variance, whole)),
             undetermined=self._is_free(by_parameters, values),
         )
 

@@ -17,8 +17,11 @@ from jaxfem.fitting.objective import stacked
 from jaxfem.fitting.parameters import Inputs, Packing
 from jaxfem.fitting.propagation import Errors
 from jaxfem.tracing.arguments import brief, suggestion
+from jaxfem.tracing.arrays import epsilon
 from jaxfem.tracing.members import TILE
 from jaxfem.tracing.program import Program
+
+_FREE = 0.1  # standard errors: ten times what a result that the data fix could differ by
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,6 +90,11 @@ def of_function(
     by_inputs = model.input_slopes(estimate[None], inputs)[0]
     slopes = finite_slopes(np.hstack([point.jacobian[0], by_inputs]))
 
+    errors = fit.propagation.errors(slopes, value)
+    for other in fit.valley.equivalents:
+        differs = _differs(model.everywhere(other[None]).predicted[0], value, errors)
+        errors = errors._replace(undetermined=errors.undetermined | differs)
+
     def unpack(vector: np.ndarray) -> Any:
         arrays = [part.array(vector) for part in layout.parts]
         return jax.tree.unflatten(structure, [a if a.ndim else a.item() for a in arrays])
@@ -99,9 +107,17 @@ def of_function(
         unpack=unpack,
         value=value,
         slopes=slopes,
-        errors=fit.propagation.errors(slopes, value),
+        errors=errors,
         cautions=audit.messages_at(estimate, fit.known),
     )
+
+
+def _differs(other: np.ndarray, value: np.ndarray, errors: Errors) -> np.ndarray:
+    """At parameters that fit just as well. A slope misses that where it happens to be 0."""
+    sizes = np.abs(np.where(np.isfinite(value), value, 0.0))
+    slight = epsilon() ** 0.25 * sizes + epsilon() ** 0.5 * sizes.max()
+    with np.errstate(invalid="ignore"):
+        return np.abs(other - value) > _FREE * np.sqrt(errors.variance) + slight
 
 
 def _is_one_result(node: object) -> bool:

@@ -222,13 +222,17 @@ def _with_inputs(
     effects = np.hstack([posterior.shifts * inputs.deviation, posterior.blur])
     scores = np.zeros((*vectors.shape[:2], effects.shape[1]))
     pending = np.ones(vectors.shape[:2], bool)
+
+    def shift(scores: np.ndarray) -> np.ndarray:
+        return scores @ effects.T + posterior.valley.bend(scores[..., : len(inputs.labels)])
+
     for _ in range(_REDRAWS):
         trial = random.normal(size=scores[pending].shape)
-        shifted = vectors[pending] + trial @ effects.T
+        shifted = vectors[pending] + shift(trial)
         is_inside = np.all(shifted == packing.clip(shifted), axis=-1)
         scores[pending], pending[pending] = trial * is_inside[:, None], ~is_inside
     held = inputs.value + inputs.deviation * scores[..., : len(inputs.labels)]
-    return packing.clip(vectors + scores @ effects.T), held
+    return packing.clip(vectors + shift(scores)), held
 
 
 def _warnings(
@@ -245,6 +249,11 @@ def _warnings(
         yield (
             f"There are only {np.nan_to_num(effective.min()):.0f} effective draws of {named(few)}, "
             "too few for an interval. Take more draws."
+        )
+    if np.linalg.norm(posterior.linear.rows @ posterior.valley.unfollowed) > 1:
+        yield (
+            "The draws follow only roughly how the uncertain inputs move the estimates. A result "
+            "in which those moves cancel, such as the model itself, scatters too much: use predict."
         )
     if is_divergent.any():
         yield (

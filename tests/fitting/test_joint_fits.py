@@ -75,14 +75,18 @@ def test_a_long_memory_counts_for_less():
     close(np.median([fit.stderr["a"] for fit in fits]), best, rtol=0.1)
 
 
-def test_records_that_disagree_are_told_unless_an_input_explains_it():
+def test_records_that_disagree_are_told_and_whether_an_input_explains_it():
     def with_gain(a, b, gain=1.0):
         return model(a, b) | {"flux": gain * model(a, b)["flux"]}
 
     observed = OBSERVED | {"flux": 1.1 * OBSERVED["flux"]}
     with pytest.warns(UserWarning, match="records disagree"):
         fem.calibrate(with_gain, observed, LINE)
-    assert not fem.calibrate(with_gain, observed, LINE | {"gain": Uncertain(1.0, 0.1)}).warnings
+    with pytest.warns(UserWarning, match="agree only if.*Parameter with prior"):
+        fem.calibrate(with_gain, observed, LINE | {"gain": Uncertain(1.0, 0.1)})
+    assert not fem.calibrate(with_gain, OBSERVED, LINE | {"gain": Uncertain(1.0, 0.1)}).warnings
+    advised = fem.calibrate(with_gain, observed, LINE | {"gain": Parameter(1.0, prior=(1.0, 0.1))})
+    close(advised.values["gain"], 1.1, 0.02)
 
 
 def test_a_weight_for_a_whole_record_is_told():
@@ -156,9 +160,19 @@ def test_bad_joint_fits(changes, message):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In .* specimens")
-def test_errors_allow_for_weights_from_short_records():
-    names, t = "pqrstu", np.linspace(0, 1, 5)
-    observed = {name: 2 + 3 * t + noise((5, 300), 0.1, seed=i).T for i, name in enumerate(names)}
+@pytest.mark.parametrize(
+    ("names", "times", "runs", "least"),
+    [
+        ("pqrstu", 5, 300, 0.90),
+        ("pqrstu", 6, 500, 0.92),
+        ("p", 9, 2000, 0.93),
+        ("p", 15, 2000, 0.93),
+    ],
+)
+def test_the_errors_of_short_records(names, times, runs, least):
+    """Their weights are rough, and their residuals alternate."""
+    t = np.linspace(0, 1, times)
+    observed = {n: 2 + 3 * t + noise((times, runs), 0.1, seed=i).T for i, n in enumerate(names)}
     fits = fem.calibrate(lambda a, b: dict.fromkeys(names, a + b * t), observed, LINE, specimens={})
     limits = np.array([fit.interval()["b"] for fit in fits])
-    assert 0.90 <= np.mean((limits[:, 0] < 3) & (limits[:, 1] > 3)) <= 0.99
+    assert least <= np.mean((limits[:, 0] < 3) & (limits[:, 1] > 3)) <= 0.99

@@ -50,7 +50,7 @@ def test_its_curvature_is_the_covariance_under_memory(held):
 def test_an_input_that_is_given_keeps_its_own_distribution():
     parameters = LINE | {"gain": Uncertain(1.0, 0.01)}
     fit = fem.calibrate(line, line(2, 3), parameters, sigma=0.1)
-    one_off = fit.log_density(a=2, b=3 * 0.99, gain=1.01) - fit.log_density(a=2, b=3, gain=1)
+    one_off = fit.log_density(a=2, b=3 / 1.01, gain=1.01) - fit.log_density(a=2, b=3, gain=1)
     close(one_off, -0.5, 1e-6)
 
 

@@ -254,3 +254,40 @@ def test_an_input_that_acts_far_from_linearly_is_told():
 
     parameters = {"size": Parameter(1.0), "speed": Parameter(12.0), "clock": Uncertain(1.0, 0.02)}
     assert not fem.calibrate(wave, wave(1, 12, 1), parameters, sigma=0.01).warnings
+
+
+def of_three(observed=(1.0, 1.1, 0.9), sigma=None, **inputs):
+    parameters = {"a": Parameter(0.0)} | inputs
+    return fem.calibrate(
+        lambda a, shift=0.0: (a + shift) * jnp.ones(3), observed, parameters, sigma=sigma
+    )
+
+
+def test_an_input_is_normal_however_few_the_readings():
+    found = of_three(shift=Uncertain(0.0, 0.1)).predict(lambda shift: shift**2, method="sample")
+    close(found.high, 0.01 * stats.chi2.ppf(0.975, 1), rtol=0.15)
+
+
+def test_an_input_never_narrows_an_interval():
+    fits = [of_three(shift=Uncertain(0.0, size)) for size in (0, 0.01, 0.03, 0.06, 0.1, 0.3)]
+    widths = np.array([fit.interval()["a"][1] - 1 for fit in fits])
+    close(widths[0], stats.t.ppf(0.975, 2) * 0.1 / np.sqrt(3), 1e-9)
+    assert np.all(np.diff(widths) > -1e-6)
+
+
+def test_a_sigma_that_the_residuals_refute_adds_no_freedoms():
+    close(of_three(sigma=0.001).interval()["a"], stats.t.interval(0.95, 2, 1, 0.1 / 3**0.5), 1e-9)
+
+
+def test_as_many_other_times_are_not_taken_for_the_fitted_ones():
+    fit = fem.calibrate(line, line(20, 0.01), LINE, sigma=np.where(T < 2, 0.1, 1.0))
+    with pytest.warns(UserWarning, match="change through the record"):
+        found = fit.predict(lambda a, b: line(a, b, 3 + T / 4), noise=True)
+    close(found.stderr, 1.0, rtol=0.01)
+
+
+def test_noise_that_is_borrowed_from_other_sensors_is_told():
+    observed = np.stack([OBSERVED, np.nan * T], axis=1)
+    fit = fem.calibrate(lambda a, b: jnp.stack([line(a, b), 1e3 * b * T], axis=1), observed, LINE)
+    with pytest.warns(UserWarning, match="no readings in the fit"):
+        fit.predict(noise=True)
