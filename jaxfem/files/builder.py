@@ -64,6 +64,10 @@ def _needs_record(name: object = None, columns: object = None, points: object = 
     raise ValueError('This reads a record. Add a table [record] with file = "NAME.csv".')
 
 
+def _keys_of(kind: Callable[..., object]) -> set[str]:
+    return set(inspect.signature(kind).parameters)
+
+
 PROBLEMS: dict[str, Callable[..., Problem]] = {"Heat": Heat, "Wave": Wave, "Poisson2D": Poisson2D}
 _CLASSES = (Dirichlet, Neumann, Robin, Reservoir, Table, Laminate, LatentHeat, Layer, Contact)
 _PARTS: dict[str, Callable[..., object]] = {kind.__name__: kind for kind in _CLASSES}
@@ -104,10 +108,11 @@ class Builder:
     def construct(self, entries: Arguments, place: str, kinds: Mapping[str, Callable[..., T]]) -> T:
         """The object whose class the key `type` names."""
         if "type" not in entries:
-            keys = {key for kind in kinds.values() for key in inspect.signature(kind).parameters}
+            keys = {key for kind in kinds.values() for key in _keys_of(kind)}
             Section(entries, place, ["type", *sorted(keys)])  # a misspelt key is told first
+            fitting = (n for n, k in kinds.items() if entries.keys() <= _keys_of(k))
             raise ValueError(
-                f'{place} needs a type, such as type = "{next(iter(kinds))}". '
+                f'{place} needs a type, such as type = "{next(fitting, next(iter(kinds)))}". '
                 f"Choose from: {', '.join(kinds)}."
             )
         require_choice(f"{place}.type", entries["type"], kinds)

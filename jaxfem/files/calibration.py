@@ -50,6 +50,7 @@ class Calibration:
         for name, file in source.files.items():
             with within(name):
                 self.experiments[name] = Experiment(file)
+                source.require_used(name, self.experiments[name].named)
         used = set().union(*(each.used for each in self.experiments.values()))
         used |= self.derived.used & self.uncertain.keys()
         source.first.require_free(list(self.parameters), "calibrate", also=used)

@@ -48,13 +48,16 @@ def _heat_equation(file: ProblemFile, entries: Arguments) -> str:
 def in_words(entry: Any) -> str:
     """An entry of the file, or an array, on one line."""
     if isinstance(entry, dict):
-        keys = ", ".join(f"{key} = {in_words(e)}" for key, e in entry.items() if key != "type")
-        return f"{entry.get('type', '')}({keys})"
+        return f"{entry.get('type', '')}({_keys_in_words(entry)})"
     if not isinstance(entry, list) and not np.ndim(entry):
         return str(entry).lower() if isinstance(entry, bool) else show(entry)
     if len(entry) > _LISTED and not isinstance(entry[0], dict):
         return f"{len(entry)} values, from {in_words(entry[0])} to {in_words(entry[-1])}"
     return f"[{', '.join(map(in_words, entry))}]"
+
+
+def _keys_in_words(table: Arguments) -> str:
+    return ", ".join(f"{key} = {in_words(entry)}" for key, entry in table.items() if key != "type")
 
 
 def mesh_of(file: ProblemFile, options: Arguments) -> dict[str, str]:
@@ -67,6 +70,18 @@ def mesh_of(file: ProblemFile, options: Arguments) -> dict[str, str]:
     if file.is_transient:
         facts.setdefault("steps", "chosen by error control")
     return facts
+
+
+def settings_of(file: ProblemFile) -> dict[str, str]:
+    """Of its fit, as they were written: each parameter's start and limits, and then the options."""
+    entries: dict[str, Any] = file.document.section("calibrate").entries
+    settings = {
+        f"parameters.{name}": _keys_in_words({"start": file.parameters[name]} | own)
+        for name, own in entries["parameters"].items()
+        if own.get("type") != "Uncertain"
+    }
+    told_elsewhere = ("parameters", "derived", "observed")
+    return settings | {key: in_words(e) for key, e in entries.items() if key not in told_elsewhere}
 
 
 def record_of(file: ProblemFile) -> dict[str, Any] | None:

@@ -53,6 +53,8 @@ class Experiment:
         self.noise = section.entries.get("noise", "correlated" if file.record else "independent")
         self.weights = self._numbers("weight", 1.0)
         if file.record is not None:
+            if _DATE.match(str(section.entries.get("skip"))):
+                raise FileError(f"{section.at('skip')} is a length of time. Give it in seconds.")
             rows = self._rows(file.record.t, self._number(section, "skip", 0.0))
             self.t = file.record.t[rows]
             self.observed = np.stack([file.record[name][rows] for name in self.names], axis=1)
@@ -69,6 +71,11 @@ class Experiment:
         self.sigma = None if np.isnan(sigmas).all() else sigmas
 
     @property
+    def named(self) -> set[str]:
+        """Every parameter that it reads, in its settings too."""
+        return self.used | self.file.used_in_settings
+
+    @property
     def solving(self) -> Arguments:
         """The options of its solves."""
         return self.file.options if self.mesh is None else self.mesh.options
@@ -80,6 +87,11 @@ class Experiment:
             return [""] * len(self.names)
         by_column = {id(record[name]): record.units[name] for name in record.names}
         return [by_column[id(record[name])] for name in self.names]
+
+    @property
+    def is_fitted(self) -> np.ndarray:
+        """For each observation."""
+        return ~np.isnan(self.observed) & (self.weights > 0)
 
     @property
     def held_out_span(self) -> np.ndarray | None:
@@ -131,14 +143,21 @@ class Experiment:
                 f"{place} must be a number of seconds at the end, or [from, to]; "
                 f"not {brief(entry)}."
             )
+        if span.ndim and span[0] > span[1]:
+            raise FileError(f"{place} ends before it begins. Write it as [from, to].")
         rows = (t >= span[0]) & (t <= span[1]) if span.ndim else t > t[-1] - span
         is_seen = ~np.isnan(self.observed).all(axis=1)
         if not _FEWEST_HELD_OUT <= (count := rows[is_seen].sum()) < is_seen.sum():
             raise FileError(
                 f"{place} takes {count} of the {is_seen.sum()} rows, which run from "
-                f"t = {t[0]:g} to {t[-1]:g}. Hold out several, but not all; times are in seconds."
+                f"{self._when(t[0])} to {self._when(t[-1])}. Hold out several, but not all."
             )
         return rows
+
+    def _when(self, t: float) -> str:
+        if (record := self.file.record) is None or record.start is None:
+            return f"t = {t:g} s"
+        return f"t = {t:g} s ({record.start.astype('datetime64[s]') + round(t)})"
 
     def _in_seconds(self, entry: object) -> object:
         """A date, with or without quotes, on the record's clock. Anything else stays as it is."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from jaxfem.files.problem_file import ProblemFile, read_document, read_parameters
 from jaxfem.files.section import FileError, Section
 from jaxfem.files.sizes import require_few_numbers
-from jaxfem.tracing.arguments import brief
+from jaxfem.tracing.arguments import brief, suggestion
 
 MOST_EXPERIMENTS = 100  # each is compiled
 _COMPUTED = ("record", "parameters", "problem", "solve", "calibrate")
@@ -48,6 +48,14 @@ class Experiments:
         listed = self.shared.section("experiments")
         own = (n for n in listed.entries if name in listed.section(n).section("parameters").entries)
         return next(own, None)
+
+    def require_used(self, experiment: str | None, used: set[str]) -> None:
+        """A misspelt name among its own parameters would leave the shared value in force."""
+        own = self.shared.section("experiments").section(experiment or "").section("parameters")
+        for name in own.entries:
+            if name not in used and name not in self.parameters:
+                hint = suggestion(name, sorted(used))
+                raise FileError(f"{own.at(name)} is not used. Remove it, or correct it. {hint}")
 
     def _checked(self, data: Path | None) -> Section:
         listed = self.shared.section("experiments")

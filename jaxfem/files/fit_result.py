@@ -11,6 +11,7 @@ from jaxfem import __version__
 from jaxfem.files import description
 from jaxfem.files.calibration import Calibration
 from jaxfem.files.experiment import Experiment
+from jaxfem.files.fit_checks import sensor_warnings
 from jaxfem.files.outputs import RESULT_FORMAT
 from jaxfem.fitting.fit import Fit, derived_quantity, new_observations
 from jaxfem.fitting.layout import named
@@ -32,6 +33,8 @@ class FitResult:
         for each in self.experiments.values():
             self.labels |= each.file.labels
         self.derived = {name: self._derived(name) for name in calibration.derived.texts}
+        self.sensors = {name: self._sensors(name) for name in self.experiments}
+        self.warnings += sensor_warnings(self.experiments, self.sensors)
 
     def facts(self, warned: list[str]) -> Facts:
         """Those of a fit with no [experiments] hold the facts of its one experiment too."""
@@ -146,7 +149,8 @@ class FitResult:
             "record_file": record,
             "model": description.model_of(each.file),
             "mesh": description.mesh_of(each.file, options),
-            "sensors": self._sensors(name),
+            "sensors": self.sensors[name],
+            "settings": description.settings_of(each.file),
             "held_out": each.held_out_span,
         }
         if name is not None:
@@ -160,18 +164,22 @@ class FitResult:
             np.atleast_2d(named(a)[name]) for a in (self.fit.observed, self.fit.residuals)
         )
         is_held_out = each.is_held_out if each.t is not None else np.zeros(1, bool)
+        is_fitted = np.atleast_2d(each.is_fitted)
         sensors = [
             {
                 "name": sensor.name,
                 "reads": sensor.place,
                 "unit": unit,
-                "fitted": _score(residuals[~is_held_out, i]),
+                **{k: sensor.section.entries.get(k) for k in ("sigma", "weight")},
+                "fitted": _score(residuals[is_fitted[:, i], i]),
             }
             for i, (sensor, unit) in enumerate(zip(each.sensors, each.units, strict=True))
         ]
         if is_held_out.any():
             _, _, low, high = (named(part)[name] for part in self._new_observations)
-            is_inside = np.where(np.isnan(observed), np.nan, (low <= observed) & (observed <= high))
+            has_noise = is_fitted.any(axis=0) | (each.sigma is not None)  # of its own
+            is_scored = has_noise & ~np.isnan(observed)
+            is_inside = np.where(is_scored, (low <= observed) & (observed <= high), np.nan)
             for i, facts in enumerate(sensors):
                 within = {"within_interval": _score(is_inside[is_held_out, i])["mean"]}
                 facts["held_out"] = _score(residuals[is_held_out, i]) | within
@@ -185,16 +193,22 @@ def _score(residuals: np.ndarray) -> Facts:
 
 
 def _panels(readings: Readings, experiment: Experiment) -> Iterator[Readings]:
-    """One for each unit among its sensors, unless the file labels them all."""
+    """One for each unit among its sensors. The label of u is not for a flux that is beside it."""
     record, labels = experiment.file.record, experiment.file.labels
-    quantities = [labels.get("u", f"observed ({u})" if u else "observed") for u in experiment.units]
+    is_flux = [sensor.reads in ("flux", "inflow") for sensor in experiment.sensors]
+    quantities = []
+    for unit, flux in zip(experiment.units, is_flux, strict=True):
+        name = "flux" if flux and not all(is_flux) else "observed"
+        own = f"{name} ({unit})" if unit else name
+        quantities.append(own if name == "flux" else labels.get("u", own))
     if record is None or experiment.t is None:
-        yield readings._replace(axis=None, names=experiment.names, quantity=quantities[0])
+        quantity = quantities[0] if len(set(quantities)) == 1 else "observed"
+        yield readings._replace(axis=None, names=experiment.names, quantity=quantity)
         return
     axis = record_axis(experiment.t, record.start)
     if "t" in labels:  # which was written for seconds
         axis = TimeAxis(experiment.t, labels["t"])
     for quantity in dict.fromkeys(quantities):
-        own = [i for i, each in enumerate(quantities) if each == quantity]
-        names = [experiment.names[i] for i in own]
-        yield readings.of_sensors(own)._replace(axis=axis, names=names, quantity=quantity)
+        chosen = [i for i, each in enumerate(quantities) if each == quantity]
+        names = [experiment.names[i] for i in chosen]
+        yield readings.of_sensors(chosen)._replace(axis=axis, names=names, quantity=quantity)

@@ -97,6 +97,7 @@ class ProblemFile:
         # Neither a null nor the stray bytes of a file's name can be written to every result.
         self.title = re.sub("[\0\ud800-\udfff]", "\ufffd", title)
         self.parameters = read_parameters(self.document.section("parameters"))
+        self.used_in_settings: set[str] = set()  # the parameters that `fixed` has read so far
         computed = entries.keys() - {"title", "labels", "parameters"}
         require_few_numbers([entries[key] for key in computed], self.parameters)
         self._problem = self.document.need_as("problem", dict)
@@ -221,6 +222,7 @@ class ProblemFile:
         builder = Builder(self.parameters)
         values = builder.values(section)
         self._refuse_swept(builder, section.place)
+        self.used_in_settings |= builder.used
         return values
 
     def _refuse_swept(self, builder: Builder, place: str) -> None:

@@ -39,6 +39,8 @@ def write_fit_report(facts: Facts, file: ProblemFile, folder: Path) -> None:
                 f"the error in u is about {experiment['estimated_error']:.2g}"
             )
         _model(page, name, experiment["model"], mesh, fixed=facts["fixed"] | own)
+        page.heading("Settings of the fit", level=3)
+        page.facts(experiment["settings"])
     _sources(page, file, [each["record_file"] for each in experiments.values()])
     page.write(folder / "report.html")
 
@@ -183,8 +185,9 @@ def _match(page: Page, name: str | None, experiment: Facts) -> None:
                 "sensor": each["name"],
                 "reads": each["reads"],
                 "readings fitted": each["fitted"]["count"],
+                "rms misfit": _misfit(each["fitted"], each["unit"]),
+                **{k: "" if each[k] is None else in_words(each[k]) for k in ("sigma", "weight")},
             }
-            | {"rms misfit": _misfit(each["fitted"], each["unit"])}
             for each in sensors
         ]
     )
@@ -207,11 +210,11 @@ def held_out_span(experiment: Facts) -> str:
 
 
 def held_out_scores(sensor: Facts) -> dict[str, str]:
-    score = sensor["held_out"]
+    score, within = sensor["held_out"], sensor["held_out"]["within_interval"]
     cells = {
         "rms misfit": _misfit(score, sensor["unit"]),
         "mean": f"{score['mean']:.3g}",
-        "within the 95% interval": f"{score['within_interval']:.0%}",
+        "within the 95% interval": f"{within:.0%}" if np.isfinite(within) else "–",
     }
     return {"readings": str(score["count"])} | (
         cells if score["count"] else dict.fromkeys(cells, "–")

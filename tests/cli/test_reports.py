@@ -115,6 +115,7 @@ def test_experiments_share_parameters_and_text_stays_text():
     assert list(pandas.read_csv("out/fit.csv").experiment) == [MARKUP, "cooled"]
     assert report.pictures == [Path("out/fit.png").read_bytes()] and report.text.count(MARKUP) > 3
     checksum = hashlib.sha256(Path("file.toml").read_bytes()).hexdigest()
+    assert "start = 1, lower = 0" in report.text and " sigma " in report.text
     for fact in ("1.961 to 2.039", "W/(m K)", "50.0%", "length/k", "Robin", "jaxfem 0.", checksum):
         assert fact in report.text
 
@@ -146,6 +147,7 @@ def test_the_report_of_a_sweep():
         ("[experiments.cooled]", "[experiments.cooled]\nparameters.k = 3", "all experiments share"),
         ("[experiments.cooled]", "[experiments.cooled]\ncalibrate.starts = 3", "the whole fit's"),
         ("[experiments.cooled]", "[experiments.cooled]\ncalibrate.hold_out = 3", "is steady"),
+        ("[experiments.cooled]", "[experiments.cooled]\nparameters.Power = 3", "mean 'power'"),
         ("{ x = 1,", "{ x = 2,", "In the experiment 'cooled': calibrate.observed[0]"),
         (", sigma = 0.1", "", "Give its sigma"),
     ],
@@ -161,6 +163,7 @@ def test_bad_experiments(old, new, message, capsys):
         ("1e9", "takes 433 of the 433"),
         ("0.25", "takes 1 of"),
         ("[1]", "[from, to]"),
+        ("[2e5, 1e5]", "ends before it begins"),
         ("[2025-05-01, 2025-05-02]", "a record with dates"),
     ],
 )
@@ -181,6 +184,7 @@ def test_what_is_held_out_is_scored_and_moves_nothing():
         assert run(wall_example()) == 0
         results.append(facts())
     sound, spoilt = ([sensor["held_out"] for sensor in each["sensors"]] for each in results)
+    assert not results[0]["warnings"] and "misses the held-out" in results[1]["warnings"][0]
     assert results[0]["interval"] == results[1]["interval"] and sound[0] == spoilt[0]
     close([sound[1]["rms"], spoilt[1]["mean"]], [0.8, 10], 0.3)
     assert sound[1]["count"] == 144 and sound[1]["within_interval"] > 0.9
@@ -225,3 +229,53 @@ def test_a_day_held_out_by_its_dates():
     text = text.replace("[calibrate]", '[calibrate]\nhold_out = [2025-05-04, "2025-05-04 23:59"]')
     assert run(text, "--data", synthetic.EXAMPLES / "soil_diffusivity.csv") == 0
     assert facts()["held_out"] == [3 * 86400, 4 * 86400 - 1800]
+
+
+def test_a_derived_value_has_no_budget_if_its_slopes_miss_its_scatter():
+    assert run(EXPERIMENTS.replace("2*resistance", "k*cos(20*(length - 2))")) == 0
+    assert set(facts()["derived"]["twice"]["budget"].values()) == {None}
+
+
+WARMING = """
+record.file = "warming.csv"
+parameters.rate = 1.0
+solve = { cells = 2, steps_per_sample = 1 }
+problem = { type = "Heat", domain = [0, 1], source = "rate", initial = 0 }
+labels.u = "temperature"
+[calibrate]
+check_resolution = false
+hold_out = 10
+parameters.rate = {}
+observed = [
+    { column = "T", x = 0 },
+    { column = "check", flux = 0.5, weight = 0 },
+    { column = "dead", x = 1 },
+]
+"""
+
+
+@pytest.fixture
+def warming():
+    t, errors = np.arange(50.0), synthetic.noise((50, 2), 0.01)
+    columns = {"t": t, "T": 2 * t + errors[:, 0], "check": 100 * errors[:, 1]}
+    pandas.DataFrame(columns | {"dead": np.where(t < 1, 0, np.nan)}).to_csv(
+        "warming.csv", index=False
+    )
+    return WARMING.replace("hold_out", "skip = 1\nhold_out")
+
+
+def test_sensors_that_were_not_fitted(warming, monkeypatch):
+    labels = []
+    monkeypatch.setattr("matplotlib.axes.Axes.set_ylabel", lambda _, text: labels.append(text))
+    assert run(warming) == 0
+    found, (_, check, _) = facts(), facts()["sensors"]
+    assert [sensor["fitted"]["count"] for sensor in found["sensors"]] == [39, 0, 0]
+    assert check["held_out"]["count"] == 10 and check["held_out"]["within_interval"] is None
+    assert "'dead' has no readings" in found["warnings"][0] and found["settings"]["skip"] == "1"
+    assert {"temperature", "flux"} <= set(labels)
+
+
+@pytest.mark.slow
+def test_a_record_that_two_experiments_both_fit_is_told(warming):
+    assert run(warming + "[experiments.a]\n[experiments.b]") == 0
+    assert "'T' in the experiment 'b' has the same readings as in 'a'" in Report().text
