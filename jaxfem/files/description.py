@@ -72,16 +72,17 @@ def mesh_of(file: ProblemFile, options: Arguments) -> dict[str, str]:
     return facts
 
 
-def settings_of(file: ProblemFile) -> dict[str, str]:
-    """Of its fit, as they were written: each parameter's start and limits, and then the options."""
+def settings_of(file: ProblemFile) -> dict[str, dict[str, str]]:
+    """Of its fit, as they were written: each parameter's start, bounds and prior; and options."""
     entries: dict[str, Any] = file.document.section("calibrate").entries
-    settings = {
-        f"parameters.{name}": _keys_in_words({"start": file.parameters[name]} | own)
+    parameters = {
+        name: _keys_in_words({"start": file.parameters[name]} | own)
         for name, own in entries["parameters"].items()
         if own.get("type") != "Uncertain"
     }
     told_elsewhere = ("parameters", "derived", "observed")
-    return settings | {key: in_words(e) for key, e in entries.items() if key not in told_elsewhere}
+    options = {key: in_words(entry) for key, entry in entries.items() if key not in told_elsewhere}
+    return {"parameters": parameters, "options": options}
 
 
 def record_of(file: ProblemFile) -> dict[str, Any] | None:

@@ -40,7 +40,8 @@ def write_fit_report(facts: Facts, file: ProblemFile, folder: Path) -> None:
             )
         _model(page, name, experiment["model"], mesh, fixed=facts["fixed"] | own)
         page.heading("Settings of the fit", level=3)
-        page.facts(experiment["settings"])
+        for settings in experiment["settings"].values():
+            page.facts(settings)
     _sources(page, file, [each["record_file"] for each in experiments.values()])
     page.write(folder / "report.html")
 

@@ -14,7 +14,7 @@ from scipy.linalg.blas import ddot, drotm
 from scipy.linalg.lapack import dtbtrs
 
 FEWEST_TIMES = 6  # in which to look for memory
-_SHORT = 32  # times: with more, chance alternation costs 95% intervals under 1% of their coverage
+_SHORT = 32  # times: with more, chance alternation costs 95% intervals about 1% of their coverage
 SIGNIFICANT = 3.0  # standard errors, of a correlation or a variance
 _HIGHEST_ORDER, _TIMES_PER_LAG = 24, 12  # each coefficient needs data to rest on
 _WINDOWS, _SHORTEST_WINDOW = 6, 8  # a local variance is the mean over such a part of the record

@@ -80,6 +80,7 @@ def draw_fit(figure: Figure, fit: Comparison, labels: Labels) -> Figure:
         estimate, low, high = (np.ravel(each) for each in band)
         ax.plot(estimate, "k", label="estimate")
         ax.fill_between(np.arange(len(estimate)), low, high, alpha=0.3, label="95% interval")
+        ax.locator_params(axis="x", integer=True)
         label_axes(ax, "element", label(labels, name))
     if lines:
         figure.supxlabel("\n".join(lines), fontsize="medium", multialignment="left")

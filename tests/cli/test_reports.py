@@ -271,7 +271,8 @@ def test_sensors_that_were_not_fitted(warming, monkeypatch):
     found, (_, check, _) = facts(), facts()["sensors"]
     assert [sensor["fitted"]["count"] for sensor in found["sensors"]] == [39, 0, 0]
     assert check["held_out"]["count"] == 10 and check["held_out"]["within_interval"] is None
-    assert "'dead' has no readings" in found["warnings"][0] and found["settings"]["skip"] == "1"
+    assert "'dead' has no readings" in found["warnings"][0]
+    assert found["settings"]["options"]["skip"] == "1"
     assert {"temperature", "flux"} <= set(labels)
 
 
