@@ -21,7 +21,7 @@ _POOR = 0.1  # of an interval's half width: a limit that is off by more changes 
 _STEEPEST, _AXES, _MIXED = 6, 8, 2
 _DRAWS_PER_TAIL = 50  # beyond each limit: 2000 draws in all, at a level of 0.95
 _FAILURES = 0.5  # of the draws in one tail: if more fail, the limit lies among them
-_STRAY = 0.5  # standard errors, which would widen an interval by a tenth
+_STRAY = 0.25  # standard errors, which would move a limit by about as much as is `_POOR`
 _NEGLIGIBLE = 1e-5  # of a result: after an exact fit there is no standard error to go by
 _COPIES = 6  # of all the draws' results, as they are sorted and compared
 
@@ -110,8 +110,9 @@ class Predictor:
         allowed = _STRAY * stderr + _NEGLIGIBLE * np.abs(self.quantity.value)
         if np.any(self.stray > allowed, where=self.is_finite):
             yield (
-                "The draws follow only roughly how the uncertain inputs move the estimates, which "
-                'makes this interval too wide. Use method="linear".'
+                "The draws follow only roughly how the uncertain inputs move the estimates, so "
+                'this interval is only a guide. Compare it with that of method="linear", or fit '
+                "again at each end of their ranges."
             )
 
     def _draws(self, count: int, dof: float) -> tuple[np.ndarray, np.ndarray]:
@@ -141,14 +142,18 @@ class Predictor:
             return 0.0
         directions = self._directions(level)
         results, tangents = self._moved_by(np.vstack([directions, -directions]))
-        with np.errstate(invalid="ignore"):  # what a stray draw misses is not the tangent's fault
+        # What the draws cannot follow is the tangent's fault only as far as the inputs count.
+        from_inputs = 1 - errors.shares["noise"] - errors.shares["priors"]
+        with np.errstate(invalid="ignore"):
             misses = np.maximum(np.abs(results - quantity.value - tangents) - 2 * self.stray, 0)
+            misses += from_inputs * self.stray
         widths = np.where(counted, t_multiple(errors.dof, level) * np.sqrt(errors.variance), 0.0)
         for part in quantity.layout.parts:
             # Where a band pinches, a miss that is small beside the rest of it does no harm.
             if (own := widths[part.span]).size > LONG_ARRAY and counted[part.span].any():
                 own[:] = np.maximum(own, np.mean(own[counted[part.span]]))
-        widths = np.maximum(widths, round_off() * np.abs(quantity.value) / _POOR)
+        uncancelled = np.abs(quantity.value) + np.abs(quantity.slopes) @ np.abs(self.centre)
+        widths = np.maximum(widths, round_off() * uncancelled / _POOR)
         misses = np.nan_to_num(misses[:, counted], nan=np.inf, posinf=np.inf).max(axis=0)
         with np.errstate(divide="ignore", over="ignore"):
             return float(np.max(misses / np.where(misses > 0, widths[counted], 1.0)))

@@ -91,8 +91,12 @@ def of_function(
     slopes = finite_slopes(np.hstack([point.jacobian[0], by_inputs]))
 
     errors = fit.propagation.errors(slopes, value)
+    # A slope along the valley may happen to be 0, so other parameters that fit as well are tried.
+    uncancelled = np.abs(value) + np.abs(slopes[:, : len(estimate)]) @ np.abs(estimate)
+    allowed = _FREE * np.sqrt(errors.variance) + epsilon() ** 0.25 * uncancelled
     for other in fit.valley.equivalents:
-        differs = _differs(model.everywhere(other[None]).predicted[0], value, errors)
+        with np.errstate(invalid="ignore"):
+            differs = np.abs(model.everywhere(other[None]).predicted[0] - value) > allowed
         errors = errors._replace(undetermined=errors.undetermined | differs)
 
     def unpack(vector: np.ndarray) -> Any:
@@ -110,14 +114,6 @@ def of_function(
         errors=errors,
         cautions=audit.messages_at(estimate, fit.known),
     )
-
-
-def _differs(other: np.ndarray, value: np.ndarray, errors: Errors) -> np.ndarray:
-    """At parameters that fit just as well. A slope misses that where it happens to be 0."""
-    sizes = np.abs(np.where(np.isfinite(value), value, 0.0))
-    slight = epsilon() ** 0.25 * sizes + epsilon() ** 0.5 * sizes.max()
-    with np.errstate(invalid="ignore"):
-        return np.abs(other - value) > _FREE * np.sqrt(errors.variance) + slight
 
 
 def _is_one_result(node: object) -> bool:

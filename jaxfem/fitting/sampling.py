@@ -253,7 +253,7 @@ def _warnings(
     if np.linalg.norm(posterior.linear.rows @ posterior.valley.unfollowed) > 1:
         yield (
             "The draws follow only roughly how the uncertain inputs move the estimates. A result "
-            "in which those moves cancel, such as the model itself, scatters too much: use predict."
+            "in which those moves cancel, such as the model itself, may be far off: use predict."
         )
     if is_divergent.any():
         yield (

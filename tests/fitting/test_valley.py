@@ -83,3 +83,26 @@ def test_each_specimen_has_its_own():
         scaled, np.outer([2, -7], SHAPE), parameters, sigma=SIGMA, specimens={}, starts=2
     )
     close([each.predict(method="sample").stderr[0] for each in fits], ERROR, rtol=0.1)
+
+
+def test_inputs_that_the_model_does_not_use_cost_the_curve_nothing():
+    parameters = {"size": Parameter(1.0), "gain": Uncertain(1.0, 0.1)}
+    parameters |= {name: Uncertain(1.0, 0.1) for name in "abcdef"}
+    fit = fem.calibrate(
+        lambda size, gain, **_: scaled(size, gain), 2 * SHAPE, parameters, sigma=SIGMA
+    )
+    close(fit.predict(lambda size: size, method="sample").high, 2 / (1 - 0.196), rtol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Within its deviation")
+def test_a_pole_among_the_inputs_is_told_and_wrecks_nothing():
+    fit = fit_with(gain=Uncertain(1.0, 0.35), area=Uncertain(1.0, 1e-4))
+    with pytest.warns(UserWarning, match="only roughly"):
+        found = fit.predict(lambda size: size, method="sample")
+    close([found.high, found.low], 2 / np.array(stats.norm.interval(0.95, 1, 0.35)), rtol=0.3)
+
+
+def test_what_is_determined_stays_so_where_it_is_zero():
+    with pytest.warns(UserWarning, match="cannot separate"):
+        fit = fem.calibrate(scaled, 2 * SHAPE, {"size": Parameter(1.0), "gain": Parameter(3.0)})
+    assert fit.predict(lambda size, gain: size * gain - 2).stderr < 1e-9
