@@ -6,6 +6,7 @@ first order. Whatever the model does beyond its slopes there would move the esti
     δp = δp₁ − influenceᵀ (model(p + δp, q + δq) − its tangent)
 """
 
+import contextlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -46,6 +47,9 @@ class _Floor:
         for record in profiler.noise.records:
             precision[record.assumed.span] /= np.sqrt(record.floored_variance)
         self.precision = precision[self.used]
+        # An exact fit has no standard error to go by, and a parameter may be 0 but for round-off.
+        reach = np.abs(self.predicted) @ np.abs(self.influence)
+        self.stderr = fit._uncertainty.stderr + epsilon() ** 0.5 * (self.sizes + reach)
 
     def newton_step(
         self, first: np.ndarray, change: np.ndarray, step: np.ndarray, at: Point
@@ -54,10 +58,10 @@ class _Floor:
         tangent = self.predicted + self.slopes @ np.append(at.vector - self.estimate, step)
         gap = first - change - (at.predicted[self.used] - tangent) @ self.influence
         turn = self.influence.T @ (at.jacobian[self.used] - self.slopes[:, : len(change)])
-        turn = turn * ~self.packing.on_bound(at.vector) * self.sizes / self.sizes[:, None]
-        if not (np.isfinite(gap).all() and np.isfinite(turn).all()):
-            return np.full_like(change, np.nan)
-        return self.sizes * np.linalg.lstsq(np.eye(len(change)) + turn, gap / self.sizes)[0]
+        matrix = np.eye(len(change)) + turn * ~self.packing.on_bound(at.vector)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.linalg.solve(matrix, gap)
+        return np.full_like(change, np.nan)
 
     def if_equivalent(self, at: Point) -> np.ndarray:
         """Its parameters, if they fit as well as the estimates; or else NaN."""
@@ -103,6 +107,7 @@ class _Survey:
                 points = self._at(self._settled(first, still, tolerance=_AS_GOOD), still)
                 yield np.array(list(map(_Floor.if_equivalent, self.floors, points)))
 
+    @np.errstate(all="ignore")  # a model that fails or overflows gives NaN, which is handled
     def _settled(self, first: np.ndarray, step: np.ndarray, tolerance: float) -> np.ndarray:
         change, moving = first.copy(), np.isfinite(first).all(axis=1)
         last = np.zeros_like(change)
@@ -133,8 +138,7 @@ def surveyed(model: Model, fits: Sequence[Fit], inputs: Inputs) -> list[Fit]:
     if not inputs.labels and not any(fit._uncertainty.undetermined.any() for fit in fits):
         return list(fits)
     survey, has_effect = _Survey(model, fits, inputs), np.zeros(len(inputs.value), bool)
-    # The floor serves an exact fit, whose errors are round-off.
-    stderr = np.array([fit._uncertainty.stderr for fit in fits]) + epsilon() ** 0.5 * survey.sizes
+    stderr = np.array([floor.stderr for floor in survey.floors])
     warnings = [list(fit.warnings) for fit in fits]
     for name, span in inputs.spans.items():
         bends = np.abs(survey.bends_along(span))

@@ -136,7 +136,10 @@ def tangent_bases(cost: Cost, point: Point, packing: Packing) -> tuple[np.ndarra
 def _weighted_jacobian(cost: Cost, point: Point, packing: Packing) -> np.ndarray:
     """A derivative that is only round-off must not pass for an effect."""
     jacobian = cost.weights[:, None] * point.jacobian
-    effect = np.linalg.norm(jacobian, axis=0) * scales(cost.rows(point), point, packing)
+    # After an exact fit, a parameter that is 0 but for round-off has only its start for a size.
+    start = packing.sizes(packing.start)
+    scale = np.maximum(scales(cost.rows(point), point, packing), np.where(start > 0, start, 1.0))
+    effect = np.linalg.norm(jacobian, axis=0) * scale
     return jacobian * (effect > round_off() * np.linalg.norm(cost.weights * point.predicted))
 
 

@@ -1,7 +1,7 @@
 """The floor of the cost's valley: other parameters and inputs that would give the same estimates.
 
-Uncertain inputs shift the parameters along a curve. If a gain g multiplies a size a, the data fix a g, and a
-draw that took the tangent to that hyperbola would no longer fit them. So the bend is kept too:
+Uncertain inputs shift the parameters along a curve. If a gain g multiplies a size a, the data fix
+a g, and a draw on the tangent to that hyperbola would no longer fit them. So the bend is kept too:
 
     δp = S δq + a polynomial in δq/deviation, of degree two and up
 """

@@ -106,3 +106,13 @@ def test_what_is_determined_stays_so_where_it_is_zero():
     with pytest.warns(UserWarning, match="cannot separate"):
         fit = fem.calibrate(scaled, 2 * SHAPE, {"size": Parameter(1.0), "gain": Parameter(3.0)})
     assert fit.predict(lambda size, gain: size * gain - 2).stderr < 1e-9
+
+
+@pytest.mark.parametrize(("size", "base"), [(0.0, 1.0), (2.0, 1.0), (2.0, 0.0)])
+def test_an_exact_fit_with_a_parameter_at_zero(size, base):
+    parameters = {"size": Parameter(1.0), "base": Parameter(base), "gain": Uncertain(1.0, 0.03)}
+    fit = fem.calibrate(
+        lambda size, base, gain: scaled(size, gain) + base, size * SHAPE, parameters
+    )
+    found = fit.predict(lambda size: size, method="sample")
+    close([found.high, found.low], size / np.array(stats.norm.interval(0.95, 1, 0.03)), 1e-4)
