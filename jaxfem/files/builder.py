@@ -110,9 +110,9 @@ class Builder:
         if "type" not in entries:
             keys = {key for kind in kinds.values() for key in _keys_of(kind)}
             Section(entries, place, ["type", *sorted(keys)])  # a misspelt key is told first
-            fitting = (n for n, k in kinds.items() if entries.keys() <= _keys_of(k))
+            likely = [name for name, kind in kinds.items() if entries.keys() <= _keys_of(kind)]
             raise ValueError(
-                f'{place} needs a type, such as type = "{next(fitting, next(iter(kinds)))}". '
+                f'{place} needs a type, such as type = "{next(iter(likely or kinds))}". '
                 f"Choose from: {', '.join(kinds)}."
             )
         require_choice(f"{place}.type", entries["type"], kinds)

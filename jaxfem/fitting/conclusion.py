@@ -75,7 +75,7 @@ class Conclusion:
             _profiler=profiler,
             _first_order=FirstOrder(
                 propagation=propagation,
-                valley=Valley.straight(*propagation.shifts.shape),
+                valley=Valley.straight(*propagation.shifts.shape),  # until it is surveyed
                 known=member(model.known, row),
                 layout=layout,
                 assumed=self.data.assumed,

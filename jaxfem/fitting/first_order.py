@@ -97,7 +97,9 @@ def with_spread(errors: Errors, spread: Spread) -> Errors:
     parts = errors.variances | {"noise": errors.variances["noise"] + variance}
     undetermined = errors.undetermined | is_unknown
     own_dof = np.minimum(errors.own_dof, spread.dof)
-    return Errors(parts, both.dof, own_dof, errors.sample_size, undetermined)
+    return errors._replace(
+        variances=parts, dof=both.dof, own_dof=own_dof, undetermined=undetermined
+    )
 
 
 def _sizes_and_memory(
