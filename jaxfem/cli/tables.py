@@ -9,8 +9,10 @@ import xarray
 from jaxfem.plots.points import some_points
 from jaxfem.plots.style import evenly_spread, show
 
+MOST_ROWS = 12  # so that a few tables fit on one screen
 
-def table(columns: Mapping[str, Any], max_rows: int = 12) -> str:
+
+def table(columns: Mapping[str, Any], max_rows: int = MOST_ROWS) -> str:
     """Columns under their names, thinned evenly to `max_rows`."""
     count = len(next(iter(columns.values())))
     cells = [

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from jaxfem.plots.style import evenly_spread
 
-_MOST_ROWS = 100  # of a table: the CSV files hold the rest
+MOST_ROWS = 100  # of a table: the CSV files hold the rest
 _UNFOLDED = 20  # rows: more would push all else off the screen
 _SMALL_NUMBER = re.compile(r"-?\d(\.\d{1,20})?e-\d+")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -82,14 +82,14 @@ class Page:
         names = [name for name in rows[0] if any(row[name] != "" for row in rows)]
         head = "".join(_tag("th", name, ' scope="col"') for name in names)
         lines = [f"<thead><tr>{head}</tr></thead><tbody>"]
-        for i in evenly_spread(len(rows), _MOST_ROWS):
+        for i in evenly_spread(len(rows), MOST_ROWS):
             first, *others = (rows[i][name] for name in names)
             cells = _tag("th", first, ' scope="row"') + "".join(map(_cell, others))
             lines.append(f"<tr>{cells}</tr>")
         body = "\n".join(lines)
         table = f'<div class="table"><table>{body}</tbody></table></div>'
         if len(rows) > _UNFOLDED:
-            count = f"{_MOST_ROWS} of " * (len(rows) > _MOST_ROWS) + f"{len(rows)} rows"
+            count = f"{MOST_ROWS} of " * (len(rows) > MOST_ROWS) + f"{len(rows)} rows"
             summary = _tag("summary", f"{subject}: {count}" if subject else count)
             table = f"<details>{summary}{table}</details>"
         self._parts.append(table)

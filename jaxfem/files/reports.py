@@ -51,10 +51,11 @@ def write_sweep_report(
     folder: Path,
     *,
     outcome: Sequence[str],
+    axis: str,
     tables: Sequence[tuple[str, Mapping[str, Any]]],
     warnings: Sequence[str],
 ) -> None:
-    """With sweep.png. Each of the `tables` is a caption and columns."""
+    """With sweep.png, drawn against `axis`. Each of the `tables` is a caption and columns."""
     page, arguments = Page(file.title), file.sweep_arguments()
     axes, how = arguments["axes"], "together" if arguments["paired"] else "in every combination"
     varied = description.some_of(list(axes)) + f", varied {how}" * (len(axes) > 1)
@@ -64,7 +65,7 @@ def write_sweep_report(
     page.heading("Results")
     for line in outcome:
         page.paragraph(line)
-    page.picture(folder / "sweep.png", f"The results against {next(iter(axes))}")
+    page.picture(folder / "sweep.png", f"The results against {axis}")
     for caption, columns in tables:
         if caption:
             page.heading(caption, level=3)

@@ -1,7 +1,7 @@
 """The names and dimensions of a file's sweep, whose axes have whatever names a user chose."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Mapping
 
 import numpy as np
 import xarray
@@ -58,8 +58,24 @@ def free_name(name: str, taken: Container[str]) -> str:
     return free_name(f"{name}_", taken) if name in taken else name
 
 
+def with_labels(study: xarray.Dataset, labels: Mapping[str, str]) -> xarray.Dataset:
+    """As the attribute long_name, so that the result's file is enough to draw its figure again."""
+    u, t, study = labels.get("u", "u"), labels.get("t", "t"), study.copy()
+    results = {"mean": f"mean of {u}", "t_stop": f"{t} at the stop"}
+    results |= {"reservoir_left": u, "reservoir_right": u}
+    for name, variable in study.variables.items():
+        if name not in study.coords:  # a fixed parameter may have a result's name, and a label
+            is_own = name == "u" or re.fullmatch("reference_*", str(name))
+            text = labels.get(str(name)) if is_own else results.get(str(name))
+        else:
+            text = labels.get(str(name), labels.get(str(name).removesuffix("_values")))
+        if text is not None:
+            variable.attrs = variable.attrs | {"long_name": text}
+    return study
+
+
 def entry_by_entry(study: xarray.Dataset, shown: int | None = None) -> xarray.Dataset:
-    """For tables and figures: an axis of lists, or a derivative in a list, as a[0], a[1], …"""
+    """For tables: an axis of lists, or a derivative in a list, as a[0], a[1], …"""
     usual = {*study.status.dims, "t", "x", "y", "probe"}
     flat = study.drop_dims(set(study.dims) - usual)
     for name, variable in study.variables.items():

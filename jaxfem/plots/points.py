@@ -1,14 +1,11 @@
-"""A few points that stand for a whole result, in space or on the axes of a sweep."""
+"""A few points that stand for a whole result in space."""
 
 from collections.abc import Hashable
-from typing import TypeVar
 
 import numpy as np
-from xarray import DataArray, Dataset
+from xarray import Dataset
 
-from jaxfem.plots.style import evenly_spread, show
-
-Labelled = TypeVar("Labelled", DataArray, Dataset)
+from jaxfem.plots.style import evenly_spread
 
 
 def space_of(result: Dataset) -> list[Hashable]:
@@ -26,11 +23,3 @@ def some_points(result: Dataset, count: int) -> dict[str, dict[Hashable, int]]:
         points = [{dim: round(share * (n - 1)) for dim, n in sizes.items()} for share in shares]
     names = [v for v in "xy" if v in result.coords]
     return {", ".join(f"{float(result[at][v]):.4g}" for v in names): at for at in points}
-
-
-def at_last(result: Labelled, dims: list[Hashable]) -> Labelled:
-    return result.isel(dict.fromkeys(dims, -1), missing_dims="ignore")
-
-
-def values_in(result: Dataset, names: list[Hashable]) -> str:
-    return ", ".join(f"{name} = {show(result[name])}" for name in names if name in result.coords)

@@ -56,12 +56,14 @@ def titled_figure(title: str, **options: Any) -> Figure:
     return figure
 
 
-def panels(count: int, title: str = "") -> tuple[Figure, list[Axes]]:
-    """A figure with its panels in rows of at most three."""
+def panels(count: int, title: str = "", figure: Figure | None = None) -> tuple[Figure, list[Axes]]:
+    """A new figure, or the empty one given, with its panels in rows of at most three."""
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
     inches = max(6.4, 4.6 * columns), 4.1 * rows + 0.3
-    figure = titled_figure(title, figsize=inches, layout="compressed")
+    figure = titled_figure(title) if figure is None else figure
+    figure.suptitle(escaped(title), wrap=True)
+    figure.set(size_inches=inches, layout_engine="compressed")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 

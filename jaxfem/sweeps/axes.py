@@ -15,7 +15,7 @@ from jaxfem.tracing.arrays import is_traced
 RESERVED = ("x", "t", "u", "status")
 SIZES = ("cells", "steps")
 _REALS = ("theta", "beta", "omega", "rtol")
-_OPTION_AXES = (*SIZES, *_REALS, "degree", "quadrature", "mass", "project_initial", "solver")
+OPTION_AXES = (*SIZES, *_REALS, "degree", "quadrature", "mass", "project_initial", "solver")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,9 +41,7 @@ class Axes:
                 f"not {type(model).__name__}."
             )
         if not isinstance(given, Mapping) or not given:
-            raise TypeError(
-                f"axes must be a dict of names and lists of values, not {brief(given)}."
-            )
+            raise TypeError(_why_not_axes(given))
         parameters = inspect.signature(model).parameters.values()
         named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
@@ -100,24 +98,51 @@ class Axes:
         given = {a.name: jnp.asarray(v, float) if a.is_number else v.item() for a, v in row.items()}
         return self.model(**given)
 
-    def coordinates(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        """An axis of arrays, such as profiles, keeps them beside its plain numbering."""
+    def coordinates(self) -> dict[str, tuple[Any, ...]]:
+        """An axis of arrays, such as profiles, keeps them beside its plain numbering.
+
+        The attributes tell `plot_sweep` the option `theta` from a model's own, and the order of
+        paired axes, which a NetCDF file does not keep.
+        """
         coordinates = {}
-        for axis in self.all:
+        for number, axis in enumerate(self.all):
             extra = tuple(f"{axis.name}_{i}" for i in range(1, axis.labels.ndim))
             name = f"{axis.name}_values" if extra and not self.paired else axis.name
-            coordinates[name] = (("member" if self.paired else axis.name, *extra), axis.labels)
+            dims = ("member" if self.paired else axis.name, *extra)
+            about = {"argument_of": "model" if axis.to_model else "solve", "axis_number": number}
+            coordinates[name] = (dims, axis.labels, about)
         return coordinates
 
 
+def _why_not_axes(given: Any) -> str:
+    wanted = "axes must be a dict of names and lists of values, or a pandas DataFrame"
+    if getattr(given, "ndim", None) == 2:
+        return (
+            f"{wanted}, but an array of shape {tuple(given.shape)} does not name its columns. With "
+            'a row for each member, pass pandas.DataFrame(samples, columns=["k", "h"]), naming the '
+            "model's arguments. If it has a column for each member, transpose it first."
+        )
+    is_rows = isinstance(given, list | tuple) and given and isinstance(given[0], Mapping | Sequence)
+    if is_rows or getattr(getattr(given, "dtype", None), "names", None):
+        return (
+            f"{wanted}, not {brief(given)}. For a row for each member, make a pandas.DataFrame "
+            "of them, whose columns are named after the model's arguments."
+        )
+    return f"{wanted}, not {brief(given)}."
+
+
 def _axis(name: str, values: object, arguments: list[str], takes_any: bool) -> Axis:
+    if not isinstance(name, str):
+        raise TypeError(
+            f"An axis cannot be named {brief(name)}. Name it after an argument of the model."
+        )
     if name in RESERVED:
         raise ValueError(f"An axis cannot be named {name!r}: the result uses that. Rename it.")
-    to_model = name in arguments or (takes_any and name not in _OPTION_AXES)
-    if not to_model and name not in _OPTION_AXES:
+    to_model = name in arguments or (takes_any and name not in OPTION_AXES)
+    if not to_model and name not in OPTION_AXES:
         raise ValueError(
             f"The axis {name!r} is neither an argument of the model nor an option that can be "
-            f"swept. {suggestion(name, [*arguments, *_OPTION_AXES])}"
+            f"swept. {suggestion(name, [*arguments, *OPTION_AXES])}"
         )
     if is_traced(values):
         raise TypeError(
@@ -126,6 +151,8 @@ def _axis(name: str, values: object, arguments: list[str], takes_any: bool) -> A
         )
     try:
         labels = np.array(values)  # a copy, which the result keeps
+        if labels.dtype == object:  # as pandas holds words and lists
+            labels = np.array(labels.tolist())
     except ValueError:
         labels = np.asarray(None)
     nested = labels.ndim > 1 and not (to_model and labels.dtype.kind in "iuf")

@@ -56,7 +56,7 @@ class Gathered:
         are_pairs = len(space) == 2 and example.results["u"].ndim == 1
         self.dim_of = {name: "probe" if are_pairs else name for name in space}
         self.meshes_differ = False
-        self.failure: tuple[int, str] | None = None  # the first member that failed, and why
+        self.failures: dict[int, tuple[int, str]] = {}  # by status: its first member, and why
         self.caution = ""
 
     def add(self, tile: Tile) -> None:
@@ -71,8 +71,10 @@ class Gathered:
             self.errors[members], self.misses[members] = tile.errors, tile.misses
         self.caution = self.caution or tile.caution
         if failed.any():
-            failure = int(members[failed][0]), tile.failure
-            self.failure = min(self.failure or failure, failure)
+            messages = {int(tile.status[failed][0]): tile.failure} | tile.other_failures
+            for code, message in messages.items():
+                failure = int(members[tile.status == code][0]), message
+                self.failures[code] = min(self.failures.get(code, failure), failure)
         for name, rows in tile.coordinates.items():
             if name == "t":
                 self.t[members] = rows
@@ -84,16 +86,21 @@ class Gathered:
     def warn_of_failures(self) -> None:
         if self.caution:
             warnings.warn(self.caution, stacklevel=3)
-        if self.failure is None:
+        if not self.failures:
             return
-        member, message = self.failure
+        (member, message), *others = sorted(self.failures.values())
         if np.isin(self.status, _MISTAKES).all():
             raise ValueError(message)
         counts = Counter(self.status[self.status != 0].tolist())
         kinds = ", ".join(f"{n} {Status(code).name.lower()}" for code, n in counts.items())
+        more = "".join(
+            f" The first with the status {Status(self.status[other]).name.lower()} has "
+            f"{self._values_of(other)}: {why}"
+            for other, why in others
+        )
         warnings.warn(
             f"{counts.total()} of {self.axes.count} members failed and hold NaN ({kinds}). "
-            f"The first has {self._values_of(member)}: {message}",
+            f"The first has {self._values_of(member)}: {message}{more}",
             stacklevel=3,
         )
 

@@ -39,4 +39,4 @@ def in_rounds(jobs: Sequence[Job], run: Run) -> Generator[Tile]:
 
 
 def _without_stale_failure(tile: Tile) -> Tile:
-    return tile if tile.status.any() else dataclasses.replace(tile, failure="")
+    return tile if tile.status.any() else dataclasses.replace(tile, failure="", other_failures={})

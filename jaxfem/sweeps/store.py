@@ -1,4 +1,4 @@
-"""A folder that keeps the finished tiles of one study. docs/long-runs.md gives the format."""
+"""A folder that keeps the finished tiles of one study. docs/sweeps.md gives the format."""
 
 import contextlib
 import hashlib
@@ -181,6 +181,7 @@ def _as_arrays(tile: Tile) -> dict[str, Any]:
         "members": tile.members,
         "status": tile.status,
         "failure": tile.failure,
+        **{f"other_failures/{code}": why for code, why in tile.other_failures.items()},
         "caution": tile.caution,
         **_prefixed("results", tile.results),
         **_prefixed("coordinates", once),
@@ -199,6 +200,7 @@ def _as_tile(arrays: dict[str, np.ndarray]) -> Tile:
         failure=str(arrays["failure"]),
         caution=str(arrays["caution"]),
         errors=arrays.get("errors"),
+        other_failures={int(c): str(why) for c, why in _under("other_failures", arrays).items()},
     )
 
 

@@ -20,6 +20,7 @@ from jaxfem.tracing.memory import require_memory
 from jaxfem.tracing.progress import waiting
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 _U_BESIDE_MEASURE = 256e6  # bytes; a larger u is left out if only a measure was asked for
@@ -28,7 +29,7 @@ _BYTES_PER_MEMBER = 100.0  # for the arrays that number and sort the members, be
 
 def sweep(
     model: Callable[..., Any],
-    axes: Mapping[str, Any],
+    axes: Mapping[str, Any] | pandas.DataFrame,
     *,
     paired: bool = False,
     measure: Measure | None = None,
@@ -49,7 +50,9 @@ def sweep(
         model: Returns a problem; or a dict of arrays, which are then the result. The numbers
             that it is given are traced floats.
         axes: Lists of values, by the name of an argument of `model` or an option of `solve`.
-        paired: Zip the axes, along the dimension "member", instead of crossing them.
+            Or a DataFrame with such columns and a row for each member.
+        paired: Zip the axes, along the dimension "member", instead of crossing them. The
+            columns of a DataFrame are always paired; to cross them, pass a dict.
         measure: Maps a `Solution` to a dict of arrays to keep.
         sensitivities: For each name, add `du_dname`, and the like for what is measured.
         store: A folder that keeps finished work, so that the same call resumes from it.
@@ -62,10 +65,12 @@ def sweep(
     >>> print(study.u.sel(loss=3.0, x=0.0).values.round(4))
     [0.3403 0.3431]
     """
-    from jaxfem.sweeps import gather, kinds, running
+    from jaxfem.sweeps import frames, gather, kinds, running
 
     _check_store_and_executor(store, executor)
-    grid = Axes(model, axes, paired=paired)
+    frame: Any = axes if frames.is_frame(axes) else None
+    given = axes if frame is None else frames.columns_of(frame, model)
+    grid = Axes(model, given, paired=paired or frame is not None)
     what = f"A sweep of {grid.count} members"
     require_memory(_BYTES_PER_MEMBER * grid.count, what, "Use shorter axes", on_device=False)
     options = {"times": Final} | solve_options
@@ -92,8 +97,8 @@ def sweep(
     gathered.explain_empty_measures()
     result = gathered.dataset()
     if opened is not None:
-        opened.finish(result)
-    return result
+        opened.finish(result)  # without a DataFrame's index, which is no part of the study
+    return result if frame is None else frames.with_index(result, frame.index)
 
 
 def _batches(axes: Axes, groups: list[Group]) -> list[Batch]:

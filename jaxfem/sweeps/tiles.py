@@ -11,9 +11,11 @@ import numpy as np
 from jaxfem.sweeps.batches import Batch
 from jaxfem.sweeps.fingerprint import spread
 from jaxfem.sweeps.member import Outcome
+from jaxfem.tracing.checks import Report
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import TILE
 from jaxfem.tracing.program import Program
+from jaxfem.tracing.pytree import changed
 
 # The last bit of a result may depend on its tile's width. So work that can move between
 # machines is cut for this many workers, however many there are.
@@ -49,6 +51,8 @@ class Tile:
     failure: str  # why the first failed member failed
     caution: str
     errors: np.ndarray | None = None  # (members, 2): in u, the estimated and the allowed
+    # For each status but that of the first failure, why the first member with it failed
+    other_failures: dict[int, str] = dataclasses.field(default_factory=dict)
 
     @property
     def misses(self) -> np.ndarray:
@@ -133,4 +137,14 @@ def run_tile(program: Program, numbers: dict[str, np.ndarray], members: np.ndarr
         failure=rows.report.message,
         caution=rows.caution.message,
         errors=rows.errors,
+        other_failures=_other_failures(rows.report),
     )
+
+
+def _other_failures(reports: Report) -> dict[int, str]:
+    codes, firsts = np.unique(reports.status, return_index=True)
+    failed = sorted((int(row), int(code)) for row, code in zip(firsts, codes, strict=True) if code)
+    return {
+        code: changed(reports, index=reports.index[row], values=reports.values[row]).message
+        for row, code in failed[1:]
+    }
