@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from jaxfem.fitting.calibrate import calibrate
     from jaxfem.fitting.fit import Fit
     from jaxfem.fitting.parameters import Parameter, Uncertain
+    from jaxfem.records.profile import read_profile
     from jaxfem.records.reader import read_record
     from jaxfem.records.record import Record
 
@@ -47,6 +48,7 @@ _LAZY = {
     "Record": "records.record",
     "Uncertain": "fitting.parameters",
     "calibrate": "fitting.calibrate",
+    "read_profile": "records.profile",
     "read_record": "records.reader",
 }
 
@@ -81,6 +83,7 @@ __all__ = [
     "modes",
     "pdepe",
     "pdeval",
+    "read_profile",
     "read_record",
     "response",
     "solve",

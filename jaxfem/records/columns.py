@@ -1,13 +1,24 @@
 """The columns of data: their names, and their cells as numbers."""
 
 import dataclasses
+import functools
 from collections.abc import Collection
 
 import numpy as np
 import pandas
 
-from jaxfem.records.cells import MISSING_NUMBERS, MISSING_WORDS, QUANTITY, Kind, bare_name
+from jaxfem.records.cells import (
+    MINUS,
+    MISSING_NUMBERS,
+    MISSING_WORDS,
+    QUANTITY,
+    Kind,
+    bare_name,
+    respelled,
+)
 from jaxfem.records.layout import Layout
+from jaxfem.records.limits import SAMPLE_LINES
+from jaxfem.tracing.arguments import suggestion
 
 # What some loggers write for a failed reading, though each could be a measurement.
 _SENTINELS = (
@@ -29,10 +40,18 @@ class Column:
         self.bare_name = bare_name(self.name)
         self.unit, self.kind = layout.units[index], layout.kinds[index]
         self.example, self.first_line = layout.first_row[index], layout.start + 1
+        self.label, self.names_line = f"{self.heading} {self.unit}", layout.names_line
+
+    @functools.cached_property
+    def parsed(self) -> tuple[np.ndarray, pandas.Series]:
+        return as_numbers(self.cells, self.decimal)
 
     def numbers(self) -> np.ndarray:
-        numbers, _ = as_numbers(self.cells, self.decimal)
-        return numbers
+        return self.parsed[0]
+
+    def sample(self) -> np.ndarray:
+        """The numbers of the first rows."""
+        return as_numbers(self.cells.head(SAMPLE_LINES), self.decimal)[0]
 
     def steps(self) -> np.ndarray:
         return np.diff(without_nan(self.numbers()))
@@ -63,12 +82,24 @@ def by_name(columns: Collection[Column]) -> dict[str, Column]:
     return {c.bare_name: c for c in columns} | {c.name: c for c in columns}
 
 
+def column_named(name: str, columns: Collection[Column]) -> Column:
+    if (column := by_name(columns).get(name)) is None:
+        hint = suggestion(name, [column.name for column in columns])
+        raise ValueError(f"it has no column {name!r}. {hint}")
+    return column
+
+
 def without_units(table: pandas.DataFrame, layout: Layout) -> tuple[pandas.DataFrame, Layout]:
     """Move a unit that stands in each cell to the layout. Cells with another unit stay text."""
     kinds, units, table = list(layout.kinds), list(layout.units), table.copy(deep=False)
     for i in (i for i, kind in enumerate(layout.kinds) if kind is Kind.QUANTITY):
         text = as_text(table[i])
         parts = text.str.extract(rf"^{QUANTITY}$")
+        # A dash after a number is its sign, unless every number has one, set apart.
+        is_dash = parts[1].isin(["-"])
+        if is_dash.any() and not text[text != ""].str.endswith(" -").all():
+            text = text.mask(is_dash, parts[0] + "-")
+            table[i], kinds[i], parts[1] = text, Kind.NUMBER, parts[1].mask(is_dash)
         if parts[1].notna().any():
             kinds[i], units[i] = Kind.NUMBER, parts[1].mode()[0]
             table[i] = text.mask(parts[1].isin([units[i]]), parts[0])
@@ -81,6 +112,16 @@ def as_text(column: pandas.Series) -> pandas.Series:
     return text.mask(text.str.casefold().isin(MISSING_WORDS), "")
 
 
+def fields_of(cells: pandas.Series, form: str) -> pandas.DataFrame:
+    """The groups of `form` in each cell, which is spelt anew if it must be."""
+    which, distinct = pandas.factorize(cells)
+    texts = pandas.Series(distinct, dtype="string")
+    fields = texts.str.extract(rf"^{form}$")
+    if (other := fields[0].isna() & (texts != "")).any():
+        fields.loc[other] = texts[other].map(respelled).astype("string").str.extract(rf"^{form}$")
+    return (fields if len(texts) == len(cells) else fields.take(which)).set_axis(cells.index)
+
+
 def first_cell(cells: pandas.Series) -> str:
     return f"{cells.iloc[0]!r} on line {cells.index[0]}"
 
@@ -89,8 +130,10 @@ def as_numbers(column: pandas.Series, decimal: str) -> tuple[np.ndarray, pandas.
     """The values, with NaN for those missing; and the cells that are not numbers."""
     unread = column[:0]
     if column.dtype.kind not in "iuf":
-        text, group = as_text(column), _OTHER_MARK[decimal]
-        plain = text.str.replace(r"[\xa0\u202f']", "", regex=True).str.replace("−", "-")
+        # Measurements repeat, so each different cell is read once.
+        which, distinct = pandas.factorize(column, use_na_sentinel=False)
+        text, group = as_text(pandas.Series(distinct)), _OTHER_MARK[decimal]
+        plain = _sign_first(text).str.replace(r"[\xa0\u202f']", "", regex=True)
         grouped = plain.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?")
         plain = plain.mask(grouped, plain[grouped].str.replace(group, ""))
         plain = plain.str.replace(decimal, ".")
@@ -98,10 +141,18 @@ def as_numbers(column: pandas.Series, decimal: str) -> tuple[np.ndarray, pandas.
         is_number = pandas.to_numeric(plain, errors="coerce").notna()
         # Its values may be off in the last digit, and then match no code for a missing one.
         digits = plain.str.replace(" ", "").where(is_number, "nan")
-        column = pandas.Series(digits.to_numpy(object).astype(float))
-        unread = text[~is_number & (text != "")]
+        is_unread = (~is_number & (text != "")).to_numpy(bool)[which]
+        unread = text.take(which[is_unread]).set_axis(column.index[is_unread])
+        column = pandas.Series(digits.to_numpy(object).astype(float)[which])
     values = column.to_numpy(float, na_value=np.nan)
     return np.where(np.isin(values, MISSING_NUMBERS) | np.isinf(values), np.nan, values), unread
+
+
+def _sign_first(text: pandas.Series) -> pandas.Series:
+    """With a plain hyphen for any minus."""
+    text = text.str.replace(f"[{MINUS}]", "-", regex=True)
+    is_last = text.str.endswith(("-", "+"))
+    return text.mask(is_last, text[is_last].str.replace(r"^([\d.,].*?) ?(.)$", r"\2\1", regex=True))
 
 
 def without_nan(values: np.ndarray) -> np.ndarray:
@@ -146,10 +197,10 @@ def _examples(text: pandas.Series) -> dict[tuple[str, str], str]:
     """The first cell in which each mark is surely decimal, surely of thousands, or either."""
     examples: dict[tuple[str, str], str] = {}
     for mark, other in _OTHER_MARK.items():
-        cells = text[text.str.contains(mark, regex=False)].drop_duplicates()
-        group = rf"[-+−]?[1-9]\d{{0,2}}\{mark}\d{{3}}"
+        cells = _sign_first(text[text.str.contains(mark, regex=False)].drop_duplicates())
+        group = rf"[-+]?[1-9]\d{{0,2}}\{mark}\d{{3}}"
         either = cells.str.fullmatch(group)
-        decimal = cells.str.fullmatch(rf"[-+−]?[\d'\xa0\u202f]*\{mark}\d+([eE][-+]?\d+)?")
+        decimal = cells.str.fullmatch(rf"[-+]?[\d'\xa0\u202f]*\{mark}\d+([eE][-+]?\d+)?")
         thousands = cells.str.fullmatch(rf"{group}(\{mark}\d{{3}})*(\{other}\d*)?")
         uses = {"either": either, "decimal": decimal & ~either, "thousands": thousands & ~either}
         for use, where in uses.items():

@@ -4,9 +4,15 @@ import itertools
 import re
 
 from jaxfem.records.cells import PROCESSING, UNIT, Kind, kind_of, split_unit
-from jaxfem.records.names import names_time, unit_seconds
+from jaxfem.records.names import has_time_unit, mentions_time, names_time, part_named, unit_seconds
 
 Row = list[str]
+_UNITS_LABEL = r"(?i)\W*(units?|einheit|unit[ée]s?)\W*"
+_OTHER_LABEL = (
+    r"(?i)\W*(description|type|property|name|label|sensor|channel|location|position|site|model"
+    r"|serial|s/n|comment|note|event|status)s?\b.*"
+)
+_LIKE_A_UNIT = rf"(?i){UNIT}|\S*[/^°%²³]\S*|lu?x|pp[mb]|m?bar|psi|rpm|hz|m?a|[mk]?g|ohms?|volts?"
 
 
 def uncommented(row: Row, *, spaced: bool) -> Row:
@@ -22,12 +28,14 @@ def names_row(rows: list[Row], usual: list[Kind]) -> int | None:
     if rows and rows[0][:1] == ["TOA5"] and len(rows) > 1:
         return 1
     half = sum(kind.is_value for kind in usual) / 2  # of the columns, which a header must name
-    wide = [i for i, row in enumerate(rows) if length(row) > max(half, 1)]
+    wide = [i for i, row in enumerate(rows) if length(row) > max(half, min(len(usual) - 1, 1))]
     wide = [i for i in wide if re.search(r"\w", "".join(rows[i]))]  # not a ruled line
 
     def annotates(i: int) -> bool:
         # One-letter names look like units, but units need a row of names above them.
         named = i - 1 in wide and length(rows[i - 1]) >= length(rows[i])
+        if named and part_named(rows[i][0]) == part_named(rows[i - 1][0]) == "year":
+            return True  # "yr" under "YY"
         return named and (_lists_units(rows[i]) or (not rows[i][0] and bool(rows[i - 1][0])))
 
     lowest = next((i for i in reversed(wide) if not annotates(i)), None)
@@ -46,15 +54,18 @@ def names_row(rows: list[Row], usual: list[Kind]) -> int | None:
 def units(names: Row, below: list[Row]) -> Row:
     """From the row of units (not of depths, serials or processing), or else from the names."""
     rows = [row for row in below if any(row) and not _mostly(row, PROCESSING)]
-    unnumbered = (row for row in rows if not any(re.search(r"^\W?\d|\d{3}", cell) for cell in row))
-    row = next(filter(_lists_units, rows), None) or next(unnumbered, [])
-    listed = ["" if re.fullmatch(r"(?i)units?:?", cell) else cell.strip("[]() ") for cell in row]
+    rows = [row for row in rows if not _is_remark(row)]
+    unknown = (row for row in rows if _may_list_units(row, names))
+    row = next(filter(_lists_units, rows), None) or next(unknown, [])
+    listed = ["" if re.fullmatch(_UNITS_LABEL, cell) else cell.strip("[]() ") for cell in row]
     in_names = [unit for _, unit in map(split_unit, names)]
     return [a or b for a, b in itertools.zip_longest(listed, in_names, fillvalue="")]
 
 
 def fitted_names(names: Row, rows: list[Row], usual: list[Kind], first_line: str) -> Row:
-    """A name for each column, where the header is one short."""
+    """A name for each column, where the header is short."""
+    if not any(map(mentions_time, names)) and len(names) == len(usual) - _leading_times(usual):
+        return [""] * _leading_times(usual) + names
     if len(names) != len(usual) - 1 or not usual[-1].is_value:
         return names
     if Kind.DATE in usual and Kind.CLOCK in usual:
@@ -78,7 +89,13 @@ def aligned(row: Row, usual: list[Kind]) -> Row:
     if len(row) == len(usual) - 1 and Kind.CLOCK in usual:
         clock = usual.index(Kind.CLOCK)
         return [*row[:clock], "", *row[clock:]]
+    if len(row) == len(usual) - _leading_times(usual):
+        return [""] * _leading_times(usual) + row
     return row if len(row) == len(usual) else []
+
+
+def _leading_times(usual: list[Kind]) -> int:
+    return len(list(itertools.takewhile((Kind.DATE, Kind.CLOCK).__contains__, usual)))
 
 
 def length(row: Row) -> int:
@@ -90,6 +107,22 @@ def _lists_units(row: Row) -> bool:
     without_factor = re.sub(r"^[x×]?\s*\d\S*\s+", "", row[0])
     first_is_unit = _mostly(row[:1], UNIT) or bool(unit_seconds(without_factor))
     return first_is_unit or _mostly(row, f"{UNIT}|{PROCESSING}")
+
+
+def _is_remark(row: Row) -> bool:
+    """A description of the sensors, or a logger's event."""
+    has_words = len(re.findall(r"[^\W\d_]{4,}", row[0])) > 1 and not has_time_unit(row[0])
+    is_sentence = has_words and length(row) == 1
+    return is_sentence or bool(re.fullmatch(_OTHER_LABEL, row[0]))
+
+
+def _may_list_units(row: Row, names: Row) -> bool:
+    """Of which most are not known. Under the time, any word may be one, and must not be lost."""
+    if any(re.search(r"^\W?\d|\d{3}", cell) for cell in row):
+        return False
+    is_timed = any(cell and mentions_time(name) for cell, name in zip(row, names, strict=False))
+    has_unit = any(re.fullmatch(_LIKE_A_UNIT, cell) for cell in row)
+    return is_timed or has_unit or bool(re.fullmatch(_UNITS_LABEL, row[0]))
 
 
 def _mostly(row: Row, form: str) -> bool:

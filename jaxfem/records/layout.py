@@ -26,6 +26,7 @@ class Layout:
     separator: str
     spaced: bool  # whether the separators were spaces, before they became tabs
     start: int  # lines before the data
+    names_line: int  # from 1, or 0 if there is none
     names: list[str]  # "" where there is none
     units: list[str]
     kinds: list[Kind]  # of the usual cell in each column
@@ -45,11 +46,12 @@ def spaces_to_tabs(text: str) -> str:
     )
 
 
-def find_separator(text: str) -> str:
-    """The separator that cuts the most lines into the most values."""
+def find_separator(text: str, fewest: int = 2, decimal: str | None = None) -> str:
+    """The separator that cuts the most lines into the most values. A row has the `fewest`."""
     lines = [line[:_LONGEST_LINE] for line in _sample(text).values()]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0])):
         return declared[1]
+    fewest = fewest if lines else 2
 
     def score(separator: str) -> float:
         rows = [
@@ -61,12 +63,16 @@ def find_separator(text: str) -> str:
         return sum(values / (values + text) for values, text in counts if values > 1)
 
     scores = {separator: score(separator) for separator in SEPARATORS}
+    if fewest == 1:
+        scores[","] *= decimal != "," or '"' in lines[-1]
+        if max(scores.values()) < min(len(lines), _SCORED_LINES) / _STRAY_ONE_IN:
+            return next((s for s in SEPARATORS if s in lines[-1] and s not in (" ", decimal)), "\t")
     if not any(scores.values()):
         example = f" (one reads {lines[-1][:60]!r})" if lines else ""
         raise ValueError(
             f"no rows with a time and a value were found{example}. A record needs a column of "
             "numbers or of dates such as 2024-05-01 10:00:00, and at least one more, separated "
-            "by commas, semicolons, tabs or spaces"
+            "by commas, semicolons, tabs or spaces. For values alone, give the option step"
         )
     return next(s for s in SEPARATORS if scores[s] >= _NEAR_TIE * max(scores.values()))
 
@@ -80,10 +86,15 @@ def require_few_cells(text: str, separator: str) -> None:
     require_size(text.count("\n") - SAMPLE_LINES, statistics.median_low(widths or [0]))
 
 
-def find_layout(text: str, separator: str, names_line: int | None, *, spaced: bool) -> Layout:
+def find_layout(
+    text: str, separator: str, names_line: int | None, *, spaced: bool, fewest: int = 2
+) -> Layout:
     """`names_line` counts from 1. It is 0 if there is none, and None if it is to be found."""
     lines = _sample(text)
-    top = _Top(lines, separator, names_line, spaced=spaced)
+    top = _Top(lines, separator, names_line, spaced=spaced, fewest=fewest)
+    if top.starts_with_title:
+        lines = {number: line for number, line in lines.items() if number > top.start}
+        top = _Top(lines, separator, names_line, spaced=spaced, fewest=fewest)
     names, below, data = top.names, top.below, top.data
     usual = (top.usual + [Kind.MISSING] * len(names))[: max(len(names), _usual_width(data))]
     if names:
@@ -96,6 +107,7 @@ def find_layout(text: str, separator: str, names_line: int | None, *, spaced: bo
         separator=separator,
         spaced=spaced,
         start=top.start,
+        names_line=top.names_line,
         names=_padded(names, len(usual)),
         units=_padded(header.units(names, below), len(usual)),
         kinds=usual,
@@ -107,11 +119,13 @@ def find_layout(text: str, separator: str, names_line: int | None, *, spaced: bo
 class _Top:
     """A sample, parted into the `names`, the rows `below` them, and `data` from line `start`."""
 
-    def __init__(self, lines: Lines, separator: str, given: int | None, *, spaced: bool) -> None:
+    def __init__(
+        self, lines: Lines, separator: str, given: int | None, *, spaced: bool, fewest: int
+    ) -> None:
         numbers, rows = list(lines), [split_line(line, separator) for line in lines.values()]
-        require_size(len(rows), max(map(len, rows)))
+        require_size(len(rows), max(map(len, rows), default=0))
         kinds = [[kind_of(cell) for cell in row] for row in rows]
-        usual = _usual_kinds(kinds)
+        usual = _usual_kinds(kinds, fewest)
         first = _first_data_row(rows, kinds, usual, sum(n < (given or 0) for n in numbers))
         above = [header.uncommented(row, spaced=spaced) for row in rows[:first]]
         if given and given - 1 not in numbers[:first]:
@@ -122,11 +136,22 @@ class _Top:
             if place == first - 1 and kinds[first - 1][0] is usual[0] and usual[0].is_value:
                 place, first = None, first - 1  # it begins with a time, so it is data with text
         self.usual, self.names, self.below = usual, [], []
+        self.names_line = 0 if place is None else numbers[place] + 1
         if place is not None:
             self.names = [" ".join(name.split()) for name in above[place]]
             first = _first_timed_row(kinds, self.names, usual, range(place + 1, first))
             self.below = above[place + 1 : first]
         self.data, self.start = rows[first:], numbers[first]
+
+    @property
+    def starts_with_title(self) -> bool:
+        """Such as a station's place and height: it begins like data, but is short and has words."""
+        row, *later = self.data
+        is_short = not self.names and len(later) > 1 and len(row) < min(map(len, later[:2]))
+        return is_short and any(
+            usual.is_value and kind_of(cell) is Kind.TEXT and not re.fullmatch(ERROR, cell)
+            for cell, usual in zip(row, self.usual, strict=False)
+        )
 
 
 def needed_width(usual: list[Kind]) -> int:
@@ -178,9 +203,9 @@ def _padded(row: Row, width: int) -> Row:
     return (row + [""] * width)[:width]
 
 
-def _usual_kinds(rows: list[list[Kind]]) -> list[Kind]:
+def _usual_kinds(rows: list[list[Kind]], fewest: int) -> list[Kind]:
     """The commonest kind in each column, of rows with values. The first third may be titles."""
-    valued = [row for row in rows if sum(kind.is_value for kind in row) > 1]
+    valued = [row for row in rows if sum(kind.is_value for kind in row) >= fewest]
     if not valued:
         raise ValueError("no rows of values were found with this separator. Name another")
     columns = itertools.zip_longest(*valued[len(valued) // 3 :], fillvalue=Kind.MISSING)
@@ -199,7 +224,8 @@ def _first_data_row(rows: list[Row], kinds: list[list[Kind]], usual: list[Kind],
     def is_data(row: list[Kind]) -> bool:
         cells = [row[i] if i < len(row) else Kind.MISSING for i in valued]
         alike = [kind is usual[i] for kind, i in zip(cells, valued, strict=True)]
-        return alike[0] and len(row) > 1 and cells.count(Kind.TEXT) <= sum(alike) / 2
+        is_wide = len(row) > 1 or len(usual) == 1
+        return alike[0] and is_wide and cells.count(Kind.TEXT) <= sum(alike) / 2
 
     for i, row in enumerate(kinds[top:], start=top):
         # A title can look like data, but then a header follows it.

@@ -1,4 +1,4 @@
-"""What a column's name says: whether it is the time or a counter, and in which unit."""
+"""What a column's name says: that it is the time, a part of it, a position or a counter."""
 
 import re
 
@@ -17,6 +17,32 @@ TIME_UNITS = {word: seconds for seconds, words in _SPELLINGS.items() for word in
 _TIME = "timestamp|datetime|time|date|elapsed|runtime|uhrzeit|zeit|datum|temps|tiempo|tempo|fecha"
 _QUALIFIER = "t|rel|relative|abs|absolute|local|utc|gmt|stamp|in|and|test|run|total|unix|epoch"
 _CLOCK_FORM = "hh?mm(ss)?"
+_ZONE = "utc|gmt|lst|local|[ecmpah]st|[ecmp]dt|akst|[wce]es?t|mes?z|jst"
+# From the longest to the shortest. A name is matched whole, less its spaces and any time zone.
+PARTS = {
+    "year": "year|yr|y|yy|yyyy|jahr|jaar|ann[ée]e|anno|a[ñn]o",
+    "month": "month|mon|mo|mth|m|mm|monat|maand|mois|mese?",
+    "day of year": "doy|ddd|dayyear|daynumber|[yj]day|jul(ian)?(day)?|dayofyear",
+    "day": "day|dy|da|d|dd|dom|daymonth|tag|dag|jour|giorno|d[ií]a",
+    "hour": "hours?|hr|h|hh|stunde|uur|heure|h?ora|hh?mm(ss)?|(hr|hour)min(ute)?",
+    "minute": "minutes?|min|mn|mi|minuto",
+    "second": "seconds?|secs?|s|ss|sekunde|seconde|segundo",
+}
+_LENGTHS = {
+    1e-9: "nm",
+    1e-6: "μm um micron",
+    1e-3: "mm millimetre millimeter",
+    1e-2: "cm centimetre centimeter",
+    0.0254: "in inch inches",
+    0.3048: "ft foot feet",
+    1.0: "m metre meter",
+    1e3: "km",
+}
+LENGTH_UNITS = {word: metres for metres, words in _LENGTHS.items() for word in words.split()}
+_POSITION = (
+    "depths?|dept|tvd|distance|dist|position|pos|height|elevation|altitude|radius|tiefe|teufe"
+    "|abstand|höhe|profondeur|profundidad|profundidade|profondità|diepte"
+)
 _COUNTER = r"#|record|recno|n[or]\.?|index|scan|row|sample|id|unnamed: 0"
 
 
@@ -58,3 +84,49 @@ def names_time(name: str) -> bool:
 
 def is_counter(name: str) -> bool:
     return bool(re.fullmatch(_COUNTER, name.casefold()))
+
+
+def has_time_unit(label: str) -> bool:
+    return any(map(unit_seconds, words_of(label)))
+
+
+def names_date(label: str) -> bool:
+    """Whether it says date, and not time of day."""
+    words = words_of(label)
+    dated = any(re.fullmatch(r"date|datum|fecha|(dd|mm)*yy(yy)?(mm|ddd?|hh)*", w) for w in words)
+    return dated and "time" not in words
+
+
+def names_zone(label: str) -> bool:
+    """Whether it names a time zone, and at most that it is the time."""
+    words = [word for word in words_of(label) if word != "time"]
+    return len(words) == 1 and bool(re.fullmatch(_ZONE, words[0]))
+
+
+def stated_clock_form(label: str) -> str | None:
+    if stated := re.search(r"h?hmm(ss)?|(hr|hour)[_ ]?min", label.casefold()):
+        return "hhmmss" if stated[1] else "hhmm"
+    return None
+
+
+def part_named(name: str, after: str | None = None) -> str | None:
+    """The key in `PARTS`. An "mm" is the minute if it comes `after` the hour."""
+    if re.search(r"\d", bare := bare_name(name)):  # as in "H2" or "S_1"
+        return None
+    spaced = re.sub(r"(?i)of[_ ]?(the[_ ])?(?=year|month)", "", bare)
+    word = "".join(w for w in words_of(spaced) if not re.fullmatch(f"{_ZONE}|rtm", w))
+    if word in ("m", "mm") and after == "hour":
+        return "minute"
+    return next((part for part, form in PARTS.items() if re.fullmatch(form, word)), None)
+
+
+def unit_metres(word: str) -> float | None:
+    word = word.strip(". ").casefold()
+    return LENGTH_UNITS.get(word) or (LENGTH_UNITS.get(word[:-1]) if len(word) > 4 else None)
+
+
+def names_position(name: str) -> bool:
+    """Whether it says depth or the like, or is a coordinate such as "z" or "x_mm"."""
+    words = words_of(bare_name(name))
+    is_coordinate = words[:1] in (["x"], ["y"], ["z"], ["r"]) and all(map(unit_metres, words[1:]))
+    return is_coordinate or any(re.fullmatch(_POSITION, word) for word in words)

@@ -1,14 +1,21 @@
-"""Measurements against time."""
+"""Measurements against time, and what they share with those against position."""
+
+from __future__ import annotations
 
 import dataclasses
+import textwrap
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from jaxfem.problem.fields import Table
 from jaxfem.tracing.arguments import suggestion
 
+T = TypeVar("T", bound="Measured")
+_NAMES_SHOWN = 12
 _LINES_SHOWN = 6
 _GAP = 1.75  # times the steps round it: under 2, so that one lost row shows
 
@@ -28,7 +35,59 @@ class Times:
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Record:
+class Measured:
+    """Named columns of numbers."""
+
+    names: tuple[str, ...]
+    units: dict[str, str]
+    lines: np.ndarray  # (rows,), as is each column
+    warnings: tuple[str, ...]
+    _columns: dict[str, np.ndarray]  # by name, and by name without its unit
+    _understood: dict[str, str]  # how the file was read, for `jaxfem inspect`
+    _remedy: str = dataclasses.field(default="", kw_only=True)  # for rows that repeat
+
+    def __getitem__(self, name: str | float) -> np.ndarray:
+        key = " ".join((f"{name:.15g}" if isinstance(name, float) else str(name)).split())
+        key = str(name) if str(name) in self._columns else key
+        if key not in self._columns:
+            noun = type(self).__name__.lower()
+            raise MissingColumn(f"The {noun} has no column {name!r}. {suggestion(key, self.names)}")
+        return self._columns[key]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def _known(self, name: str) -> np.ndarray:
+        if (known := ~np.isnan(self[name])).sum() < 2:
+            raise ValueError(f"The column {name!r} has fewer than two values.")
+        return known
+
+    def _described(self, span: str) -> str:
+        shown = [
+            f"{name!r} ({unit})" if (unit := self.units[name]) and unit not in name else repr(name)
+            for name in self.names[:_NAMES_SHOWN]
+        ]
+        more = f" and {len(self.names) - len(shown)} more" * (len(self.names) > len(shown))
+        columns = textwrap.fill(
+            f"  columns: {', '.join(shown)}{more}", 100, subsequent_indent="    "
+        )
+        warned = f"\n  {len(self.warnings)} warning(s): see .warnings" * bool(self.warnings)
+        return f"{type(self).__name__} of {len(self)} rows, {span}\n{columns}{warned}"
+
+
+def announced(measured: T, path: Path, note: str) -> T:
+    """With one more `note`, if it is not empty; and with each of its warnings given."""
+    notes = (*measured.warnings, *filter(None, [note]))
+    for each in notes:
+        warnings.warn(f"{path.name}: {each}", stacklevel=3)
+    return dataclasses.replace(measured, warnings=notes)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Record(Measured):
     """The columns of a file, from `read_record`.
 
     `t` is in seconds, and counts from the first row where the file has dates; `start` is
@@ -42,37 +101,18 @@ class Record:
     >>> surface = fem.Dirichlet(record.table("T"))
     """
 
-    t: np.ndarray  # (rows,), as are `lines` and each column
-    names: tuple[str, ...]
-    units: dict[str, str]
-    lines: np.ndarray
+    t: np.ndarray  # (rows,)
     start: np.datetime64 | None
-    warnings: tuple[str, ...]
-    _columns: dict[str, np.ndarray]  # by name, and by name without its unit
-    _understood: dict[str, str]  # how the file was read, for `jaxfem inspect`
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        key = " ".join(str(name).split())
-        if key not in self._columns:
-            raise MissingColumn(f"The record has no column {name!r}. {suggestion(key, self.names)}")
-        return self._columns[key]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._columns
-
-    def __len__(self) -> int:
-        return len(self.t)
 
     def __repr__(self) -> str:
-        return f"Record({len(self)} rows of {', '.join(self.names)})"
+        origin = "" if self.start is None else f", counted from {self.start}"
+        return self._described(f"t from {self.t[0]:.10g} to {self.t[-1]:.10g} s{origin}")
 
     def table(self, name: str, interpolation: str = "linear") -> Table:
         """A column as a field of t. Gaps in it are bridged, with a warning that says where."""
         if disorder := self._disorder():
             raise ValueError(disorder)
-        known = ~np.isnan(self[name])
-        if known.sum() < 2:
-            raise ValueError(f"The column {name!r} has fewer than two values.")
+        known = self._known(name)
         missing, skips = self.lines[~known], self.lines[self._skips()]
         gaps = [f"no value on {lines_named(missing)}"] if len(missing) else []
         gaps += [f"a gap in time before {lines_named(skips)}"] if len(skips) else []
@@ -88,7 +128,10 @@ class Record:
             for what, where in [("repeats", steps == 0), ("runs backward", steps < 0)]
             if where.any()
         ]
-        fix = "Remove or sort those rows; if the clock was changed, correct the times."
+        fix = (
+            self._remedy
+            or "Remove or sort those rows; if the clock was changed, correct the times."
+        )
         return f"The time {' and '.join(faults)}. {fix}" if faults else ""
 
     def _skips(self) -> np.ndarray:

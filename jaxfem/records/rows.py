@@ -1,6 +1,7 @@
 """Parse the rows of data, and find those whose cells are out of place or cut short."""
 
 import io
+import itertools
 import re
 
 import pandas
@@ -11,6 +12,7 @@ from jaxfem.records.layout import Layout, needed_width, split_line
 from jaxfem.records.limits import require_size
 
 _COMPARED = 20  # rows before the last, which show how a whole one looks
+_MOST_QUOTED_LINES = 50  # of one cell: a note, and not the rest of the file
 # Unless asked, older pandas misrounds 9.9e37, and drops digits after many leading zeros.
 _MISROUNDS = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)
 _EXACTLY = {"float_precision": "round_trip"} if _MISROUNDS else {}
@@ -56,6 +58,28 @@ def parse_rows(
     return table.dropna(how="all"), notes
 
 
+def with_quoted_lines_joined(text: str) -> str:
+    """A cell in quotes may hold line ends. Empty lines take their place, to keep the count."""
+    if '"' not in text:
+        return text
+    lines = text.split("\n")
+    unpaired = [i for i, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in itertools.pairwise(unpaired):
+        if last - first <= _MOST_QUOTED_LINES and _are_one_row(rest := lines[first : last + 1]):
+            lines[first : last + 1] = [" ".join(rest)] + [""] * (last - first)
+    return "\n".join(lines) if unpaired else text
+
+
+def _are_one_row(lines: list[str]) -> bool:
+    """The quotes must stand at a cell's ends, and two stray ones must swallow no measurements."""
+    opening = re.search(r'(?:^|[,;\t|]) *"((?:[^"]|"")*+)$', lines[0])
+    closing = re.match(r'((?:[^"]|"")*+)" *(?:[,;\t|]|$)', lines[-1])
+    if not opening or not closing or not lines[0].count('"') % 2:
+        return False
+    cells = (re.split(r"[,;\t|]", line) for line in [*lines[1:-1], closing[1]])
+    return all(sum(kind_of(cell).is_value for cell in row) < 2 for row in cells)
+
+
 def _refuse_open_quotes(lines: list[str], layout: Layout) -> None:
     for number, line in enumerate(lines, start=layout.start + 1):
         if line.count('"') % 2:
@@ -88,10 +112,12 @@ def _refuse_short_rows(lines: list[str], layout: Layout) -> None:
         if 0 < line.count("\t") < needed - 1:
             cells = split_line(line, "\t")
             if sum(kind_of(cell).is_value for cell in cells) > 1 and not cells[0].isalpha():
+                is_first = number == layout.start + 1 and not layout.names_line
+                title = f"if it is a title, give the option skip={number}; " * is_first
                 raise ValueError(
                     f"line {number}, {' '.join(cells)!r}, has {len(cells)} cells where others "
                     f"have {needed}, and spaces do not show which is missing. Write NaN in its "
-                    "place; or, if tabs part the cells, give the option separator"
+                    f"place; {title}or, if tabs part the cells, give the option separator"
                 )
 
 

@@ -1,29 +1,52 @@
-"""Choose the column of times; or one of dates, and one of times of day."""
+"""Choose the column that holds the time, or those that hold its parts."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from jaxfem.records.cells import Kind, bare_name
-from jaxfem.records.columns import Column, as_text, by_name, first_cell
+from jaxfem.records.cells import Kind, is_partial_date
+from jaxfem.records.columns import Column, as_text, column_named, first_cell, without_nan
 from jaxfem.records.limits import SAMPLE_LINES
-from jaxfem.records.names import is_counter, mentions_time, names_time, unit_seconds, words_of
-from jaxfem.tracing.arguments import suggestion
+from jaxfem.records.names import (
+    has_time_unit,
+    is_counter,
+    mentions_time,
+    names_position,
+    names_time,
+    part_named,
+    unit_seconds,
+    words_of,
+)
+from jaxfem.records.parts import holds_dates, parts_of
+from jaxfem.records.split_dates import clock_columns, date_columns, repeat
+from jaxfem.records.time_of_day import EVEN_SHARE, evenness
 
 _NAME_IT = "Name it with the option time"
+_NO_TIME = (
+    f"no column is plainly the time. {_NAME_IT}, or list there the columns of a split date, from "
+    "the year down. If the rows have no time, give the option step; if they are positions, use "
+    "read_profile"
+)
 _RISING_SHARE = 0.8  # of the steps: not all, as a time may repeat or be reset
+_LATEST_CLOCK = 240000  # as hhmmss
+_UNIX_SECONDS = (1e9, 1.9e9)  # from 2001 to 2030
 
 
 def choose_columns(columns: list[Column]) -> list[Column]:
     """Dates; else numbers named as the time; else times of day; else the first numbers."""
-    if dates := _first_of(Kind.DATE, columns):
-        return _with_finer_times(dates, columns)
+    dates = (c for c in columns if c.kind is Kind.DATE and not is_partial_date(c.example))
+    if written := next(dates, None):
+        return _with_finer_times(written, columns)
     named, clock = _named_like_time(columns), _first_of(Kind.CLOCK, columns)
+    date = date_columns(columns)
+    parts = [*date, *clock_columns(columns, date)]
+    if _are_the_time(parts, date, named):
+        return parts
     if named and _rises(named[0]) and names_time(named[0].heading):
         return named[:1]
     if not named and not clock:
-        return [_first_numbers(columns)]
+        return _first(columns, date)
     _refuse_unread_times(columns)
     if clock and not any(mentions_time(column.heading) and _rises(column) for column in named):
         return [clock]
@@ -31,45 +54,85 @@ def choose_columns(columns: list[Column]) -> list[Column]:
 
 
 def named_columns(columns: list[Column], time: str | Sequence[str]) -> list[Column]:
-    """Those that the option `time` names."""
-    known, names = by_name(columns), [time] if isinstance(time, str) else time
-    for name in names:
-        if name not in known:
-            hint = suggestion(name, [column.name for column in columns])
-            raise ValueError(f"it has no column {name!r}. {hint}")
-    chosen = [known[name] for name in names]
-    kinds = [column.kind for column in chosen]
-    if kinds in ([Kind.TEXT], [Kind.MISSING]):
-        raise _unread_times(chosen[0])
-    if len(chosen) == 1:
-        return _date_and_clock(chosen[0], columns) or chosen
-    if kinds not in ([Kind.DATE, Kind.CLOCK], [Kind.DATE, Kind.NUMBER]):
-        raise ValueError("time must name one column, or one of dates and one of times of day")
-    return chosen
+    """Those that the option `time` names. A date takes its time of day along, and the reverse."""
+    chosen = [column_named(name, columns) for name in ([time] if isinstance(time, str) else time)]
+    for column in chosen:
+        if not column.kind.is_value and (part_named(column.heading) != "month" or len(chosen) == 1):
+            raise _unread_times(column)
+    return (_date_and_clock(chosen[0], columns) if len(chosen) == 1 else []) or chosen
+
+
+def doubt_about_choice(timing: list[Column]) -> str:
+    """Empty unless the time was taken from a column that has no claim but that it rises."""
+    column = timing[0]
+    if len(timing) > 1 or column.kind is not Kind.NUMBER or holds_dates(column):
+        return ""
+    words = words_of(column.heading)
+    is_a_unit = bool(words) and all(map(unit_seconds, words))
+    if mentions_time(column.heading) or names_time(column.heading) or is_a_unit:
+        return ""
+    if unit_seconds(column.unit):
+        return ""
+    numbers = without_nan(column.numbers())
+    is_clock = numbers[0] == 0 or _UNIX_SECONDS[0] < numbers[0] < _UNIX_SECONDS[1]
+    is_count = np.all(np.diff(numbers) == 1) and numbers[0] <= 1
+    if not column.heading and is_clock and not is_count and evenness(numbers) >= EVEN_SHARE:
+        return ""
+    counts = ", and it may only count the rows" if is_count else ""
+    return (
+        f"{column.name!r} is taken for the time only because it rises{counts}. If it is the time, "
+        f"say so with the option time={column.name!r}. If the rows have no time, give the option "
+        "step; if they are positions, use read_profile."
+    )
+
+
+def _are_the_time(parts: list[Column], date: list[Column], named: list[Column]) -> bool:
+    """Whether the parts of a date have a better claim than a column that counts time."""
+    if len(parts) < 2 and (not date or date[0].cells.nunique() < 2):
+        return False
+    if len(parts) == len(date) > 1 and not any(column.cells.nunique() > 1 for column in date):
+        return False
+    is_calendar = len(date) > 1 or (bool(date) and parts_of(date) != ["day"])
+    for column in (c for c in named if names_time(c.heading) and np.all(c.steps() > 0)):
+        [part] = parts_of([column])
+        if is_calendar and part and column in parts:
+            continue
+        numbers = without_nan(column.numbers())
+        is_of_a_day = column in parts and 0 < numbers[0] <= numbers[-1] <= _LATEST_CLOCK
+        if part != "date" and (_has_unit(column) or not is_of_a_day):
+            return False
+    return is_calendar or len(parts) > 1
 
 
 def _with_finer_times(dates: Column, columns: list[Column]) -> list[Column]:
     """Dates that repeat are too coarse, so look for what tells their rows apart."""
     if pair := _date_and_clock(dates, columns):
         return pair
-    if not dates.cells.dropna().duplicated().any():
+    if not repeat([dates]):
         return [dates]
     finer = next((c for c in _named_like_time(columns) if names_time(c.heading)), None)
     if not _are_bare(dates):
         return [dates if finer is None or np.any(finer.steps() <= 0) else finer]
+    clock = clock_columns(columns, [dates])
     if finer is None:
         _refuse_unread_times(columns)
-        hours = [column for column in columns if column.heading.casefold() in ("hour", "hr")]
-        return [dates, hour] if (hour := _first_of(Kind.NUMBER, hours)) else [dates]
+    if finer is None or (len(clock) > 1 and finer in clock):
+        return [dates, *clock]
     # A time of day starts again each day; an elapsed time runs on.
     restarts = np.any(finer.steps() < 0) and "elapsed" not in words_of(finer.heading)
     unitless = dates.cells.nunique() == 1 and not _has_unit(finer)
-    return [dates, finer] if restarts or unitless else [finer]
+    if part_named(finer.heading) == "day":
+        return [dates, *clock] if clock or repeat([finer]) else [finer]
+    if restarts or unitless:
+        return [dates, *(clock if part_named(finer.heading) and clock else [finer])]
+    return [finer]
 
 
 def _date_and_clock(column: Column, columns: list[Column]) -> list[Column]:
     """Bare dates and their times of day, if `column` is one of the two."""
     dates, clock = (_first_of(kind, [column, *columns]) for kind in (Kind.DATE, Kind.CLOCK))
+    if dates is None and clock and parts_of([column]) == ["date"]:
+        return [column, *clock_columns([clock], [column])]
     paired = column in (dates, clock)
     return [dates, clock] if dates and clock and paired and _are_bare(dates) else []
 
@@ -82,13 +145,21 @@ def _named_like_time(columns: list[Column]) -> list[Column]:
     return sorted(candidates, key=lambda c: (not _rises(c), not names_time(c.heading)))
 
 
-def _first_numbers(columns: list[Column]) -> Column:
-    """The first that are no record numbers, if they rise and have no rival."""
+def _first(columns: list[Column], date: list[Column]) -> list[Column]:
+    """The first numbers that are no record numbers, if they rise and have no rival."""
     numeric = [column for column in columns if column.kind is Kind.NUMBER]
     first = next((column for column in numeric if not is_counter(column.heading)), None)
     _refuse_unread_times(columns, before=first.number if first else 0)
-    if first is None or not _rises(first) or re.match("(?i)temp", first.heading):
-        raise ValueError(f"no column is plainly the time. {_NAME_IT}")
+    if first and len(first.bare_name) > 1 and names_position(first.heading):
+        raise ValueError(
+            f"it has no time, but a position in {first.name!r}. Read it with read_profile, or in "
+            "a problem file under [profile]"
+        )
+    is_measured = first and (first.unit not in ("", "-", "TS") or re.match("(?i)temp", first.name))
+    if first is None or not _rises(first) or is_measured:
+        if parts_of(date) == ["date"]:
+            return date
+        raise ValueError(_NO_TIME)
     rival = next((column for column in numeric if column.number == first.number + 1), None)
     if rival and len(numeric) > 2 and np.all(first.steps() == 1):
         steps = rival.steps()
@@ -97,7 +168,7 @@ def _first_numbers(columns: list[Column]) -> Column:
                 f"column {first.number} may only count the rows, and column {rival.number} rises "
                 f"too, so either may be the time. {_NAME_IT}"
             )
-    return first
+    return [first]
 
 
 def _refuse_unread_times(columns: list[Column], before: int = 0) -> None:
@@ -117,7 +188,8 @@ def _unread_times(column: Column) -> ValueError:
         fault = f"holds {first_cell(filled)}, which is no known spelling of a time"
     return ValueError(
         f"the column {column.heading or column.number!r} {fault}. Write numbers or dates such "
-        "as 2024-05-01 10:00:00 in it, or name another column with the option time"
+        "as 2024-05-01 10:00:00 in it, or name another column with the option time. If the rows "
+        "are evenly spaced, the option step will do"
     )
 
 
@@ -137,5 +209,4 @@ def _are_bare(dates: Column) -> bool:
 
 
 def _has_unit(column: Column) -> bool:
-    words = words_of(f"{bare_name(column.heading)} {column.unit}")
-    return "elapsed" in words or any(map(unit_seconds, words))
+    return "elapsed" in words_of(column.label) or has_time_unit(column.label)

@@ -1,16 +1,16 @@
-"""Formats other than text. Each becomes tab-separated text, which the rest of the reader takes."""
+"""A sheet of an xlsx workbook as tab-separated text, which the rest of the reader takes."""
 
 import csv
 import datetime
 import io
 import zipfile
-from collections.abc import Callable
-from typing import NamedTuple
 
 from jaxfem.records.limits import LARGEST, SAMPLE_LINES, require_size
 
+SIGNATURE = b"PK\x03\x04"  # what its files start with
 
-def _sheet_as_text(data: bytes, sheet: str | None) -> str:
+
+def sheet_as_text(data: bytes, sheet: str | None) -> str:
     """With a line for each row of the sheet."""
     try:
         import openpyxl
@@ -46,16 +46,3 @@ def _as_cell(value: object) -> str:
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return "" if value is None else " ".join(str(value).split())
-
-
-class Format(NamedTuple):
-    name: str
-    signature: bytes  # what its files start with
-    as_text: Callable[[bytes, str | None], str]  # of the file's bytes, and the option `sheet`
-
-
-FORMATS = [Format(name="xlsx", signature=b"PK\x03\x04", as_text=_sheet_as_text)]
-
-
-def format_of(data: bytes) -> Format | None:
-    return next((form for form in FORMATS if data.startswith(form.signature)), None)
