@@ -13,7 +13,7 @@ from jaxfem.plots.style import Labels, evenly_spread, label, label_axes, show
 
 # Shape as well as colour tells the causes apart, and none is a colour of the curves.
 _MARKS = [("x", "tab:red"), ("+", "darkorange"), ("1", "magenta"), ("2", "saddlebrown"), ("3", "k")]
-_MOST_MARKS = 4000  # of one cause: they would cover a panel
+_MOST_MARKS = 20_000  # of one cause: they would cover a panel
 _LARGE_UP_TO = 200  # members, beyond which marks of the usual size would merge
 _BINS = 8  # of an axis, over which the shares of failures are compared
 
@@ -32,10 +32,8 @@ def draw_status(ax: Axes, members: Members, axis: str, labels: Labels) -> None:
     If those are too many, it is over the two axes that best tell failure from success.
     """
     everyone, others = np.arange(len(members.status)), [a for a in members.varied if a != axis]
-    settings = pandas.MultiIndex.from_arrays([members.values(a, everyone) for a in others])
-    if len(others) > 1 and len(distinct := settings.unique()) <= MOST_TICKS:
-        names = [", ".join(map(show, setting)) for setting in distinct]
-        up, y = Placement(distinct.get_indexer, names), distinct.get_indexer(settings)
+    if rows := _rows(members, others):
+        up, y = rows
     else:
         telling = sorted(members.varied, key=lambda a: -_influence(members, a))[:2]
         axis, *others = sorted(telling, key=lambda a: a != axis)
@@ -53,6 +51,18 @@ def draw_status(ax: Axes, members: Members, axis: str, labels: Labels) -> None:
     across.rule(ax, "x")
     up.rule(ax, "y")
     label_axes(ax, label(labels, axis), ", ".join(label(labels, a) for a in others), columns=2)
+
+
+def _rows(members: Members, axes: list[str]) -> tuple[Placement, np.ndarray] | None:
+    """One for each setting of several `axes`, and the row of each member; if they are few."""
+    if len(axes) < 2 or any(len(np.unique(members.study[a].values)) > MOST_TICKS for a in axes):
+        return None
+    everyone = np.arange(len(members.status))
+    settings = pandas.MultiIndex.from_arrays([members.values(a, everyone) for a in axes])
+    if len(distinct := settings.unique()) > MOST_TICKS:
+        return None
+    names = [", ".join(map(show, setting)) for setting in distinct]
+    return Placement(distinct.get_indexer, names), distinct.get_indexer(settings)
 
 
 def _style(members: Members, code: float) -> dict[str, Any]:

@@ -118,6 +118,9 @@ def _draw_panel(
 
 def _write_under(figure: Figure, notes: list[str]) -> None:
     width, height = figure.get_size_inches()
-    lines = [line for note in notes for line in textwrap.wrap(note, int(width * _LETTERS_PER_INCH))]
+    unbroken = [note.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}") for note in notes]
+    lines = [
+        line for note in unbroken for line in textwrap.wrap(note, int(width * _LETTERS_PER_INCH))
+    ]
     figure.set_size_inches(width, height + _INCHES_PER_LINE * len(lines))
     figure.supxlabel(escaped("\n".join(lines)), fontsize="small")

@@ -160,7 +160,9 @@ def _axis(name: str, values: object, arguments: list[str], takes_any: bool) -> A
         raise ValueError(
             f"The axis {name!r} must be a list of numbers or of words, not {brief(values)}."
         )
-    if is_size := not to_model and name in SIZES:
+    is_size = not to_model and name in SIZES
+    # Counts come as floats from a table that was made of one array.
+    if is_size or (not to_model and name == "degree" and labels.dtype.kind == "f"):
         for size in np.unique(labels):
             whole_number(size.item(), name)
         labels = np.rint(labels).astype(int)

@@ -41,6 +41,12 @@ def test_a_column_of_cells(dtype):
     close(study.u.squeeze(), [1 / 8, 0, 1 / 32], 1e-14)
 
 
+def test_counts_in_a_table_made_of_one_array():
+    """A quadratic element holds the parabola."""
+    rows = DataFrame(np.array([[0.5, 1, 1], [0.5, 1, 2]]), columns=["k", "cells", "degree"])
+    close(fem.sweep(slab, rows, probes=[0.5]).u.squeeze(), [0, 1 / 4], 1e-14)
+
+
 @pytest.mark.parametrize("dtype", [None, object, "string", "category"])
 def test_a_column_of_words(dtype):
     rows = ROWS.assign(kind=pandas.Series(["plain", "twice over", "plain"], dtype=dtype))
