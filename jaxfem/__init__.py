@@ -34,25 +34,29 @@ from jaxfem.systems.pdeval import pdeval
 from jaxfem.tracing.checks import Status
 
 if TYPE_CHECKING:
+    from jaxfem.files.loading import load
     from jaxfem.fitting.calibrate import calibrate
     from jaxfem.fitting.fit import Fit
     from jaxfem.fitting.parameters import Parameter, Uncertain
+    from jaxfem.plots.sweeps import plot_sweep
     from jaxfem.records.profile import read_profile
     from jaxfem.records.reader import read_record
     from jaxfem.records.record import Record
 
-# These need pandas or SciPy, and so load when they are first used.
+# These need pandas, SciPy or matplotlib, and so load when they are first used.
 _LAZY = {
     "Fit": "fitting.fit",
     "Parameter": "fitting.parameters",
     "Record": "records.record",
     "Uncertain": "fitting.parameters",
     "calibrate": "fitting.calibrate",
+    "load": "files.loading",
+    "plot_sweep": "plots.sweeps",
     "read_profile": "records.profile",
     "read_record": "records.reader",
 }
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Contact",
@@ -80,9 +84,11 @@ __all__ = [
     "convergence",
     "galerkin",
     "homogenize",
+    "load",
     "modes",
     "pdepe",
     "pdeval",
+    "plot_sweep",
     "read_profile",
     "read_record",
     "response",

@@ -13,6 +13,7 @@ from jaxfem.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PLAIN_PAGES = [page for page in PAGES if page.stem != "recipes"]  # which has tests of its own
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +23,7 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PLAIN_PAGES, ids=lambda page: page.name)
 @pytest.mark.slow
 def test_page(page):
     text, names = page.read_text("utf-8"), {}

@@ -68,7 +68,11 @@ def _is_large(file: ProblemFile) -> bool:
 
 def _store_name(file: ProblemFile) -> str:
     """An edit that changes the study begins a new store, and is not refused by the old one."""
-    tables = json.dumps([file.document.entries.get(name) for name in _DEFINING], default=str)
+    names = [
+        *_DEFINING,
+        *{"profile"} & file.document.entries.keys(),
+    ]  # older stores keep their name
+    tables = json.dumps([file.document.entries.get(name) for name in names], default=str)
     records = (path.read_bytes() for path in file.inputs[1:])
     return f"unfinished-{digest(tables, str(jax.enable_x64.value), *records)[:8]}"
 

@@ -15,9 +15,11 @@ from jaxfem import __version__
 from jaxfem.cli.examples import list_examples, require_problem_file, write_example
 
 _READING = {
-    "time": "the name of the time column",
     "time_unit": "ms, s, min, h or days; hhmm or hhmmss for times of day without colons",
     "date_order": "dmy, mdy or ymd",
+    "position": "the name of a profile's column of positions",
+    "position_unit": "of that column: nm, um, mm, cm, m, km, in or ft",
+    "spread": "in a long table, the column whose values become columns",
     "decimal": "the decimal mark",
     "separator": "the character between cells",
     "encoding": "of the text, such as cp1251",
@@ -80,17 +82,21 @@ def _parser() -> argparse.ArgumentParser:
     add = command("run", _run, about)
     add("file", type=Path, metavar="FILE.toml")
     add("--out", type=Path, metavar="DIR", help="for results (default: results/FILE)")
-    add("--data", type=Path, metavar="FILE", help="a record in place of the file's own")
+    add("--data", type=Path, metavar="FILE", help="a record or profile in place of the file's own")
     add("--store", type=Path, metavar="DIR", help="keep a sweep here, to resume it")
     add("--scheduler", metavar="ADDRESS", help="run a sweep on this Dask cluster")
 
     about = "show how a logger's file is understood: columns, units, span, step and gaps"
     add = command("inspect", _inspect, about)
     add("file", type=Path, metavar="FILE")
+    add("--time", action="append", help="the time column; repeat it for each part of a split date")
+    add("--step", type=float, help="the time between rows that have none")
+    add("--profile", action="store_true", help="read a table against position")
     for name, meaning in _READING.items():
         add(f"--{name.replace('_', '-')}", help=meaning)
     add("--header", type=int, help="the line that holds the names, or 0 for none")
-    add("--missing", type=float, nargs="+", default=(), help="codes for no value")
+    add("--skip", type=int, help="how many lines to pass over at the top")
+    add("--missing", type=float, nargs="+", help="codes for no value")
 
     add = command("example", _example, "list the examples, or write one out")
     add("name", nargs="?", metavar="NAME")
@@ -128,11 +134,11 @@ def _run(options: argparse.Namespace) -> str:
 
 
 def _inspect(options: argparse.Namespace) -> str:
-    from jaxfem.cli.records import describe
-    from jaxfem.records.reader import read_record
+    from jaxfem.cli.records import inspect_file
 
-    reading = {name: getattr(options, name) for name in (*_READING, "header", "missing")}
-    return describe(read_record(options.file, **reading))
+    names = (*_READING, "time", "step", "header", "skip", "missing")
+    given = {name: value for name in names if (value := getattr(options, name)) is not None}
+    return inspect_file(options.file, given, is_profile=options.profile)
 
 
 def _printable(text: str) -> str:

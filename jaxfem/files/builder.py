@@ -60,8 +60,8 @@ def _range(start: object, stop: object, count: object, spacing: object = "linear
     return np.geomspace(first, last, size)
 
 
-def _needs_record(name: object = None, columns: object = None, points: object = None) -> None:
-    raise ValueError('This reads a record. Add a table [record] with file = "NAME.csv".')
+def _out_of_place(name: object = None, columns: object = None, points: object = None) -> None:
+    raise ValueError("Measurements can be used only under [problem]. Write numbers here.")
 
 
 def _keys_of(kind: Callable[..., object]) -> set[str]:
@@ -82,8 +82,8 @@ class Builder:
     ) -> None:
         self.parameters, self.variables = parameters, variables or {}
         self.parts = _PARTS | {
-            "Column": record.column if record else _needs_record,
-            "Profile": record.profile if record else _needs_record,
+            "Column": record.column if record else _out_of_place,
+            "Profile": record.profile if record else _out_of_place,
         }
         self.used: set[str] = set()  # the names in the formulas that it has built
 

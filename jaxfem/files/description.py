@@ -93,6 +93,12 @@ def record_of(file: ProblemFile) -> dict[str, Any] | None:
     return {"name": name, "sha256": checksum, "rows": len(record), "start": start}
 
 
+def profile_of(file: ProblemFile) -> dict[str, Any] | None:
+    if file.profile is None:
+        return None
+    return {"name": file.inputs[1].name, "sha256": file.checksums[1], "rows": len(file.profile)}
+
+
 def some_of(names: Sequence[str]) -> str:
     if len(names) > _LISTED:
         names = [*names[: _LISTED - 1], f"{len(names) - _LISTED + 1} more"]

@@ -11,8 +11,9 @@ from jaxfem.files.builder import Builder
 from jaxfem.files.fit_mesh import ChosenMesh
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import Arguments, FileError, Section, located
-from jaxfem.files.sensors import Sensor
+from jaxfem.files.sensors import Sensor, inside
 from jaxfem.problem.poisson import SIDES
+from jaxfem.records.record import Measured
 from jaxfem.solving.solve import solve
 from jaxfem.tracing.arguments import brief, real
 
@@ -26,7 +27,7 @@ def require_fittable(file: ProblemFile) -> None:
     if file.record is not None and not file.is_transient:
         raise FileError(
             "A fit to a [record] needs a problem with `initial`. To fit a steady one, remove "
-            "[record] and give each entry of calibrate.observed a `value`."
+            "[record], and give each entry of calibrate.observed a `value`, or add a [profile]."
         )
     for key in ("times", "probes", "until", "throw"):
         if key in file.options:
@@ -35,7 +36,7 @@ def require_fittable(file: ProblemFile) -> None:
 
 
 class Experiment:
-    """`observed` is (rows, sensors), at the times `t`; or if steady, (sensors,)."""
+    """`observed` is (rows, sensors), at the times `t` or the positions `x`; or else (sensors,)."""
 
     def __init__(self, file: ProblemFile) -> None:
         section, self.file = file.document.section("calibrate"), file
@@ -48,9 +49,12 @@ class Experiment:
         self.used = file.used.union(*(sensor.parameters for sensor in self.sensors))
         self.mesh: ChosenMesh | None = None  # once the fit has begun, if the file gives none
         self.t: np.ndarray | None = None
+        self.x: np.ndarray | None = None
         self.is_held_out = np.zeros(0, bool)  # for each row
-        # The order of steady readings means nothing.
-        self.noise = section.entries.get("noise", "correlated" if file.record else "independent")
+        is_profile = any(sensor.is_profile for sensor in self.sensors)
+        self.source: Measured | None = file.profile if is_profile else file.record
+        # The order of single readings means nothing.
+        self.noise = section.entries.get("noise", "correlated" if self.source else "independent")
         self.weights = self._numbers("weight", 1.0)
         if file.record is not None:
             if _DATE.match(str(section.entries.get("skip"))):
@@ -63,6 +67,10 @@ class Experiment:
         elif times := section.entries.keys() & {"skip", "hold_out"}:
             key = section.at(min(times))
             raise FileError(f"{key} is a time, and this problem is steady. Remove it.")
+        elif is_profile and file.profile is not None:
+            rows = self._rows_along(file.profile.x)
+            self.x, self.is_held_out = file.profile.x[rows], np.zeros(len(rows), bool)
+            self.observed = np.stack([file.profile[name][rows] for name in self.names], axis=1)
         else:
             self.observed = self._numbers("value")
         sigmas = self._numbers("sigma")
@@ -83,10 +91,17 @@ class Experiment:
     @property
     def units(self) -> list[str]:
         """Of the sensors, whose columns the file may name without them."""
-        if (record := self.file.record) is None:
+        if (source := self.source) is None:
             return [""] * len(self.names)
-        by_column = {id(record[name]): record.units[name] for name in record.names}
-        return [by_column[id(record[name])] for name in self.names]
+        by_column = {id(source[name]): source.units[name] for name in source.names}
+        return [by_column.get(id(source[name]), "") for name in self.names]
+
+    @property
+    def axis(self) -> tuple[str, np.ndarray] | None:
+        """The name and the values of what its rows are taken along."""
+        if self.x is not None:
+            return "x", self.x
+        return None if self.t is None else ("t", self.t)
 
     @property
     def is_fitted(self) -> np.ndarray:
@@ -102,6 +117,9 @@ class Experiment:
     def readings(self, values: dict[str, Array], options: Arguments) -> Array:
         """What the sensors (last axis) would read, from a solve that keeps no more than it must."""
         problem, builder = self.file.build(values), Builder(self.file.parameters | values)
+        if self.x is not None:
+            along = solve(problem, **options, probes=self.x).u
+            return jnp.stack([along] * len(self.sensors), axis=-1)
         positions = [sensor.position(builder) for sensor in self.sensors]
         points = jnp.array([position for position in positions if position])
         probes = None if not len(points) else points if self.file.is_rectangle else points[:, 0]
@@ -129,6 +147,21 @@ class Experiment:
                 "Skip less; times are in seconds."
             )
         return rows
+
+    def _rows_along(self, x: np.ndarray) -> np.ndarray:
+        """Those in the domain, in order of position, since neighbours' errors are correlated."""
+        if not all(sensor.is_profile for sensor in self.sensors):
+            raise FileError(
+                "calibrate.observed has both columns of the profile and single values. To fit "
+                "them together, put each kind under its own [experiments.NAME.calibrate]."
+            )
+        rows = np.flatnonzero(inside(x, self.file.problem))
+        if len(rows) < 2:
+            raise FileError(
+                f"The profile runs from x = {x.min():g} to {x.max():g}, and fewer than two of its "
+                "rows lie in the domain. Check their signs, and profile.position_unit."
+            )
+        return rows[np.argsort(x[rows], kind="stable")]
 
     def _held_out(self, section: Section, t: np.ndarray) -> np.ndarray:
         if "hold_out" not in section.entries:

@@ -10,7 +10,7 @@ from jaxfem.files.sizes import require_few_numbers
 from jaxfem.tracing.arguments import brief, suggestion
 
 MOST_EXPERIMENTS = 100  # each is compiled
-_COMPUTED = ("record", "parameters", "problem", "solve", "calibrate")
+_COMPUTED = ("record", "profile", "parameters", "problem", "solve", "calibrate")
 _OWN_TABLES = (*_COMPUTED, "labels")
 OWN_KEYS = ("observed", "skip", "hold_out", "noise")  # of [calibrate]; the rest is the fit's
 

@@ -20,7 +20,7 @@ def sensor_warnings(
     first_with: dict[tuple[str, bytes], str | None] = {}
     for name, experiment in experiments.items():
         where = "" if name is None else f" in the experiment {brief(name)}"
-        for i, score in enumerate(scores[name] if experiment.t is not None else ()):
+        for i, score in enumerate(scores[name] if experiment.axis else ()):
             column, called = experiment.observed[:, i], f"{brief(score['name'])}{where}"
             if np.isnan(column).all():
                 yield f"{called} has no readings in the span of the fit, which is made without it."
@@ -35,7 +35,7 @@ def sensor_warnings(
                 if other != name:
                     yield (
                         f"{called} has the same readings as in {brief(other)}. They count twice, "
-                        "so the errors are too small. Give each experiment its own record.file."
+                        "so the errors are too small. Give each experiment its own file."
                     )
 
 

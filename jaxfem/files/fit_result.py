@@ -72,11 +72,12 @@ class FitResult:
         any_held_out = any(each.is_held_out.any() for each in self.experiments.values())
         for name, each in self.experiments.items():
             columns: Facts = {} if name is None else {"experiment": name}
-            if each.t is None:
+            if each.axis is None:
                 columns["entry"], is_held_out = each.names, np.zeros(len(each.names), bool)
             else:
-                columns["t"] = np.tile(each.t, len(each.names))
-                columns["column"] = np.repeat(each.names, len(each.t))
+                along, places = each.axis
+                columns[along] = np.tile(places, len(each.names))
+                columns["column"] = np.repeat(each.names, len(places))
                 is_held_out = np.tile(each.is_held_out, len(each.names))
             columns |= {key: named(array)[name].T.ravel() for key, array in arrays.items()}
             if any_held_out:
@@ -128,7 +129,7 @@ class FitResult:
 
     def _question(self) -> str:
         def matched(each: Experiment) -> str:
-            where = "" if each.file.record is None else f" in {each.file.inputs[-1].name}"
+            where = "" if each.source is None else f" in {each.file.inputs[-1].name}"
             return description.some_of(each.names) + where
 
         fitted = description.some_of(list(self.fit.values))
@@ -147,6 +148,7 @@ class FitResult:
         facts = {
             "record": record and record["name"],
             "record_file": record,
+            "profile_file": description.profile_of(each.file),
             "model": description.model_of(each.file),
             "mesh": description.mesh_of(each.file, options),
             "sensors": self.sensors[name],
@@ -163,7 +165,7 @@ class FitResult:
         observed, residuals = (
             np.atleast_2d(named(a)[name]) for a in (self.fit.observed, self.fit.residuals)
         )
-        is_held_out = each.is_held_out if each.t is not None else np.zeros(1, bool)
+        is_held_out = each.is_held_out if each.axis else np.zeros(1, bool)
         is_fitted = np.atleast_2d(each.is_fitted)
         sensors = [
             {
@@ -201,13 +203,14 @@ def _panels(readings: Readings, experiment: Experiment) -> Iterator[Readings]:
         name = "flux" if flux and not all(is_flux) else "observed"
         own = f"{name} ({unit})" if unit else name
         quantities.append(own if name == "flux" else labels.get("u", own))
-    if record is None or experiment.t is None:
+    if experiment.axis is None:
         quantity = quantities[0] if len(set(quantities)) == 1 else "observed"
         yield readings._replace(axis=None, names=experiment.names, quantity=quantity)
         return
-    axis = record_axis(experiment.t, record.start)
-    if "t" in labels:  # which was written for seconds
-        axis = TimeAxis(experiment.t, labels["t"])
+    along, places = experiment.axis
+    axis = TimeAxis(places, labels.get(along, along))
+    if record is not None and "t" not in labels:  # a label is written for seconds
+        axis = record_axis(places, record.start)
     for quantity in dict.fromkeys(quantities):
         chosen = [i for i, each in enumerate(quantities) if each == quantity]
         names = [experiment.names[i] for i in chosen]

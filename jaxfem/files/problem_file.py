@@ -21,7 +21,7 @@ from jaxfem.solving.solve import solve
 from jaxfem.tracing.arguments import real, suggestion
 
 FORMAT = 1
-_SECTIONS = ("format", "title", "labels", "parameters", "record", "problem", "solve", "reference")
+_SECTIONS = ("format", "title", "labels", "parameters", "problem", "solve", "reference", "plot")
 _STUDIES = ("sweep", "calibrate", "modes", "response", "convergence")
 _SOLVE_KEYS = [
     name for name in inspect.signature(solve).parameters if name not in ("problem", "like")
@@ -34,7 +34,7 @@ def read_document(path: Path) -> Section:
     if (version := entries.get("format", FORMAT)) != FORMAT:
         reads = f"this jaxfem reads format {FORMAT}"
         raise FileError(f"{path} has format = {version!r}, and {reads}. Upgrade jaxfem.")
-    return Section(entries, "", (*_SECTIONS, "plot", "experiments", *_STUDIES))
+    return Section(entries, "", (*_SECTIONS, "record", "profile", "experiments", *_STUDIES))
 
 
 def _task(entries: Collection[str]) -> str:
@@ -105,8 +105,10 @@ class ProblemFile:
         start = self._problem.get("initial")
         if self._problem.get("type") == "Wave" and start in STARTS and start not in self.parameters:
             raise FileError(f'problem.initial = "{start}" is for Heat. Give a Wave a formula in x.')
-        self._recorded = self._open_record(path.parent, data)
-        self.record = self._recorded.record if self._recorded else None
+        self._recorded = recorded.Recorded(self.document, path.parent, data)
+        self.record, self.profile = self._recorded.record, self._recorded.measured_profile
+        self.inputs += self._recorded.paths.values()  # the record is the last
+        self._span_record()
         self.checksums = [_checksum(each) for each in self.inputs]  # now, as a logger may write on
         builder = Builder(self.parameters, self._recorded, self._variables)
         self.problem: Any = builder.construct(self._problem, "problem", PROBLEMS)
@@ -184,21 +186,16 @@ class ProblemFile:
         if self.chooses_steps and isinstance(self.problem, Wave) and "steps" not in varied:
             raise FileError(f"{study} cannot choose the steps of a Wave. Give solve.steps.")
 
-    def _open_record(self, folder: Path, data: Path | None) -> recorded.Recorded | None:
+    def _span_record(self) -> None:
         """A run with a record spans it, unless the problem says otherwise."""
-        if "record" not in self.document.entries:
-            if data:
-                raise FileError("--data replaces a record, but this file has no [record]. Add one.")
-            return None
-        section = self.document.section("record", ("file", *recorded.READ_OPTIONS))
-        self.inputs.append(path := data or recorded.record_path(section, folder))
-        fields = recorded.Recorded(path, section)
-        if "initial" in keys_in(self._problem) or self._problem.get("type") == "Wave":
-            t = fields.record.t
-            self._problem = {"t_start": t[0], "t_end": t[-1]} | self._problem
+        runs = "initial" in keys_in(self._problem) or self._problem.get("type") == "Wave"
+        if self.record is not None and runs:
+            self._problem = {
+                "t_start": self.record.t[0],
+                "t_end": self.record.t[-1],
+            } | self._problem
             start = self.fixed(Section({"t_start": self._problem["t_start"]}, "problem"))
-            fields.t_start = real(start["t_start"], "problem.t_start")
-        return fields
+            self._recorded.t_start = real(start["t_start"], "problem.t_start")
 
     def _options(self) -> Arguments:
         section = self.document.section("solve", (*_SOLVE_KEYS, "steps_per_sample"))

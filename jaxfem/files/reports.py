@@ -42,7 +42,11 @@ def write_fit_report(facts: Facts, file: ProblemFile, folder: Path) -> None:
         page.heading("Settings of the fit", level=3)
         for settings in experiment["settings"].values():
             page.facts(settings)
-    _sources(page, file, [each["record_file"] for each in experiments.values()])
+    _sources(
+        page,
+        file,
+        [each[key] for each in experiments.values() for key in ("record_file", "profile_file")],
+    )
     page.write(folder / "report.html")
 
 
@@ -75,7 +79,7 @@ def write_sweep_report(
     fixed = {name: value for name, value in file.parameters.items() if name not in axes}
     mesh = description.mesh_of(file, file.options | swept)
     _model(page, None, description.model_of(file), mesh, fixed)
-    _sources(page, file, [description.record_of(file)])
+    _sources(page, file, [description.record_of(file), description.profile_of(file)])
     page.write(folder / "report.html")
 
 

@@ -1,8 +1,10 @@
 """The entries of calibrate.observed in a problem file."""
 
-from typing import cast
+from collections.abc import Mapping
+from typing import Any, cast
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfem.files.builder import Builder, Problem
@@ -27,13 +29,30 @@ _ON_A_LINE = {
 _IN_A_PLANE = {"u": ("x", "y"), "inflow": ("inflow",)}
 
 
+def lies_along_profile(entry: object, file: ProblemFile) -> bool:
+    """Whether an entry is a column of a steady problem's measured profile."""
+    if file.is_transient or not isinstance(entry, dict) or "column" not in entry:
+        return False
+    if file.profile is None:
+        raise FileError(
+            "In a steady fit, an entry of calibrate.observed gives its `value`; or it names a "
+            '`column` of a table [profile], with file = "NAME.csv". Add that table.'
+        )
+    if file.is_rectangle:
+        raise FileError("A [profile] lies on a line. In a rectangle, give x, y and a value.")
+    return True
+
+
 class Sensor:
     """An entry of calibrate.observed: what it measures, and where."""
 
     def __init__(self, entries: object, place: str, file: ProblemFile) -> None:
-        kinds = _IN_A_PLANE if file.is_rectangle else _ON_A_LINE
+        kinds: Mapping[str, tuple[str, ...]] = _IN_A_PLANE if file.is_rectangle else _ON_A_LINE
         placing = [key for keys in kinds.values() for key in keys]
-        source = "column" if file.is_transient else "value"
+        self.is_profile = lies_along_profile(entries, file)
+        source = "column" if file.is_transient or self.is_profile else "value"
+        if self.is_profile:  # whose own positions place it
+            kinds, placing = {"u": ()}, []
         self.section = Section(entries, place, (source, *placing, "sigma", "weight"))
         self.section.need(source)
         given = tuple(key for key in placing if key in self.section.entries)
@@ -54,7 +73,7 @@ class Sensor:
         self.name = self.section.get("column", str, f"{self.reads}({where})")
         written = ", ".join(f"{key} = {self.section.entries[key]}" for key in self._keys)
         at = f"at {written.replace('flux =', 'x =')}" if written else f"({where})"
-        self.place = f"{self.reads} {at}"  # in words
+        self.place = f"{self.reads} {'along x' if self.is_profile else at}"  # in words
         self._require_inside(position, file.problem)
 
     def position(self, builder: Builder) -> list[Array]:
@@ -98,11 +117,18 @@ class Sensor:
 
 
 @stage()
-def _lies_within(value: Array, start: Array, end: Array) -> Array:
+def _lies_within(value: Any, start: Array, end: Array) -> Array:
     """An infinite end would make the slack so too."""
     return within(
-        value, jnp.stack([start, jnp.where(jnp.isinf(end), jnp.maximum(value, start), end)])
+        value,
+        jnp.stack([start, jnp.where(jnp.isinf(end), jnp.maximum(jnp.max(value), start), end)]),
     )
+
+
+def inside(x: np.ndarray, problem: Problem) -> np.ndarray:
+    """Which of these positions on a line lie in the domain."""
+    [(start, end)] = _spans(problem)
+    return np.asarray(_lies_within(x, start, end))
 
 
 def _spans(problem: Problem) -> tuple[tuple[Array, Array], ...]:

@@ -49,7 +49,7 @@ class Calendar(NamedTuple):
 
 
 class Days(NamedTuple):
-    count: np.ndarray  # from the first row's day, with NaN where a row has none
+    elapsed: np.ndarray  # from the first row's day, with NaN where a row has none
     first: float | None  # that day, since 1970, if it is known
     order: str
     remark: str  # on the year, if it is not the usual one
@@ -91,10 +91,12 @@ def count_days(
     }
     chosen = counted[_likeliest(counted, written(rows[-1]))]
     # Orders that agree on the steps may still differ on the first day.
-    firsts = {days.first for days in counted.values() if np.array_equal(days.count, chosen.count)}
+    firsts = {
+        days.first for days in counted.values() if np.array_equal(days.elapsed, chosen.elapsed)
+    }
     count = np.full(len(is_given), np.nan)
-    count[rows] = chosen.count
-    return chosen._replace(count=count, first=chosen.first if len(firsts) == 1 else None)
+    count[rows] = chosen.elapsed
+    return chosen._replace(elapsed=count, first=chosen.first if len(firsts) == 1 else None)
 
 
 def _counted(calendar: Calendar, numbers: np.ndarray, order: str, *, is_typical: bool) -> Days:
@@ -136,7 +138,7 @@ def _likeliest(readings: dict[str, Days], example: str) -> str:
     def jumps(steps: np.ndarray) -> bool:
         return steps.min() < -1 or steps.max() > max(_JUMP, _LIKE_STEP * np.median(steps))
 
-    counts = {order: days.count for order, days in readings.items()}
+    counts = {order: days.elapsed for order, days in readings.items()}
     left = {n: c for n, c in counts.items() if len(c) < 2 or not jumps(np.diff(c))} or counts
     first = next(iter(left))
     if all(np.array_equal(count, left[first]) for count in left.values()):

@@ -42,6 +42,10 @@ class Column:
         self.example, self.first_line = layout.first_row[index], layout.start + 1
         self.label, self.names_line = f"{self.heading} {self.unit}", layout.names_line
 
+    @property
+    def aliases(self) -> list[str]:
+        return [f"column {self.number}", self.bare_name]
+
     @functools.cached_property
     def parsed(self) -> tuple[np.ndarray, pandas.Series]:
         return as_numbers(self.cells, self.decimal)
@@ -78,8 +82,8 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 def by_name(columns: Collection[Column]) -> dict[str, Column]:
-    """With the unit or without it."""
-    return {c.bare_name: c for c in columns} | {c.name: c for c in columns}
+    """With the unit, without it, or by number."""
+    return {alias: c for c in columns for alias in c.aliases} | {c.name: c for c in columns}
 
 
 def column_named(name: str, columns: Collection[Column]) -> Column:

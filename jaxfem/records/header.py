@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Sequence
 
 from jaxfem.records.cells import PROCESSING, UNIT, Kind, kind_of, split_unit
 from jaxfem.records.names import has_time_unit, mentions_time, names_time, part_named, unit_seconds
@@ -28,7 +29,10 @@ def names_row(rows: list[Row], usual: list[Kind]) -> int | None:
     if rows and rows[0][:1] == ["TOA5"] and len(rows) > 1:
         return 1
     half = sum(kind.is_value for kind in usual) / 2  # of the columns, which a header must name
-    wide = [i for i, row in enumerate(rows) if length(row) > max(half, min(len(usual) - 1, 1))]
+    fewest = max(half, 1) if length([kind is not Kind.MISSING for kind in usual]) > 1 else 0
+    wide = [
+        i for i, row in enumerate(rows) if length(row) > fewest or _leaves_out_times(row, usual)
+    ]
     wide = [i for i in wide if re.search(r"\w", "".join(rows[i]))]  # not a ruled line
 
     def annotates(i: int) -> bool:
@@ -64,8 +68,8 @@ def units(names: Row, below: list[Row]) -> Row:
 
 def fitted_names(names: Row, rows: list[Row], usual: list[Kind], first_line: str) -> Row:
     """A name for each column, where the header is short."""
-    if not any(map(mentions_time, names)) and len(names) == len(usual) - _leading_times(usual):
-        return [""] * _leading_times(usual) + names
+    if _leaves_out_times(names, usual):
+        return ["", "", *names]
     if len(names) != len(usual) - 1 or not usual[-1].is_value:
         return names
     if Kind.DATE in usual and Kind.CLOCK in usual:
@@ -89,16 +93,18 @@ def aligned(row: Row, usual: list[Kind]) -> Row:
     if len(row) == len(usual) - 1 and Kind.CLOCK in usual:
         clock = usual.index(Kind.CLOCK)
         return [*row[:clock], "", *row[clock:]]
-    if len(row) == len(usual) - _leading_times(usual):
-        return [""] * _leading_times(usual) + row
+    if _leaves_out_times(row, usual):
+        return ["", "", *row]
     return row if len(row) == len(usual) else []
 
 
-def _leading_times(usual: list[Kind]) -> int:
-    return len(list(itertools.takewhile((Kind.DATE, Kind.CLOCK).__contains__, usual)))
+def _leaves_out_times(row: Row, usual: list[Kind]) -> bool:
+    """Whether it has a cell for each column but the date and the time of day, which come first."""
+    is_short = usual[:2] == [Kind.DATE, Kind.CLOCK] and len(row) == len(usual) - 2 > 1
+    return is_short and not any(map(mentions_time, row))
 
 
-def length(row: Row) -> int:
+def length(row: Sequence[object]) -> int:
     """Without the empty cells at its end."""
     return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
 

@@ -9,7 +9,7 @@ import pandas
 
 from jaxfem.records.cells import MINUS, Kind
 from jaxfem.records.columns import Column, first_cell, suspected_sentinels
-from jaxfem.records.names import is_counter
+from jaxfem.records.names import is_counter, mentions_time
 from jaxfem.records.record import lines_named
 from jaxfem.records.rows import refuse_long_rows
 from jaxfem.records.table_file import TableFile
@@ -83,14 +83,15 @@ def measure(
     if len(left_out := lines[~kept]):
         understood["left out"] = f"{lines_named(left_out)} (events, or no {noun})"
     readings = [
-        Readings(column.name, [column.bare_name], unit=column.unit, values=numbers[kept])
+        Readings(column.name, column.aliases, unit=column.unit, values=numbers[kept])
         for column, numbers in values.items()
     ]
     return Measurements(axis[kept], lines[kept], readings, notes=notes, understood=understood)
 
 
 def _notes_on_words(column: Column, unread: pandas.Series, rows: int) -> Iterator[str]:
-    if column.kind is Kind.TEXT and unread.str.match(rf"[<>~(]?[-+{MINUS}]? ?\d").sum() > rows / 2:
+    is_words = column.kind is Kind.TEXT and not mentions_time(column.heading)
+    if is_words and unread.str.match(rf"[<>~(]?[-+{MINUS}]? ?\d").sum() > rows / 2:
         yield (
             f"The column {column.name!r} is left out, since cells such as "
             f"{first_cell(unread)} are not plain numbers."

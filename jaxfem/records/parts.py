@@ -133,7 +133,7 @@ def _read(
 
     dates = dates_in(date["date"], order) if "date" in date else Dates({"": _calendar(date)})
     days = count_days(dates.readings, written, is_typical=is_typical)
-    seconds, doubts = days.count * DAY + dates.seconds, ()
+    seconds, doubts = days.elapsed * DAY + dates.seconds, ()
     if clock:
         if clock[0].kind is Kind.CLOCK and np.any(dates.seconds):
             raise _unarranged([*date.values(), *clock], "hold the time of day twice")
@@ -170,9 +170,9 @@ def _calendar(date: dict[str, Column]) -> Calendar:
 
 def _design_days(days: Days, column: Column) -> list[str]:
     """A simulation's results may begin with single days, by which its plant was sized."""
-    if days.first is not None or len(rows := np.flatnonzero(~np.isnan(days.count))) < 2:
+    if days.first is not None or len(rows := np.flatnonzero(~np.isnan(days.elapsed))) < 2:
         return []
-    steps = np.diff(days.count[rows])
+    steps = np.diff(days.elapsed[rows])
     changes = np.flatnonzero(steps)
     follows = steps[changes] == 1
     if column.kind is not Kind.DATE or np.median(steps) or not follows.any() or follows[0]:

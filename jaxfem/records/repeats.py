@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxfem.records.cells import Kind
-from jaxfem.records.clocks import clock_digits
+from jaxfem.records.clocks import CLOCK_FORMS, clock_digits
 from jaxfem.records.columns import Column, without_nan
 from jaxfem.records.names import names_position
 from jaxfem.records.parts import parts_of
@@ -15,16 +15,15 @@ def remedy_for_repeats(seconds: np.ndarray, timing: list[Column], others: list[C
     """Empty if there is none."""
     if np.all(np.diff(without_nan(seconds)) > 0):
         return ""
-    key = column_to_spread(seconds, others)
-    clock = next((c for c in others if timing and c.number == timing[-1].number + 1), None)
-    if (
-        clock
-        and parts_of(timing)[-1] in ("date", "day", "day of year")
-        and _is_clock(clock, seconds)
-    ):
-        names = [column.name for column in (*timing, clock)]
-        return f"If {clock.name!r} is the time of day, give the option time={names}."
-    if key:
+    beside = next((c for c in others if timing and c.number == timing[-1].number + 1), None)
+    is_dated = bool(timing) and parts_of(timing)[-1] in ("date", "day", "day of year")
+    if beside and is_dated and (unit := _unit_as_clock(beside, seconds)):
+        names = [column.name for column in (*timing, beside)]
+        return (
+            f"If {beside.name!r} is the time of day, in {unit}, give the options time={names} and "
+            f"time_unit={unit!r}."
+        )
+    if key := column_to_spread(seconds, others):
         return (
             f"The table has a row for each time and each {key.name!r}. To make a column of each, "
             f"give the option spread={key.name!r}."
@@ -32,13 +31,14 @@ def remedy_for_repeats(seconds: np.ndarray, timing: list[Column], others: list[C
     return ""
 
 
-def _is_clock(column: Column, midnights: np.ndarray) -> bool:
+def _unit_as_clock(column: Column, midnights: np.ndarray) -> str | None:
+    """That in which it puts the rows in order, and in even steps if they span several days."""
     if column.kind is not Kind.NUMBER or names_position(column.heading):
-        return False
-    numbers = column.numbers()
-    for later in (3600 * numbers, clock_digits(numbers, "hhmm"), clock_digits(numbers, "hhmmss")):
+        return None
+    numbers, is_one_day = column.numbers(), np.ptp(without_nan(midnights)) == 0
+    readings = {form: clock_digits(numbers, form) for form in CLOCK_FORMS}
+    for unit, later in ({"h": np.where(numbers <= 24, 3600 * numbers, np.nan)} | readings).items():
         seconds = (midnights + later)[~np.isnan(midnights + numbers)]
-        is_one_day = np.ptp(without_nan(midnights)) == 0
         if np.all(np.diff(seconds) > 0) and (is_one_day or evenness(seconds) >= EVEN_SHARE):
-            return True
-    return False
+            return unit
+    return None

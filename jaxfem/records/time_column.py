@@ -152,8 +152,8 @@ def _first(columns: list[Column], date: list[Column]) -> list[Column]:
     _refuse_unread_times(columns, before=first.number if first else 0)
     if first and len(first.bare_name) > 1 and names_position(first.heading):
         raise ValueError(
-            f"it has no time, but a position in {first.name!r}. Read it with read_profile, or in "
-            "a problem file under [profile]"
+            f"it has no time, but a position in {first.name!r}. Read it with read_profile, under "
+            "[profile] in a problem file, or with jaxfem inspect --profile"
         )
     is_measured = first and (first.unit not in ("", "-", "TS") or re.match("(?i)temp", first.name))
     if first is None or not _rises(first) or is_measured:

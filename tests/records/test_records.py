@@ -28,16 +28,6 @@ def dated(form, header="when,A,B", **more):
     return text(header, lambda i: WHEN[i].strftime(form), **more)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return fem.read_record(path, **options)
-
-    return read
-
-
 SAME = {
     "plain": text(),
     "semicolons and decimal commas": text(sep=";", decimal=","),

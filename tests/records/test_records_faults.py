@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import jaxfem as fem
 from tests.problems import close
 
 A, B = [20.125, 21.375, 22.875, 24.625], [5.5, 4.5, 6.5, 3.5]
@@ -17,15 +16,6 @@ def log(header="time,A,B", times=STEPS, a=A, sep=","):
 
 def each(form, fields=("00", "10", "20", "30")):
     return [form.format(field) for field in fields]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "log.csv").write_text(content, encoding="utf-8")
-        return fem.read_record(tmp_path / "log.csv", **options)
-
-    return read
 
 
 INDEXED = [f"{i},{10 * i}" for i in range(4)]
@@ -67,6 +57,9 @@ READABLE = {
     "units in cells": log(times=each("{} min"), a=each("{} °C", A)),
     "repeated header": log().replace("1200", "time,A,B\n1200"),
     "no last line end": log().rstrip(),
+    "a note on two lines": log("time,A,B,note").replace("4.5\n", '4.5,"open,\nthen shut"\n'),
+    "a name on two lines": log('time,"A\n(K)",B'),
+    "dates with no heading": log("A,B", each("2024/05/01 10:{}:00"), sep=" "),
 }
 
 
@@ -78,6 +71,7 @@ def test_read_rightly(name, read):
     assert not record.warnings
 
 
+@pytest.mark.filterwarnings("ignore:.*only because it rises")
 @pytest.mark.parametrize("word", ["#DIV/0!", "ERR", "warming up"])
 @pytest.mark.parametrize("header", ["time,A,B", "x,A,B"])
 def test_text_in_the_first_row(word, header, read):
@@ -105,6 +99,7 @@ REFUSED = {
     "'XYZT' on line 3": log(times=each("2024-05-01 10:{}", ["00 CET", "10 XYZT"] * 2)),
     "either may be the time": log(",z,A,B", [f"{i},{i * i}" for i in range(4)]),
     "line 3, '600 4.5', has 2 cells": log(sep=" ").replace("21.375", ""),
+    "line 2 has a quotation mark": log().replace("20.1", '"20.1').replace("21.375", '21.375"'),
     "line 3 has more cells": log().replace("4.5\n", "4.5"),
     "line 4 is a second header": log().replace("1200", "time,B,A\n1200"),
     "line 4 is a second header, time .h.": log().replace("1200", "# time (h),A,B\n1200"),
@@ -167,3 +162,38 @@ def test_a_value_that_only_passes_through_a_code(read):
 def test_options_are_checked(option, value, read):
     with pytest.raises(ValueError, match=f"{option} must be"):
         read(log(), **{option: value})
+
+
+@pytest.mark.parametrize("form", ["{}-", "{} -", "−{}", "–{}", '"{}-"', "{}- °C"])
+@pytest.mark.parametrize("mark", [".", ","])
+@pytest.mark.parametrize("negatives", [1, 3])
+def test_no_sign_is_lost(form, mark, negatives, read):
+    plus = "{} °C" if "°" in form else "{}"
+    cells = [(form if i < negatives else plus).format(b) for i, b in enumerate(B)]
+    record = read(log(a=cells, sep=";").replace(".", mark))
+    close(record["A"], np.where(np.arange(4) < negatives, -1, 1) * B)
+
+
+def test_a_dash_for_no_unit_is_no_sign(read):
+    close(read(log(a=each("{} -", B)))["A"], B)
+
+
+@pytest.mark.parametrize(
+    ("row", "unit"),
+    [
+        ("Description,Wall 1,Wall 2\nProperty,Temperature,Humidity", ""),
+        ("(Parameter changed ('A1_2023'))", ""),
+        (",north,south", ""),
+        ("Description,north,south\n,lux,lux", "lux"),
+        ("Units,furlongs,furlongs", "furlongs"),
+    ],
+)
+def test_a_description_or_an_event_is_no_unit(row, unit, read):
+    assert read(log(f"time,A,B\n{row}", each("2024-05-01 10:{}"))).units["A"] == unit
+
+
+@pytest.mark.parametrize("skip", [0, 2])
+def test_a_title_that_begins_like_a_row(skip, read):
+    rows = "".join(f"{t} {a} 0 {a} 0 {a} 0\n" for t, a in zip(STEPS, A, strict=True))
+    record = read(f" Somewhere\n 40.1 100.2 1500 m version 1\n{rows}", skip=skip)
+    close([record.t, record["column 2"], record.lines], [STEPS, A, [3, 4, 5, 6]])
