@@ -1,10 +1,14 @@
 """Boundary conditions. A flux is always heat per area into the body."""
 
+from __future__ import annotations
+
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfem.problem.fields import Field, FieldLike, Variables, as_field
+from jaxfem.problem.parts import Replaceable
 from jaxfem.tracing.arguments import brief, real
+from jaxfem.tracing.printing import is_all
 from jaxfem.tracing.pytree import pytree, static
 
 # Any of these may suit a boundary; the problem that receives it narrows them.
@@ -12,7 +16,7 @@ _VARIABLES = ("t", "x", "y", "u")
 
 
 @pytree
-class Dirichlet:
+class Dirichlet(Replaceable):
     """u = value.
 
     >>> furnace = fem.Dirichlet(lambda t: 20 + 5 * t)
@@ -25,7 +29,7 @@ class Dirichlet:
 
 
 @pytree
-class Neumann:
+class Neumann(Replaceable):
     """inflow = flux. With `total`, the flux counts what advection carries in as well.
 
     >>> heater, closed_against_a_drift = fem.Neumann(500.0), fem.Neumann(0.0, total=True)
@@ -41,7 +45,7 @@ class Neumann:
 
 
 @pytree
-class Robin:
+class Robin(Replaceable):
     """inflow = coefficient (ambient − u) + flux.
 
     An `emissivity` e adds e σ ((ambient − z)⁴ − (u − z)⁴), in W/m². z is `absolute_zero`:
@@ -56,6 +60,8 @@ class Robin:
     flux: Field
     emissivity: Field | None
     absolute_zero: Array | None
+
+    _NAMED = ("ambient",)
 
     def __init__(
         self,
@@ -81,7 +87,7 @@ class Robin:
 
 
 @pytree
-class Reservoir:
+class Reservoir(Replaceable):
     """A well-mixed volume of value w: capacity w_t = flux − inflow, all per area of the end.
 
     With S the solubility of the layer that it meets, inflow = coefficient (w − solubility u/S).
@@ -147,6 +153,19 @@ def as_boundary(value: object, side: str, allowed: Variables) -> Boundary:
         if not isinstance(field, bool | None):
             as_field(field, f"{side} {type(value).__name__} {name}", variables)
     return value
+
+
+def as_given(boundary: Boundary) -> Boundary | None:
+    """None for an insulated side, as if it had been left out."""
+    is_plain = isinstance(boundary, Neumann) and not boundary.total and is_all(boundary.flux, 0)
+    return None if is_plain else boundary
+
+
+def ends_as_given(left: Boundary, right: Boundary, periodic: bool) -> dict[str, Boundary | None]:
+    """The inverse of `as_ends`."""
+    if periodic:
+        return {"left": None, "right": None}
+    return {"left": as_given(left), "right": as_given(right)}
 
 
 def as_ends(left: object, right: object, periodic: object, allowed: Variables) -> dict[str, object]:

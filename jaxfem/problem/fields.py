@@ -1,5 +1,7 @@
 """The forms that a coefficient or a boundary value can take."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -10,8 +12,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxfem.problem.parts import Arguments, Part
 from jaxfem.tracing.arguments import brief, real, require_choice
 from jaxfem.tracing.arrays import Side, rounding, search
+from jaxfem.tracing.printing import is_all
 from jaxfem.tracing.program import Program, lift
 from jaxfem.tracing.pytree import changed, pytree, static
 
@@ -22,7 +26,7 @@ _INTERFACE_ULPS = 8  # an interface that rounding puts this far past a node coun
 
 
 @pytree
-class Table:
+class Table(Part):
     """Samples of a field over "x", "y", "t" or "u", joined by lines or held as steps.
 
     With `interpolation="previous"`, `values[i]` holds from `points[i]` up to the next
@@ -76,7 +80,7 @@ class Table:
 
 
 @pytree
-class Laminate:
+class Laminate(Part):
     """Materials that repeat along x from x = 0, in equal shares unless `fractions` are given.
 
     >>> print(fem.Laminate([1.0, 2.0], period=0.5)([0.1, 0.3, 0.6]))
@@ -86,6 +90,8 @@ class Laminate:
     values: Array
     period: Array
     fractions: Array
+
+    _NAMED = ("period",)
 
     def __init__(
         self, values: Numbers, period: ArrayLike, fractions: Numbers | None = None
@@ -123,9 +129,14 @@ class Laminate:
         material = jnp.sum(crossings == crossings[..., :1], axis=-1) - 1
         return jnp.asarray(self.values)[material]
 
+    def _arguments(self) -> Arguments:
+        shape: Sequence[int] = getattr(self.fractions, "shape", ())
+        is_even = bool(shape) and is_all(self.fractions, 1 / max(shape[-1], 1))
+        return super()._arguments() | ({"fractions": None} if is_even else {})
+
 
 @pytree
-class Function:
+class Function(Part):
     """A user's function, whose argument names say what it depends on."""
 
     program: Program | None  # once it is lifted
@@ -142,7 +153,12 @@ class Function:
         arguments = [jnp.asarray(given[variable], float) for variable in self.variables]
         return jnp.broadcast_to(jnp.vectorize(scalar)(*arguments) if arguments else scalar(), shape)
 
-    def lifted(self) -> "Function":
+    def __repr__(self) -> str:
+        name = getattr(self.source, "__name__", None)
+        label = f" {name}" if isinstance(name, str) and name.isidentifier() else ""
+        return f"<function{label} of {', '.join(self.variables) or 'nothing'}>"
+
+    def lifted(self) -> Function:
         """The same function as data, which `jit` can take without compiling again."""
         if self.source is None:
             return self

@@ -1,17 +1,38 @@
 """The heat equation on a line."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.boundaries import Boundary, Dirichlet, Reservoir, as_ends, radiates
+from jaxfem.problem.boundaries import (
+    Boundary,
+    Dirichlet,
+    Reservoir,
+    as_ends,
+    ends_as_given,
+    radiates,
+)
 from jaxfem.problem.cut import Cut
 from jaxfem.problem.fields import Field, FieldLike, Variables, as_field, fields_in, variables_of
 from jaxfem.problem.latent import LatentHeat, as_latent_heat
-from jaxfem.problem.layers import Domain, Layers, as_domain, is_infinite, layers_of, solid_layers
+from jaxfem.problem.layers import (
+    Domain,
+    Layers,
+    as_domain,
+    is_infinite,
+    layers_of,
+    overridden,
+    solid_layers,
+)
+from jaxfem.problem.parts import Arguments, Replaceable
 from jaxfem.tracing.arguments import brief, real, require_choice
+from jaxfem.tracing.arrays import is_traced
+from jaxfem.tracing.printing import is_all
 from jaxfem.tracing.pytree import pytree, static
 
 GEOMETRIES = ("slab", "cylinder", "sphere")  # in order of the exponent m
@@ -19,7 +40,7 @@ Points = tuple[tuple[Array, Field], ...]
 
 
 @pytree
-class Heat:
+class Heat(Replaceable):
     """capacity u_t − x^−m (x^m conductivity u_x)_x + advection u_x + reaction u = source.
 
     m is 0, 1 or 2 for a "slab", a "cylinder" or a "sphere". With `initial` and `t_end`
@@ -154,6 +175,45 @@ class Heat:
     @property
     def reservoirs(self) -> list[Reservoir]:
         return [end for end in (self.left, self.right) if isinstance(end, Reservoir)]
+
+    def _arguments(self) -> Arguments:
+        given = super()._arguments() | ends_as_given(self.left, self.right, self.periodic)
+        layers = solid_layers(self.domain)
+        if self.advection is None:
+            given["advection"] = 0.0
+        if self.t_end is not None and self.initial is None:
+            given["initial"] = "periodic" if self.repeats else "steady"
+        elif layers and all(each.initial is not None for each in layers):
+            given["initial"] = None if is_all(self.initial, 0) else self.initial
+        if self._is_infinite:  # which the constructor could not tell from traced numbers
+            if not isinstance(self.right, Dirichlet):
+                given["right"] = None
+            if isinstance(self.domain, tuple) and is_traced(self.domain[1]):
+                given["domain"] = self.domain[0], math.inf
+        return given
+
+    def _arguments_with(self, changes: Arguments) -> Arguments:
+        given = self._arguments()
+        if self.initial is None and changes.get("t_end", self.t_end) is None:
+            given["initial"] = None  # a word for the start means nothing without a run
+        return given | changes
+
+    def _idle_change(self, changes: Arguments) -> str | None:
+        numbers = [k for k, v in changes.items() if v is not None and not isinstance(v, str)]
+        if message := overridden(self.domain, numbers):
+            return message
+        if not {"initial", "t_start"} <= set(numbers):
+            return None
+        # The run is being continued, and a part that keeps its own start would begin afresh.
+        layers = [] if "domain" in changes else solid_layers(self.domain)
+        ends = [getattr(self, side) for side in ("left", "right") if side not in changes]
+        for part in [*layers, *ends]:
+            if getattr(part, "initial", None) is not None:
+                return (
+                    f"t_start and initial are new, but a {type(part).__name__} has its own "
+                    "initial, and starts from that again. To continue a run, replace that too."
+                )
+        return None
 
 
 def _check_far_end(problem: Heat, right: Boundary | None) -> None:

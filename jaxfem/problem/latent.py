@@ -1,10 +1,15 @@
 """The heat of a change of phase."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxfem.problem.fields import Table
+from jaxfem.problem.parts import Arguments
 from jaxfem.tracing.arguments import brief, real
+from jaxfem.tracing.printing import numbers_in
 from jaxfem.tracing.pytree import pytree
 
 
@@ -19,11 +24,23 @@ class LatentHeat(Table):
     612000000.0 0.0
     """
 
+    _NAMED = ("melting_point", "melting_range", "heat")
+
     def __init__(self, melting_point: ArrayLike, melting_range: ArrayLike, heat: ArrayLike) -> None:
         width = jnp.asarray(real(melting_range, "melting_range"))
         points = real(melting_point, "melting_point") + width * jnp.array([-1.5, -0.5, 0.5])
         values = jnp.zeros(3).at[1].set(real(heat, "The latent heat") / width)
         super().__init__("u", points, values, "previous")
+
+    def _arguments(self) -> Arguments:
+        """Found again from the table, for printing."""
+        points, values = numbers_in(self.points), numbers_in(self.values)
+        if points is None or values is None or not points.shape[-1:] == values.shape[-1:] == (3,):
+            return dict.fromkeys(self._NAMED, ...)
+        with np.errstate(all="ignore"):
+            width = points[..., 2] - points[..., 1]
+            centre, heat = points[..., 1] + width / 2, values[..., 1] * width
+        return {"melting_point": centre, "melting_range": width, "heat": heat}
 
 
 def as_latent_heat(value: object) -> LatentHeat | None:

@@ -1,7 +1,9 @@
 """Domains made of layers and the contacts between them."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -11,13 +13,14 @@ from jax.typing import ArrayLike
 
 from jaxfem.problem.fields import Field, FieldLike, Variables, as_field
 from jaxfem.problem.latent import LatentHeat, as_latent_heat
+from jaxfem.problem.parts import Arguments, Part, Replaceable
 from jaxfem.tracing.arguments import brief, real, require_choice
-from jaxfem.tracing.arrays import is_known_to_be
+from jaxfem.tracing.arrays import is_known_to_be, is_traced
 from jaxfem.tracing.pytree import pytree, static
 
 
 @pytree
-class Layer:
+class Layer(Replaceable):
     """One material. Its fields override the problem's, and see the problem's own x.
 
     u/solubility is continuous from layer to layer. A `capacity` of 0 stores nothing, as in an air
@@ -77,9 +80,19 @@ class Layer:
             _stores_nothing=is_known_to_be(capacity, 0),
         )
 
+    def _arguments(self) -> Arguments:
+        solubility = 1 if self.solubility is None else self.solubility
+        given: Arguments = {"thickness": self.thickness, **self.fields}
+        # Under a transformation, the constructor could no longer tell these two from the numbers.
+        if self._is_infinite and is_traced(self.thickness):
+            given["thickness"] = math.inf
+        if self._stores_nothing and is_traced(given["capacity"]):
+            given["capacity"] = 0.0
+        return given | {"solubility": solubility, "initial": self.initial}
+
 
 @pytree
-class Contact:
+class Contact(Part):
     """An imperfect joint between two layers: the drop in u is resistance × flux.
 
     >>> glue_line = fem.Contact(2e-3)
@@ -92,7 +105,7 @@ class Contact:
 
 
 @pytree
-class Layers:
+class Layers(Part):
     """Layers and contacts in order of increasing x, from `start`.
 
     >>> pipe = fem.Layers(fem.Layer(0.005), fem.Contact(1e-3), fem.Layer(0.03), start=0.05)
@@ -171,6 +184,18 @@ def solid_layers(domain: Domain) -> list[Layer]:
     """None in a plain interval."""
     parts = domain.parts if isinstance(domain, Layers) else ()
     return [part for part in parts if isinstance(part, Layer)]
+
+
+def overridden(domain: Domain, names: Collection[str]) -> str | None:
+    """A message, if every layer has its own value for one of the problem's arguments."""
+    layers = [layer._arguments() for layer in solid_layers(domain)]
+    for name in names:
+        if layers and all(own.get(name) is not None for own in layers):
+            return (
+                f"The new {name} has no effect, since every Layer has its own. Change the layers, "
+                f"as in problem.replace(domain=Layers(layer.replace({name}=...), ...))."
+            )
+    return None
 
 
 def solubilities_of(domain: Domain) -> Array | None:

@@ -1,11 +1,14 @@
 """Steady conduction in a rectangle."""
 
+from __future__ import annotations
+
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.boundaries import Boundary, as_boundary
+from jaxfem.problem.boundaries import Boundary, as_boundary, as_given
 from jaxfem.problem.fields import Field, FieldLike, as_field
 from jaxfem.problem.layers import as_interval
+from jaxfem.problem.parts import Arguments, Replaceable
 from jaxfem.tracing.pytree import pytree
 
 SIDES = ("left", "right", "bottom", "top")
@@ -13,7 +16,7 @@ Interval = tuple[ArrayLike, ArrayLike]
 
 
 @pytree
-class Poisson2D:
+class Poisson2D(Replaceable):
     """−div(conductivity grad u) = source on ((x0, x1), (y0, y1)).
 
     Every field may depend on x and y. A side left out is insulated. A corner between two
@@ -55,3 +58,6 @@ class Poisson2D:
     @property
     def sides(self) -> tuple[Boundary, ...]:
         return self.left, self.right, self.bottom, self.top
+
+    def _arguments(self) -> Arguments:
+        return super()._arguments() | {side: as_given(getattr(self, side)) for side in SIDES}

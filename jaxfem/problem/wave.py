@@ -1,20 +1,23 @@
 """The wave equation on a line."""
 
+from __future__ import annotations
+
 from typing import ClassVar
 
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.boundaries import Boundary, as_ends
+from jaxfem.problem.boundaries import Boundary, as_ends, ends_as_given
 from jaxfem.problem.fields import Field, FieldLike, Variables, as_field
 from jaxfem.problem.heat import Heat, Points
-from jaxfem.problem.layers import Domain, Layers, as_domain, is_infinite, solid_layers
+from jaxfem.problem.layers import Domain, Layers, as_domain, is_infinite, overridden, solid_layers
+from jaxfem.problem.parts import Arguments, Replaceable
 from jaxfem.tracing.arguments import real
 from jaxfem.tracing.pytree import pytree, static
 
 
 @pytree
-class Wave:
+class Wave(Replaceable):
     """density u_tt + damping u_t − (stiffness u_x)_x = source.
 
     An end is fixed or driven with `Dirichlet`, free if left out, pushed with
@@ -88,6 +91,12 @@ class Wave:
                 raise ValueError(
                     "A Layer's solubility and initial are for Heat. Give the Wave its `initial`."
                 )
+
+    def _arguments(self) -> Arguments:
+        return super()._arguments() | ends_as_given(self.left, self.right, self.periodic)
+
+    def _idle_change(self, changes: Arguments) -> str | None:
+        return overridden(self.domain, changes)
 
 
 Line = Heat | Wave

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
@@ -17,8 +18,8 @@ _WHOLE_ULPS = 16  # by which a computed count may miss, as those of geomspace(16
 
 
 def brief(value: object) -> str:
-    """`repr`, cut to fit in a message."""
-    text = repr(value)
+    """`repr`, on one line and cut to fit in a message."""
+    text = re.sub(r"\n\s*", " ", repr(value))
     return text if len(text) <= _QUOTED else text[: _QUOTED - 3] + "..."
 
 

@@ -22,7 +22,8 @@ def pytree(cls: type[T]) -> type[T]:
     Unlike `jax.tree_util.register_dataclass`, rebuilding skips `__init__`, so a
     constructor is free to validate and convert what a user gives it.
     """
-    made: Any = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    inherits_repr = cls.__repr__ is not object.__repr__
+    made: Any = dataclasses.dataclass(frozen=True, eq=False, repr=not inherits_repr)(cls)
     fields = dataclasses.fields(made)
     fixed = [field.name for field in fields if field.metadata.get("static")]
     moving = [field.name for field in fields if field.name not in fixed]
