@@ -1,5 +1,7 @@
 """The Ritz–Galerkin method on a basis of the user's own functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ from jaxfem.tracing.arguments import brief, real
 from jaxfem.tracing.cautions import unless_failed
 from jaxfem.tracing.checks import Checks, Status, enforce
 from jaxfem.tracing.compiling import is_transformed, stage
+from jaxfem.tracing.printing import listing
 from jaxfem.tracing.pytree import changed, pytree
 
 Basis = tuple[Function, ...]
@@ -51,6 +54,9 @@ class Expansion:
         checks.require_within(x, self.span, "x", "the domain")
         return enforce(checks.report(), self.parts(x) @ jnp.append(1.0, self.coefficients))
 
+    def __repr__(self) -> str:
+        return f"<function of x, on a basis of {len(self.basis)}>"
+
 
 class _Integrals(NamedTuple):
     """Over the lift and the basis."""
@@ -69,6 +75,9 @@ class Ritz(NamedTuple):
 
     def __call__(self, x: ArrayLike) -> Array:
         return self.solution(x)
+
+    def __repr__(self) -> str:
+        return listing("Ritz", self._asdict())
 
 
 def galerkin(problem: Heat, basis: Sequence[Callable[..., Any]], *, kinks: Numbers = ()) -> Ritz:

@@ -1,5 +1,7 @@
 """The uniform material that a finely layered one behaves like."""
 
+from __future__ import annotations
+
 from typing import TypeVar
 
 import jax.numpy as jnp

@@ -1,5 +1,7 @@
 """A look inside a solve: its matrices, and the longest step that they allow."""
 
+from __future__ import annotations
+
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -31,6 +33,7 @@ from jaxfem.tracing.checks import Checks, Report, enforce
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members
 from jaxfem.tracing.memory import require_memory
+from jaxfem.tracing.printing import listing
 from jaxfem.tracing.pytree import pytree
 
 T = TypeVar("T")
@@ -64,11 +67,19 @@ class Banded:
     def __jax_array__(self) -> Array:
         return self.todense()
 
+    def __repr__(self) -> str:
+        shape = getattr(self._used, "shape", ())
+        size = "×".join(map(str, (*shape, *shape[-1:])))
+        return f"<{size} banded matrix; todense() gives its entries>"
+
 
 class Assembled(NamedTuple):
     mass: Banded
     stiffness: Banded
     load: Array
+
+    def __repr__(self) -> str:
+        return listing("Assembled", self._asdict())
 
 
 class Checked(NamedTuple, Generic[T]):

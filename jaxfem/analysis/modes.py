@@ -1,5 +1,7 @@
 """Natural frequencies and decay rates, with their shapes."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -58,6 +60,10 @@ class Modes(Result):
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.values, self.shapes))
+
+    def __repr__(self) -> str:
+        values = {"frequencies" if self._oscillate else "rates": self.values}
+        return self._printed("Modes", **values, x=self.x, shapes=self.shapes)
 
 
 def modes(

@@ -1,5 +1,7 @@
 """The frequency response of a linear problem."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -15,7 +15,7 @@ from jaxfem.plots.animation import require_writer, write_animation
 from jaxfem.plots.lines import Overlay
 from jaxfem.plots.points import some_points
 from jaxfem.plots.style import panels
-from jaxfem.solution.pictures import KINDS, disturbed, labelled, overlaid
+from jaxfem.solution.pictures import KINDS, disturbed, labelled, overlaid, profiles_to_draw
 from jaxfem.solution.solution import Solution
 from jaxfem.solving.solve import solve
 
@@ -58,7 +58,8 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
         shown = result.isel(x=slice(u.sizes["x"]), end=[0])
         if overlay:
             overlay = Overlay(overlay.name, overlay.u.where(overlay.u.x <= u.x.max(), drop=True))
-    _write_pictures(u, overlay, _reservoirs(result), request, file, folder)
+    profiles = _profiles(file, request, solution, u, overlay)
+    _write_pictures(u, overlay, profiles, _reservoirs(result), request, file, folder)
 
     lines = _in_time(shown) if "t" in result.dims else _steady(shown)
     lines += _choices(file, solution, result)
@@ -67,9 +68,30 @@ def run_solve(file: ProblemFile, folder: Path) -> str:
     return "\n".join(lines + [f"Failed: {solution.message}"] * (not solution.ok))
 
 
+def _profiles(
+    file: ProblemFile,
+    request: PlotRequest,
+    solution: Solution,
+    u: DataArray,
+    overlay: Overlay | None,
+) -> tuple[DataArray, Overlay | None]:
+    """Those to draw, and an overlay that has their times."""
+    if request.times is None:
+        return profiles_to_draw(solution, u, times=None), overlay
+    times = request.times
+    if solution.t_stop is not None:  # as its output times do, those after the stop repeat it
+        times = np.minimum(times, float(solution.t_stop))
+    drawn = profiles_to_draw(solution, u, times)
+    if request.limit is None:
+        return drawn, overlaid(drawn, file.reference())
+    limit = solve(request.limit, **_alike(file, solution, drawn) | {"times": drawn.t.values})
+    return drawn, Overlay(_LIMIT, labelled(limit).isel(x=slice(u.sizes["x"])))
+
+
 def _write_pictures(
     u: DataArray,
     overlay: Overlay | None,
+    profiles: tuple[DataArray, Overlay | None],
     reservoirs: DataArray | None,
     request: PlotRequest,
     file: ProblemFile,
@@ -82,6 +104,8 @@ def _write_pictures(
     for kind, ax in zip(kinds, axes, strict=True):
         if kind == "reservoir":
             KINDS[kind](ax, reservoirs, file.labels, None)
+        elif kind == "profiles":
+            KINDS[kind](ax, profiles[0], file.labels, profiles[1])
         else:
             KINDS[kind](ax, u, file.labels, overlay)
     figure.savefig(folder / "solution.png")

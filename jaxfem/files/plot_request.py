@@ -1,18 +1,23 @@
 """The [plot] table of a problem file, checked before anything is solved."""
 
+import numpy as np
+
 from jaxfem.analysis.homogenize import homogenize
 from jaxfem.files.builder import Problem
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import FileError, Section, located
-from jaxfem.tracing.arguments import require_choice, whole_number
+from jaxfem.tracing.arguments import points, require_choice, whole_number
+from jaxfem.tracing.arrays import NEGLIGIBLE
 
 FRAMES = 60
 
 
 class PlotRequest:
     def __init__(self, file: ProblemFile) -> None:
-        section = file.document.section("plot", ("kind", "overlay", "period", "animate", "frames"))
+        keys = ("kind", "times", "overlay", "period", "animate", "frames")
+        section = file.document.section("plot", keys)
         self.kinds = _kinds(section, file)  # none for the default
+        self.times = _times(section, file, self.kinds)  # of the profiles; None to choose them
         self.limit = _limit(section, file)  # the homogenised problem, if that is the overlay
         self.animate = section.entries.get("animate")  # the suffix of the animation's file
         if self.animate is not None:
@@ -36,6 +41,28 @@ def _kinds(section: Section, file: ProblemFile) -> list[str]:
     for kind in kinds:
         require_choice("For this problem, plot.kind", kind, allowed)
     return list(dict.fromkeys(kinds))
+
+
+def _times(section: Section, file: ProblemFile, kinds: list[str]) -> np.ndarray | None:
+    if "times" not in section.entries:
+        return None
+    if not file.is_transient:
+        raise FileError("plot.times needs a problem that changes in time. Remove it.")
+    if kinds and "profiles" not in kinds:
+        raise FileError('plot.times is for profiles. Add "profiles" to plot.kind, or remove it.')
+    given = file.fixed(Section({"times": section.entries["times"]}, "plot"))
+    with located("plot.times"):
+        times = np.asarray(points(given["times"], "times"))
+    start, end = float(file.problem.t_start), float(file.problem.t_end)
+    slack, kept = NEGLIGIBLE * (end - start), points(file.options.get("times"), "solve.times")
+    for t in times:
+        if not start - slack <= t <= end + slack:
+            raise FileError(
+                f"plot.times holds {t:g}, but the run is from {start:g} to {end:g}. Remove it."
+            )
+        if kept is not None and np.abs(np.asarray(kept) - t).min() > slack:
+            raise FileError(f"plot.times holds {t:g}, which is not kept. Add it to solve.times.")
+    return times
 
 
 def _limit(section: Section, file: ProblemFile) -> Problem | None:

@@ -12,7 +12,7 @@ from xarray import DataArray
 from jaxfem.plots.style import Labels, escaped, evenly_spread, label, label_axes, show
 
 Curves = Sequence[tuple[str | None, DataArray]]  # each after its name in the legend
-_MAX_CURVES, _MAX_MARKERS = 6, 12  # more would crowd a panel
+MAX_CURVES, _MAX_MARKERS = 6, 12  # more would crowd a panel
 
 
 class Overlay(NamedTuple):
@@ -21,11 +21,18 @@ class Overlay(NamedTuple):
 
 
 def family(
-    ax: Axes, u: DataArray, labels: Labels, overlay: Overlay | None, *, along: str, across: str
+    ax: Axes,
+    u: DataArray,
+    labels: Labels,
+    overlay: Overlay | None,
+    *,
+    along: str,
+    across: str,
+    most: int = MAX_CURVES,
 ) -> None:
     """A curve along one coordinate for each of a few values of the other."""
     u, is_family = u.sortby(along), across in u.dims
-    curves = some_curves(u, across) if is_family else [("solution" if overlay else None, u)]
+    curves = some_curves(u, across, most) if is_family else [("solution" if overlay else None, u)]
     marker = "o" if u.sizes[along] <= _MAX_MARKERS else None
     draw_graded(ax, u[along].values, curves, marker=marker, linewidth=2.6 if overlay else 1.5)
     if overlay:
@@ -49,15 +56,13 @@ def reservoir_histories(ax: Axes, w: DataArray, labels: Labels, overlay: Overlay
 
 def mode_shapes(ax: Axes, shapes: DataArray, values: np.ndarray, what: str, labels: Labels) -> None:
     """The first few, each named by its frequency or its rate."""
-    for shape, value in zip(shapes, values[:_MAX_CURVES], strict=False):
+    for shape, value in zip(shapes, values[:MAX_CURVES], strict=False):
         ax.plot(shape.x, shape, label=show(value))
     label_axes(ax, label(labels, "x"), "mode shape", what)
 
 
-def some_curves(u: DataArray, across: Hashable) -> Curves:
-    return [
-        (show(u[across][i]), u[{across: i}]) for i in evenly_spread(u.sizes[across], _MAX_CURVES)
-    ]
+def some_curves(u: DataArray, across: Hashable, most: int = MAX_CURVES) -> Curves:
+    return [(show(u[across][i]), u[{across: i}]) for i in evenly_spread(u.sizes[across], most)]
 
 
 def draw_graded(ax: Axes, x: np.ndarray, curves: Curves, **style: Any) -> None:

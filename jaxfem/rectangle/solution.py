@@ -133,4 +133,11 @@ class Solution2D(Result):
         return as_array(self, self._interpolant.values, x=x, y=y)
 
     def __repr__(self) -> str:
-        return f"Solution2D(u of shape {jnp.shape(self.u)}, status={self.status})"
+        return self._printed(
+            "Solution2D",
+            x=self.x,
+            y=self.y,
+            u=self.u,
+            inflow=self.inflow,
+            iterations=self.iterations,
+        )

@@ -1,5 +1,7 @@
 """The account of all the heat in a solution."""
 
+from __future__ import annotations
+
 import math
 
 import jax
@@ -15,6 +17,7 @@ from jaxfem.stepping.enthalpy import enthalpy
 from jaxfem.stepping.substeps import HeatBudget
 from jaxfem.tracing.compiling import stage
 from jaxfem.tracing.members import across_members, at_row
+from jaxfem.tracing.printing import listing
 from jaxfem.tracing.pytree import changed, pytree
 
 _SURFACE = (1.0, 2 * math.pi, 4 * math.pi)  # of each geometry at x = 1
@@ -37,6 +40,9 @@ class Balance:
     def residual(self) -> Array:
         """Stored less taken in: zero to round-off."""
         return self.stored - self.ends.sum(axis=-1) - self.pins - self.sources
+
+    def __repr__(self) -> str:
+        return listing("Balance", vars(self))
 
 
 @stage(title="the heat balance")

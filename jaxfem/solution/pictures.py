@@ -10,19 +10,26 @@ from matplotlib.figure import Figure
 from xarray import DataArray
 
 from jaxfem.plots.animation import write_animation
-from jaxfem.plots.lines import Overlay, family, reservoir_histories
+from jaxfem.plots.lines import MAX_CURVES, Overlay, family, reservoir_histories
 from jaxfem.plots.maps import contours
 from jaxfem.plots.responses import draw_response
 from jaxfem.plots.style import Labels
-from jaxfem.problem.fields import as_field, evaluate
+from jaxfem.problem.fields import Numbers, as_field, evaluate
 from jaxfem.solution.datasets import as_array
+from jaxfem.solution.key_times import key_times
 from jaxfem.solution.response import Response
 from jaxfem.solution.result import Result
 from jaxfem.solution.solution import Solution
-from jaxfem.tracing.arguments import require_choice, whole_number
+from jaxfem.tracing.arguments import points, require_choice, whole_number
+
+
+def profiles(ax: Axes, u: DataArray, labels: Labels, overlay: Overlay | None) -> None:
+    """One for every time that `u` has: see `profiles_to_draw`."""
+    family(ax, u, labels, overlay, along="x", across="t", most=u.sizes.get("t", 1))
+
 
 KINDS: dict[str, Callable[..., None]] = {
-    "profiles": functools.partial(family, along="x", across="t"),
+    "profiles": profiles,
     "histories": functools.partial(family, along="t", across="x"),
     "reservoir": reservoir_histories,
     "map": contours,
@@ -32,14 +39,41 @@ _SMOOTH = 200  # points that make a curve look like one
 _VISIBLE = 0.005  # of the height of a picture: about the width of a line
 
 
-def plot_line(solution: Solution, kind: str | None, overlay: object, ax: Axes | None) -> Axes:
+def plot_line(
+    solution: Solution, kind: str | None, times: Numbers | None, overlay: object, ax: Axes | None
+) -> Axes:
+    if times is not None:
+        if solution.t is None:
+            raise ValueError("A steady solution has no time. Leave `times` out.")
+        if (kind := kind or "profiles") != "profiles" and kind in KINDS:
+            raise ValueError(
+                f'`times` picks the "profiles" to draw, but the kind {kind!r} shows the whole run. '
+                "Leave one of the two out."
+            )
     if kind == "reservoir":
         return draw(reservoirs(solution), kind, overlay, ax)
     u = disturbed(solution, labelled(solution))
     kind = kind or ("histories" if _is_probed(solution) and u.sizes.get("t", 1) > 1 else "profiles")
     allowed = ["profiles", "histories", "map", "reservoir"] if "t" in u.dims else ["profiles"]
     require_choice("kind", kind, allowed)
+    if kind == "profiles":
+        u = profiles_to_draw(solution, u, times)
     return draw(u, kind, overlay, ax)
+
+
+def profiles_to_draw(solution: Solution, u: DataArray, times: Numbers | None) -> DataArray:
+    """On the points of `u`: at the `times`, or else at a few at which something happens."""
+    if "t" not in u.dims:
+        return u
+    if (given := points(times, "times")) is None:
+        u = u.drop_duplicates("t").sortby("t")
+        ordered = u.sortby("x")
+        return u.isel(t=key_times(u.t.values, ordered.x.values, ordered.values, MAX_CURVES))
+    t, x = np.unique(given), u.x.values
+    values = np.array(solution(x, t[:, None]))
+    if not _is_probed(solution) and (is_left := np.diff(x, append=np.inf) == 0).any():
+        values[:, is_left] = solution(x[is_left], t[:, None], side="left")  # of each jump
+    return DataArray(values, [("t", t), ("x", x)])
 
 
 def draw(u: DataArray, kind: str, overlay: object, ax: Axes | None) -> Axes:
@@ -104,7 +138,7 @@ def overlaid(u: DataArray, overlay: object) -> Overlay | None:
         if isinstance(other, Solution) == ("y" in at):
             raise ValueError("A solution on a line and one on a rectangle cannot be overlaid.")
         is_steady = getattr(other, "t", None) is None
-        values = other(**{v: points for v, points in at.items() if not (is_steady and v == "t")})
+        values = other(**{v: where for v, where in at.items() if not (is_steady and v == "t")})
     else:
         values = evaluate(as_field(other, "overlay", tuple(at)), **at)
     return Overlay(name, DataArray(np.asarray(values), list(axes.items())))

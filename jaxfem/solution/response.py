@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -79,7 +78,13 @@ class Response(Result, OnALine):
         return plot_response(self, labels={})
 
     def __repr__(self) -> str:
-        return f"Response(u of shape {jnp.shape(self.u)}, status={self.status})"
+        return self._printed(
+            f"Response on {self._elements_in_words}",
+            angular_frequencies=self.angular_frequencies,
+            x=self.x,
+            u=self.u,
+            estimated_error=self._error,
+        )
 
     def _read(self, what: str, x: ArrayLike, side: Side | None) -> Array:
         if side is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfem.problem.fields import FieldLike, as_field, lift_functions
+from jaxfem.problem.fields import FieldLike, Numbers, as_field, lift_functions
 from jaxfem.solution.balance import Balance, heat_balance
 from jaxfem.solution.history import History
 from jaxfem.solution.norms import checked_norm
@@ -147,15 +147,23 @@ class Solution(Result, OnALine):
 
         return solution_dataset(self)
 
-    def plot(self, kind: str | None = None, *, overlay: Any = None, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        times: Numbers | None = None,
+        overlay: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw "profiles" along x, "histories" in t (the default with probes) or a "map" of both.
 
         "reservoir" draws the values of the reservoirs in t.
+        Profiles are drawn at `times`; by default, at up to six at which they differ most.
         `overlay` is another solution or a function, or a (name, either) pair, to draw dashed.
         """
         from jaxfem.solution.pictures import plot_line
 
-        return plot_line(self, kind, overlay, ax)
+        return plot_line(self, kind, times, overlay, ax)
 
     def animate(self, path: str | Path, *, overlay: Any = None, frames: int = 60) -> None:
         """Write the profile over time to a .gif, or with ffmpeg to an .mp4."""
@@ -164,7 +172,10 @@ class Solution(Result, OnALine):
         animate(self, Path(path), overlay, frames)
 
     def __repr__(self) -> str:
-        return f"Solution(u of shape {jnp.shape(self.u)}, status={self.status})"
+        title = f"Solution on {self._elements_in_words}"
+        return self._printed(
+            title, t=self.t, x=self.x, u=self.u, t_stop=self.t_stop, estimated_error=self._error
+        )
 
     def _read(self, what: str, x: ArrayLike, t: ArrayLike | None, side: Side | None) -> Array:
         if side is not None:
