@@ -1,5 +1,7 @@
 """What is fitted or held, as vectors. Pickled fits hold `Packing`, `Penalty` and `Inputs`."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping
 from typing import Any

@@ -1,5 +1,7 @@
 """The interval of a function of the estimates: from its slopes, or from draws through it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """The one entry point."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from typing import Any

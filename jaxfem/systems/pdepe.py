@@ -1,5 +1,7 @@
 """Systems in MATLAB's formulation."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

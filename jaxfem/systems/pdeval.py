@@ -1,5 +1,7 @@
 """Read one component of `pdepe`'s result between its nodes."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 
