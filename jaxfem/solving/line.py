@@ -5,6 +5,7 @@ from collections.abc import Callable
 from jax import Array
 
 from jaxfem.discretisation.options import Space, Time
+from jaxfem.discretisation.ringing import caution_about_ringing
 from jaxfem.discretisation.thresholds import caution_about_thresholds
 from jaxfem.discretisation.unbounded import caution_about_reach
 from jaxfem.problem.fields import lift_functions
@@ -41,8 +42,14 @@ def solve_line(
     def work() -> Solution:
         return _marched(LineRun.discretised(lifted, space, time, probes, solver), stepping, throw)
 
+    def after_the_march(solution: Solution) -> None:
+        history = solution._history
+        caution_about_ringing(time, history.discrete, history.values, solution._report.index)
+        if sequel is not None:
+            sequel(solution)
+
     with waiting("tracing" if is_transformed() else "solving"):
-        return side_by_side(work, sequel)
+        return side_by_side(work, after_the_march)
 
 
 def _marched(run: LineRun, stepping: Stepping[LineRun, Solution], throw: bool) -> Solution:
@@ -56,11 +63,12 @@ def _marched(run: LineRun, stepping: Stepping[LineRun, Solution], throw: bool) -
 
     solution = plan.march(run if throw or values_only.value else run.isolated(report))
 
-    history = solution._history
+    history, report = solution._history, report.then(solution._report)
     of_thresholds = caution_about_thresholds(run.problem, history.discrete, history.values)
     caution = run.caution.then(plan.caution).then(of_thresholds)
     caution = caution.then(caution_about_reach(run.problem, history.discrete, history.values))
-    return changed(solution, _report=report.then(solution._report), _caution=caution, _throw=throw)
+    ringing = caution_about_ringing(run.time, history.discrete, history.values, report.index)
+    return changed(solution, _report=report, _caution=caution.then(ringing), _throw=throw)
 
 
 def delivered(solution: Solution) -> Solution:

@@ -69,7 +69,8 @@ def test_h3_quench(solver):
 
 def test_h3_the_default_scheme_does_not_ring(solver):
     options = {"cells": 200, "steps": 100, "solver": solver}
-    close(fem.solve(quenched(1e5), theta=0.5, **options).u.min(), 121, 1)
+    with pytest.warns(UserWarning, match="rings"):
+        close(fem.solve(quenched(1e5), theta=0.5, **options).u.min(), 121, 1)
     assert fem.solve(quenched(1e5), **options).u.min() > 272.9
 
 
@@ -187,6 +188,7 @@ def test_given_levels_follow_the_amplification_factor(solver):
     close(sol.u[1:, 4], np.cumprod((1 - (1 - theta) * z) / (1 + theta * z)), 1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:The solution rings with theta = 0.5")  # and still conserves
 @pytest.mark.parametrize("theta", [None, 0.5, 1.0])
 @pytest.mark.parametrize(("start", "end"), [(0, 1e-9), (0.131, 0.132), (0.2, 0.4), (0.47, 0.93)])
 def test_a_pulse_delivers_exactly_its_heat(theta, start, end):
