@@ -115,3 +115,14 @@ def test_each_stacked_wall_loses_its_own_heat():
     recipe = run("Solve a stacked batch of problems")
     linings = np.array([0.10 / 0.040, 0.06 / 0.022, 0.08 / 0.050])
     assert_allclose(recipe["losses"], 20 / (1 / 8 + linings + 0.2 / 0.8 + 1 / 25), rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_a_run_is_continued_across_a_contact():
+    halves = fem.Layers(fem.Layer(0.5), fem.Contact(1.0), fem.Layer(0.5))
+    wall = fem.Heat(halves, left=fem.Dirichlet(0.0), initial=1.0, t_end=0.2)
+    unbroken = fem.solve(wall, cells=16, steps=800)
+    first = fem.solve(wall.replace(t_end=0.1), like=unbroken, steps=400)
+    rest = wall.replace(initial=lambda x: first(x), t_start=0.1)
+    second = fem.solve(rest, like=unbroken, steps=400)
+    assert_allclose(second.u[-1], unbroken.u[-1], rtol=0, atol=1e-5)

@@ -54,11 +54,12 @@ def time_of_day(
 
 def _with_minutes(hours: np.ndarray, minutes: np.ndarray) -> np.ndarray:
     """Weather files count the hours from 1 to 24, and the minutes within each up to 60."""
-    closes_hour = np.r_[False, (minutes[1:] == 0) & (minutes[:-1] > 0) & (np.diff(hours) == 0)]
-    is_past_day = (hours == DAY) & (minutes > 0)
-    if not np.any(hours == 0) and (np.any(is_past_day) or np.any(minutes == 60)):
-        return hours - 3600 + 60 * np.where(closes_hour, 60, minutes)
-    return hours + 60 * minutes
+    is_past_day = np.any((hours == DAY) & (minutes > 0))
+    ends_at_sixty = np.any(minutes == 60) and not np.any(minutes == 0)
+    if np.any(hours == 0) or not (is_past_day or ends_at_sixty):
+        return hours + 60 * minutes
+    closes_hour = (minutes == 0) & np.r_[np.diff(hours) != 0, True]
+    return hours - 3600 + 60 * np.where(closes_hour, 60, minutes)
 
 
 def _as_seconds(column: Column, numbers: np.ndarray, unit: str | None) -> np.ndarray:

@@ -82,11 +82,18 @@ def _apply(eqn: core.JaxprEqn, operands: list[_Value], anatomy: Anatomy) -> list
         if params.get("name") == "_interp" and all("other" not in v.depends for v in operands):
             anatomy = Anatomy()
         return _run(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], operands, anatomy)
-    if name == "cond":
+    # The check in a reading of an earlier solution calls back only on the branch where it fails.
+    if name == "cond" and not any(map(_calls_back, params["branches"])):
         branches = [_run(branch, operands[1:], anatomy) for branch in params["branches"]]
         choices = ([operands[0], *cases] for cases in zip(*branches, strict=True))
         return [v for each in choices for v in _noted("select_n", jax.lax.select_n, each, anatomy)]
     return _noted(name, functools.partial(eqn.primitive.bind, **params), operands, anatomy)
+
+
+def _calls_back(branch: Any) -> bool:
+    return any(
+        eqn.primitive.name == "pure_callback" for eqn in getattr(branch, "jaxpr", branch).eqns
+    )
 
 
 def _noted(name: str, operation: Any, operands: list[_Value], anatomy: Anatomy) -> list[_Value]:
