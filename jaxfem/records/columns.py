@@ -27,6 +27,7 @@ _SENTINELS = (
 )
 _OVERLOAD = 1e30  # SCPI instruments write 9.9E37
 _OTHER_MARK = {",": ".", ".": ","}
+_MOST = 0.8
 _CLEARANCE = 3  # median steps from the other values, so that a signal may pass through a code
 
 
@@ -54,8 +55,8 @@ class Column:
         return self.parsed[0]
 
     def sample(self) -> np.ndarray:
-        """The numbers of the first rows."""
-        return as_numbers(self.cells.head(SAMPLE_LINES), self.decimal)[0]
+        """The numbers in its first rows."""
+        return without_nan(self.numbers()[:SAMPLE_LINES])
 
     def steps(self) -> np.ndarray:
         return np.diff(without_nan(self.numbers()))
@@ -157,6 +158,11 @@ def _sign_first(text: pandas.Series) -> pandas.Series:
     text = text.str.replace(f"[{MINUS}]", "-", regex=True)
     is_last = text.str.endswith(("-", "+"))
     return text.mask(is_last, text[is_last].str.replace(r"^([\d.,].*?) ?(.)$", r"\2\1", regex=True))
+
+
+def mostly(holds: np.ndarray) -> bool:
+    """Whether it holds for nearly all rows. A slip, or a row of totals, must decide nothing."""
+    return bool(len(holds) and np.mean(holds) >= _MOST)
 
 
 def without_nan(values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas
 from jaxfem.records.calendar import DATE_ORDERS, DAY, NO_YEAR, Calendar, full_year, month_number
 from jaxfem.records.cells import DATE_AND_CLOCK, Kind
 from jaxfem.records.clocks import clock_digits, seconds_of_day
-from jaxfem.records.columns import Column, as_text, fields_of, without_nan
+from jaxfem.records.columns import Column, as_text, fields_of, mostly
 from jaxfem.records.names import has_time_unit, names_date, words_of
 
 # How digits are packed. J is the day of the year.
@@ -19,7 +19,7 @@ _BY_ORDER = {"dmy": ("DDMMYYYY", "DDMMYY"), "mdy": ("MMDDYYYY", "MMDDYY"), "ymd"
 YEARS = (1700, 2200)
 _UNIX_YEARS = 1900  # before it, the digits of YYYYMMDDhh are those of today's Unix seconds
 _CONVINCING = 100  # rows: so many Unix times would not all pass for dates
-_VALID_SHARE = 0.8  # of the rows: not all, so that a slip in one is told by its line
+_SMALLEST = 1e4  # 1 January 2000 is 10100 as DDMMYY
 
 
 class Dates(NamedTuple):
@@ -39,9 +39,9 @@ def dates_in(column: Column, order: str | None) -> Dates:
 
 def packings(column: Column) -> dict[str, str]:
     """The forms in which its numbers are dates, by order; none if they are plain numbers."""
-    if column.kind is not Kind.NUMBER or not re.fullmatch(r"(\d{5,14}\.?0*|\D*)", column.example):
+    if column.kind is not Kind.NUMBER or not mostly((numbers := column.sample()) > _SMALLEST):
         return {}
-    if not len(numbers := without_nan(column.sample())) or has_time_unit(column.label):
+    if has_time_unit(column.label):
         return {}
     is_date = names_date(column.label)
     coarse = _COARSE if is_date or "timestamp" in words_of(column.heading) else ()
@@ -60,7 +60,7 @@ def packings(column: Column) -> dict[str, str]:
 def _fits(numbers: np.ndarray, form: str, earliest: int = YEARS[0]) -> bool:
     calendar, _ = _unpacked(numbers, form)
     is_near = (calendar.year >= earliest) & (calendar.year < YEARS[1])
-    return bool(np.mean(is_near & ~np.isnan(calendar.day_numbers())) >= _VALID_SHARE)
+    return mostly(is_near & ~np.isnan(calendar.day_numbers()))
 
 
 def _unpacked(numbers: np.ndarray, form: str) -> tuple[Calendar, np.ndarray]:

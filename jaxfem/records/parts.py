@@ -17,7 +17,7 @@ from jaxfem.records.calendar import (
 )
 from jaxfem.records.cells import Kind
 from jaxfem.records.clocks import first_known, unwrapped
-from jaxfem.records.columns import Column, as_text, without_nan
+from jaxfem.records.columns import Column, as_text, mostly
 from jaxfem.records.dates import YEARS, Dates, dates_in, packings
 from jaxfem.records.names import PARTS, part_named
 from jaxfem.records.record import Times
@@ -79,8 +79,7 @@ def holds_dates(column: Column) -> bool:
 
 
 def holds_years(column: Column) -> bool:
-    years = without_nan(column.sample())
-    return bool(len(years) and YEARS[0] <= years.min() and years.max() < YEARS[1])
+    return mostly((column.sample() >= YEARS[0]) & (column.sample() < YEARS[1]))
 
 
 def _unarranged(columns: list[Column], fault: str) -> ValueError:

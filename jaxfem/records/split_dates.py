@@ -6,13 +6,12 @@ import numpy as np
 import pandas
 
 from jaxfem.records.cells import Kind, bare_name
-from jaxfem.records.columns import Column, without_nan
+from jaxfem.records.columns import Column, mostly
 from jaxfem.records.dates import packings
 from jaxfem.records.names import mentions_time, names_time, names_zone, part_named
 from jaxfem.records.parts import DATE_FORMS, holds_years, parts_of
 
 _LARGEST = {"month": 12, "day": 31, "hour": 240000, "minute": 60, "second": 60}
-_PLAUSIBLE_SHARE = 0.8  # of a part's values: not all, so that a slip in one is told by its line
 
 
 def date_columns(columns: list[Column]) -> list[Column]:
@@ -49,7 +48,7 @@ def clock_columns(columns: list[Column], date: list[Column]) -> list[Column]:
     is_certain = not _is_abbreviated(first) and not names_zone(first.heading)
     if date and not is_certain and not repeat(date):
         return []
-    found, lacks_minutes = [first], first in hours and not np.any(first.sample() > 24)
+    found, lacks_minutes = [first], first in hours and mostly(first.sample() <= 24)
     has_extremes = any(bare_name(column.heading).casefold() == "max" for column in others)
     for part in ["minute", "second"] if lacks_minutes else ["second"]:
         column = next((c for c in numeric if parts[c] == part and _is_plausible(c, part)), None)
@@ -77,24 +76,24 @@ def _is_abbreviated(column: Column) -> bool:
 
 
 def _names_time_of_day(column: Column) -> bool:
-    numbers = without_nan(column.sample())
+    numbers = column.sample()
     is_named = names_time(column.heading) or (names_zone(column.heading) and not any(numbers % 1))
-    return is_named and not packings(column) and numbers.max(initial=0) <= _LARGEST["hour"]
+    return is_named and not packings(column) and mostly(numbers <= _LARGEST["hour"])
 
 
 def _has_whole_days(column: Column, part: str | None) -> bool:
     if part == "date":
         return column.kind is Kind.DATE or not re.search("h", "".join(packings(column).values()))
-    return part in ("day", "day of year") and not np.any(without_nan(column.sample()) % 1)
+    return part in ("day", "day of year") and not np.any(column.sample() % 1)
 
 
 def _is_plausible(column: Column, part: str | None) -> bool:
     if column.kind is not Kind.NUMBER:
         return part == "month" and column.kind is Kind.TEXT
-    if part is None or not len(numbers := without_nan(column.sample())):
+    if part is None or not len(numbers := column.sample()):
         return False
     is_short = len(column.bare_name) == 1 or column.bare_name.casefold() == "mm"
     fits = (numbers >= 0) & (numbers <= _LARGEST.get(part, np.inf))
     if is_short or part == "month":
         fits &= (numbers % 1 == 0) & ((numbers <= 24) | (part_named(column.heading) != "hour"))
-    return bool(np.mean(fits) >= _PLAUSIBLE_SHARE)
+    return mostly(fits)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxfem.records.calendar import DAY
 from jaxfem.records.cells import CLOCK, Kind
 from jaxfem.records.clocks import CLOCK_FORMS, clock_digits, seconds_of_day
-from jaxfem.records.columns import Column, as_text, fields_of, without_nan
+from jaxfem.records.columns import Column, as_text, fields_of, mostly, without_nan
 from jaxfem.records.names import names_zone, part_named, stated_clock_form, unit_seconds
 from jaxfem.records.numbers_as_times import UNIT_CHOICES, in_stated_unit
 
@@ -28,6 +28,10 @@ def time_of_day(
     columns: list[Column], midnights: np.ndarray, unit: str | None
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Seconds after each row's midnight, and any doubt of them. `unit` is the first column's."""
+
+    def dated(column: Column) -> np.ndarray:
+        return np.where(np.isnan(midnights), np.nan, column.numbers())
+
     first, *finer = columns
     doubts: tuple[str, ...] = ()
     if first.kind is Kind.CLOCK:
@@ -35,7 +39,7 @@ def time_of_day(
         seconds = np.where(fields[0].notna(), seconds_of_day(fields, DAY), np.nan)
         is_hours = False
     else:
-        numbers = first.numbers()
+        numbers = dated(first)
         if finer and not unit and not np.any(numbers > 24):
             unit = "h" if part_named(first.heading) in (None, "hour") else None
         if not (unit := unit or stated_clock_form(first.label)):
@@ -44,7 +48,7 @@ def time_of_day(
         is_hours = np.array_equal(seconds, 3600 * numbers, equal_nan=True)
     for column in finer:
         part = part_named(column.heading, after="hour") or ("minute" if is_hours else "second")
-        size, count = 60 if part == "minute" else 1, column.numbers()
+        size, count = 60 if part == "minute" else 1, dated(column)
         if len(wrong := column.cells.index[(count < 0) | (count > 60)]):
             raise ValueError(f"the {part} on line {wrong[0]} does not exist. Correct it")
         seconds = _with_minutes(seconds, count) if size == 60 else seconds + count
@@ -80,7 +84,9 @@ def _likeliest_unit(
         return "h", ()
     if not is_clock and in_stated_unit(column, numbers, None):
         return None, ()
-    digits = "hhmm" if largest <= 2400 else "hhmmss"
+    digits, shorter = ("hhmm", 24) if largest <= 2400 else ("hhmmss", 2400)
+    if largest > shorter and mostly(without_nan(numbers) <= shorter):
+        raise _no_unit(column)  # which a few slips would decide
     readings = {unit: numbers * (unit_seconds(unit) or 0) for unit in ("h", "min", "s")}
     readings = {"h": readings["h"]} if is_clock else readings
     readings[digits] = clock_digits(numbers, digits)

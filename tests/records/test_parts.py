@@ -204,3 +204,17 @@ def test_a_slip_is_told_by_its_line(header, form, right, wrong, message, read):
 def test_the_list_of_parts_is_checked(time, read):
     with pytest.raises(ValueError, match="time must be"):
         read("a,b\n1,2\n2,3\n", time=time)
+
+
+@pytest.mark.parametrize("header", ["Year,DOY,MST", "Year,Month,Day,Hour,Minute"])
+def test_a_row_of_totals_decides_nothing(header, read):
+    when = series("2023-05-31 22:00", HOUR / 2, 12)
+    totals = "Total" + ",9120" * (header.count(",") + 1)
+    with pytest.warns(UserWarning, match="no readable time are left out: line 14"):
+        check(read(log(header, BY_THE_MINUTE[header], when) + totals + "\n"), when)
+
+
+def test_one_wild_time_of_day_decides_nothing(read):
+    content = log("Year,DOY,MST", "%Y,%j,%H%M", series("2023-05-31 10:00", HOUR / 2, 12))
+    with pytest.raises(ValueError, match="option time_unit"):
+        read(content.replace("1530", "9120"))
