@@ -70,9 +70,10 @@ def find_separator(text: str, fewest: int = 2, decimal: str | None = None) -> st
     if not any(scores.values()):
         example = f" (one reads {lines[-1][:60]!r})" if lines else ""
         raise ValueError(
-            f"no rows with a time and a value were found{example}. A record needs a column of "
-            "numbers or of dates such as 2024-05-01 10:00:00, and at least one more, separated "
-            "by commas, semicolons, tabs or spaces. For values alone, give the option step"
+            f"no rows with a time or a position and a value were found{example}. It needs a column "
+            "of numbers or of dates such as 2024-05-01 10:00:00, and at least one more, separated "
+            "by commas, semicolons, tabs or spaces. For a record of values alone, give the option "
+            "step"
         )
     return next(s for s in SEPARATORS if scores[s] >= _NEAR_TIE * max(scores.values()))
 
