@@ -16,6 +16,10 @@ _NEW_YEAR = 32  # days: the longest step that counts as passing New Year, and no
 _SPLICES = 3  # outages of whole years that each end at a month's start: too many for chance
 
 
+class NoSuchDate(ValueError):
+    pass
+
+
 class Calendar(NamedTuple):
     """A date for each row, with NaN where it has none. With no `month`, `day` is of the year."""
 
@@ -79,7 +83,7 @@ def count_days(
     nearest = min(numbers, key=lambda order: np.isnan(numbers[order]).sum())
     if len(wrong := rows[np.isnan(numbers[nearest])]):
         if nearest not in DATE_ORDERS:
-            raise ValueError(f"{written(wrong[0])} is not a date. Correct it")
+            raise NoSuchDate(f"{written(wrong[0])} is not a date. Correct it")
         raise ValueError(
             f"{written(wrong[0])} is not a date when read {DATE_ORDERS[nearest]}. "
             "Correct it, or give the option date_order: dmy, mdy or ymd"

@@ -46,7 +46,7 @@ _RESPELLINGS = [(re.compile(form), usual) for form, usual in _SPELLINGS]
 
 _UNITS = (
     r"(?:deg(?:rees?)?\.? ?|[°º]) ?[CFK]?|[CFK℃]|celsius|kelvin|%|[mµun]?s|secs?|seconds?"
-    r"|[mkµu]?[VWJ](?:/m\^?[2²]|\W?m\^?-2)?|min(?:ute)?s?|h|hrs?|hours?|d|days?|[mck]?m|[hk]?Pa"
+    r"|[mkµu]?[VWJ](?:/m\^?[2²]|\W?m\^?-2)?|min(?:ute)?s?|h|hrs?|hours?|d|days?|[mcknµu]?m|ft|feet|in|[hk]?Pa"
     r"|TS|RN|-|unitless"
 )
 QUANTITY = rf"({NUMBER})\s*((?i:{_UNITS}))"

@@ -112,6 +112,12 @@ def _utc_offsets(zone: pandas.Series) -> np.ndarray | float:
     return _each(zone, _offset)
 
 
+def zone_offsets(names: pandas.Series) -> np.ndarray | None:
+    """Seconds ahead of UTC, if these are the names of several known zones."""
+    zones = set(names.unique())
+    return _each(names, _offset) if len(zones) > 1 and zones <= _ZONES.keys() else None
+
+
 def _each(column: pandas.Series, read: Callable[[str], float]) -> np.ndarray:
     """Read each distinct cell once. An absent one gives 0."""
     which, distinct = pandas.factorize(column)

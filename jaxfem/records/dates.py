@@ -19,6 +19,7 @@ _BY_ORDER = {"dmy": ("DDMMYYYY", "DDMMYY"), "mdy": ("MMDDYYYY", "MMDDYY"), "ymd"
 YEARS = (1700, 2200)
 _UNIX_YEARS = 1900  # before it, the digits of YYYYMMDDhh are those of today's Unix seconds
 _CONVINCING = 100  # rows: so many Unix times would not all pass for dates
+_SERIAL_DAYS = (3e4, 6e4)  # a spreadsheet's count of days, in the decades round ours
 _SMALLEST = 1e4  # 1 January 2000 is 10100 as DDMMYY
 
 
@@ -49,8 +50,11 @@ def packings(column: Column) -> dict[str, str]:
         is_doubtful = form == "YYYYMMDDhh" and not is_date and len(numbers) < _CONVINCING
         if _fits(numbers, form, earliest=_UNIX_YEARS if is_doubtful else YEARS[0]):
             return {"": form}
-    if not is_date or numbers.max() < 1e5:  # five digits are a spreadsheet's days
+    if not is_date:
         return {}
+    if numbers.max() < 1e5:
+        is_serial = np.any((numbers > _SERIAL_DAYS[0]) & (numbers < _SERIAL_DAYS[1]))
+        return {"": "YYJJJ"} if not is_serial and _fits(numbers, "YYJJJ") else {}
     fitting = [
         (o, form) for o, forms in _BY_ORDER.items() for form in forms if _fits(numbers, form)
     ]

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 import itertools
 import re
 import statistics
@@ -53,16 +54,29 @@ def find_separator(text: str, fewest: int = 2, decimal: str | None = None) -> st
         return declared[1]
     fewest = fewest if lines else 2
 
-    def score(separator: str) -> float:
-        rows = [
-            [kind_of(cell) for cell in split_line(line, separator)[:MOST_COLUMNS]]
+    def valued_rows(separator: str) -> list[Row]:
+        rows = (
+            split_line(line, separator)[:MOST_COLUMNS]
             for line in lines[-_SCORED_LINES:]
             if separator != " " or not re.search(_COMMA_BETWEEN_CELLS, re.sub('".*"', "", line))
-        ]
-        counts = [(sum(kind.is_value for kind in row), row.count(Kind.TEXT)) for row in rows]
-        return sum(values / (values + text) for values, text in counts if values > 1)
+        )
+        return [row for row in rows if sum(kind(cell).is_value for cell in row) > 1]
 
-    scores = {separator: score(separator) for separator in SEPARATORS}
+    def share_of_values(row: Row) -> float:
+        kinds = [kind(cell) for cell in row if kind(cell) is not Kind.MISSING]
+        return sum(each.is_value for each in kinds) / len(kinds)
+
+    def hides_values(row: Row) -> bool:
+        words = (word for cell in row if kind(cell) is Kind.TEXT for word in cell.split())
+        return bool(re.match(r"\d+ +\d+ ", row[0])) or any(kind(word).is_value for word in words)
+
+    kind = functools.cache(kind_of)
+    rows = {separator: valued_rows(separator) for separator in SEPARATORS}
+    scores = {separator: sum(map(share_of_values, rows[separator])) for separator in SEPARATORS}
+    # Spaces also part a date from its time, but they have no claim where another mark will do.
+    whole = (sum(not hides_values(row) for row in rows[s]) for s in SEPARATORS if s != " ")
+    if 2 * max(whole) > len(rows[" "]):
+        scores[" "] = 0
     if fewest == 1:
         scores[","] *= decimal != "," or '"' in lines[-1]
         if max(scores.values()) < min(len(lines), _SCORED_LINES) / _STRAY_ONE_IN:

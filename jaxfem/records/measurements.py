@@ -49,13 +49,12 @@ def measure(
 ) -> Measurements:
     """`axis` is NaN where a row has no time or position, which `noun` names."""
     lines, is_placed = file.lines, ~np.isnan(axis)
+    codes = np.append(missing, file.source.missing)
     values, notes, has_words = {}, list(file.notes), np.zeros(len(lines), bool)
     for column in columns:
         numbers, unread = column.parsed
         code = file.source.missing_from.get(column.heading)
-        numbers = np.where(
-            np.isin(numbers, missing) | (numbers >= (code or np.inf)), np.nan, numbers
-        )
+        numbers = np.where(np.isin(numbers, codes) | (numbers >= (code or np.inf)), np.nan, numbers)
         unread = unread[unread.index.isin(lines[is_placed])]
         if np.isnan(numbers).all() and (len(unread) or not column.heading):
             has_words |= np.isin(lines, unread.index)

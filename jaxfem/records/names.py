@@ -20,9 +20,9 @@ _CLOCK_FORM = "hh?mm(ss)?"
 _ZONE = "utc|gmt|lst|local|[ecmpah]st|[ecmp]dt|akst|[wce]es?t|mes?z|jst"
 # From the longest to the shortest. A name is matched whole, less its spaces and any time zone.
 PARTS = {
-    "year": "year|yr|y|yy|yyyy|jahr|jaar|ann[ée]e|anno|a[ñn]o",
+    "year": "year|yr|y|yy|yyyy|aaaa|jahr|jaar|ann[ée]e|anno|a[ñn]o",
     "month": "month|mon|mo|mth|m|mm|monat|maand|mois|mese?",
-    "day of year": "doy|ddd|dayyear|daynumber|[yj]day|jul(ian)?(day)?|dayofyear",
+    "day of year": "doy|ddd|dayyear|daynum(ber)?|[yj]day|jul(ian)?(day)?|dayofyear",
     "day": "day|dy|da|d|dd|dom|daymonth|tag|dag|jour|giorno|d[ií]a",
     "hour": "hours?|hr|h|hh|stunde|uur|heure|h?ora|hh?mm(ss)?|(hr|hour)min(ute)?",
     "minute": "minutes?|min|mn|mi|minuto",
@@ -35,12 +35,12 @@ _LENGTHS = {
     1e-2: "cm centimetre centimeter",
     0.0254: "in inch inches",
     0.3048: "ft foot feet",
-    1.0: "m metre meter",
+    1.0: "m metre meter mbsf mbgl mbgs masl",
     1e3: "km",
 }
 LENGTH_UNITS = {word: metres for metres, words in _LENGTHS.items() for word in words.split()}
 _POSITION = (
-    "depths?|dept|tvd|distance|dist|position|pos|height|elevation|altitude|radius|tiefe|teufe"
+    "depths?|dept|tvd|md|distance|dist?|position|pos|height|elevation|altitude|radius|tiefe|teufe"
     "|abstand|höhe|profondeur|profundidad|profundidade|profondità|diepte"
 )
 _COUNTER = r"#|record|recno|n[or]\.?|index|scan|row|sample|id|unnamed: 0"
@@ -90,10 +90,19 @@ def has_time_unit(label: str) -> bool:
     return any(map(unit_seconds, words_of(label)))
 
 
+def has_foreign_unit(unit: str) -> bool:
+    """Whether it is the unit of something other than a time. "mm" may be a month's form."""
+    is_form = re.fullmatch(r"(?i)[-#]?|ts|yrs?|years?|mo|months?|dy|doy|([ymdhs])\1+|\d+-\d+", unit)
+    return not (is_form or has_time_unit(unit) or names_zone(unit) or stated_clock_form(unit))
+
+
 def names_date(label: str) -> bool:
     """Whether it says date, and not time of day."""
     words = words_of(label)
-    dated = any(re.fullmatch(r"date|datum|fecha|(dd|mm)*yy(yy)?(mm|ddd?|hh)*", w) for w in words)
+    dated = any(
+        re.fullmatch(r"date|datum|fecha|(dd|mm)*yy(yy)?(mm|ddd?|hh)*|aaaamm(jj)?(hh)?", w)
+        for w in words
+    )
     return dated and "time" not in words
 
 
@@ -111,7 +120,7 @@ def stated_clock_form(label: str) -> str | None:
 
 def part_named(name: str, after: str | None = None) -> str | None:
     """The key in `PARTS`. An "mm" is the minute if it comes `after` the hour."""
-    if re.search(r"\d", bare := bare_name(name)):  # as in "H2" or "S_1"
+    if re.search(r"\d", bare := bare_name(name)) and bare != "year4":  # as in "H2" or "S_1"
         return None
     spaced = re.sub(r"(?i)of[_ ]?(the[_ ])?(?=year|month)", "", bare)
     word = "".join(w for w in words_of(spaced) if not re.fullmatch(f"{_ZONE}|rtm", w))

@@ -25,6 +25,7 @@ _SUPERSCRIPTS = str.maketrans("⁻−⁰¹²³⁴⁵⁶⁷⁸⁹", "--0123456789
 _DAY_NUMBERS = ((3e4, 6e4), (7.2e5, 7.6e5), (2.44e6, 2.48e6))
 _SERIAL_DAYS = (2e4, 1e5)  # spreadsheets' again, more widely, for a column named as a date
 _MOST_SECONDS = 1e11  # over 3000 years, so more are milliseconds or the digits of a date
+_UNIX_SECONDS = 1e8  # at least, since 1973
 _LATE_START = 5  # steps: an elapsed time starts nearer to 0
 _EVEN_SHARE = 0.8  # of a clock's steps: not all, as a record may have gaps
 
@@ -95,6 +96,8 @@ def _doubts_about_seconds(column: Column, numbers: np.ndarray) -> list[str]:
         other = "a spreadsheet's days"
     elif forms and late and first >= 100 and not np.any(known % 1):  # 100 is 1:00
         other = f"times of day ({forms[0]})"
+    elif names_date(name) and first < _UNIX_SECONDS:
+        other = "days"
     else:
         return []
     return [f"The time is read as seconds, but {subject} {other}. Give the option time_unit."]

@@ -1,5 +1,6 @@
 """Build a time from its parts: a date, in one column or several, and then a time of day."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ from jaxfem.records.calendar import (
     NO_YEAR,
     Calendar,
     Days,
+    NoSuchDate,
     count_days,
     full_year,
     month_number,
@@ -62,14 +64,21 @@ def read_parts(
         except ValueError as fault:
             faults.append(fault)
     if not readings:
+        faults.sort(key=lambda fault: isinstance(fault, NoSuchDate))  # the others got further
         raise faults[0] if faults else _unarranged(columns, "make no time")
     first, best = readings[0], max(readings, key=lambda times: evenness(times.seconds))
     if best is not first and evenness(best.seconds) >= EVEN_SHARE:
         return best
     rivals = (r for r in readings[1:] if evenness(r.seconds) == evenness(first.seconds))
-    if any(rivals) and not holds_years(columns[0]):
+    if not any(rivals):
+        return first
+    if not holds_years(columns[0]):
         raise _unarranged(columns, "make a time in more than one way")
-    return first
+    doubt = (
+        f"{columns[1].name!r} is read as the month, but could be the day of the year. To settle "
+        "it, head the columns Year, and Month or DOY."
+    )
+    return first if len(columns) > 2 else dataclasses.replace(first, doubts=(doubt,))
 
 
 def holds_dates(column: Column) -> bool:
@@ -102,6 +111,8 @@ def _arrangements(columns: list[Column]) -> list[tuple[dict[str, Column], list[C
         if part is None:
             return claim is None or claim in _OF_A_DAY
         is_open = claim is None and part != "date"
+        if is_open and column and holds_years(column):
+            return part == "year"
         return is_open or claim == part or (claim, part) == ("day", "day of year")
 
     return [

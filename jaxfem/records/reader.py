@@ -9,16 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxfem.records.cells import Kind
 from jaxfem.records.columns import Column, column_named
-from jaxfem.records.measurements import measure
+from jaxfem.records.measurements import Measurements, measure
 from jaxfem.records.options import checked_dialect
 from jaxfem.records.record import Record, Times, announced
 from jaxfem.records.repeats import remedy_for_repeats
-from jaxfem.records.spread import spread_out
+from jaxfem.records.spread import restarted, spread_out
 from jaxfem.records.steps import stepped_times
 from jaxfem.records.table_file import TableFile, reading
-from jaxfem.records.time_column import choose_columns, doubt_about_choice, named_columns
-from jaxfem.records.times import read_times
+from jaxfem.records.time_column import choose_columns, doubts_about_choice, named_columns
+from jaxfem.records.times import across_zones, read_times
+from jaxfem.tracing.arguments import listed
 
 
 def read_record(
@@ -67,25 +69,21 @@ def read_record(
         columns = [column for column in file.columns if column is not key]
         timing, times = _timing(file, columns, time, unit=time_unit, order=date_order, step=step)
         others = [column for column in columns if column not in timing]
-        found = measure(file, others, times.seconds, "time", missing)
-        remedy, start = "", times.start
         if key is None:
+            found, start = measure(file, others, times.seconds, "time", missing), times.start
             remedy = remedy_for_repeats(times.seconds, timing, others)
         else:
-            found = spread_out(found, key)
-            if start is not None:  # the rows are sorted, and the earliest may not have been first
-                start = start + np.timedelta64(round(found.axis[0]), "s")
-                found = dataclasses.replace(found, axis=found.axis - found.axis[0])
-    named = " and ".join(repr(column.name) for column in timing if column.kind.is_value)
-    understood = {"format": file.format, "time": f"{named}: " * bool(named) + times.reading}
-    found = dataclasses.replace(
-        found, notes=[*times.doubts, *found.notes], understood=understood | found.understood
-    )
-    record = Record(t=found.axis, start=start, _remedy=remedy, **found.fields())
-    if len(timing) > 1 and key is None:
-        rows = np.searchsorted(file.lines, record.lines)
-        for part in (column for column in timing if column.cells.dtype.kind in "iuf"):
-            record._columns.setdefault(part.name, part.numbers()[rows])
+            seconds = (
+                restarted(times.seconds, timing, key) if times.start is None else times.seconds
+            )
+            long, remedy = measure(file, others, seconds, "time", missing), ""
+            found, start = _from_the_earliest(spread_out(long, key), times.start)
+    named = listed([repr(column.name) for column in timing]) + ": " if timing else ""
+    understood = {"format": file.format, "time": named + times.reading} | found.understood
+    found = dataclasses.replace(found, notes=[*times.doubts, *found.notes], understood=understood)
+    fields = found.fields()
+    fields["_columns"] = _parts_by_name(timing, found.lines) | fields["_columns"]
+    record = Record(t=found.axis, start=start, _remedy=remedy, **fields)
     return announced(record, path, record._disorder())
 
 
@@ -104,6 +102,22 @@ def _timing(
         return empty, stepped_times(file, step, unit)
     timing = choose_columns(columns) if time is None else named_columns(columns, time)
     times = read_times(timing, unit=unit, order=order, is_typical=file.source.is_typical_year)
-    if time is None and unit is None and (doubt := doubt_about_choice(timing)):
-        times = dataclasses.replace(times, doubts=(*times.doubts, doubt))
-    return timing, times
+    doubts = doubts_about_choice(timing, columns) if time is None and unit is None else []
+    times = dataclasses.replace(times, doubts=(*times.doubts, *doubts))
+    return timing, across_zones(times, columns)
+
+
+def _from_the_earliest(
+    found: Measurements, start: np.datetime64 | None
+) -> tuple[Measurements, np.datetime64 | None]:
+    """Dates count from the first row, which sorting may have changed."""
+    if start is None:
+        return found, None
+    earliest = start + np.timedelta64(round(found.axis[0]), "s")
+    return dataclasses.replace(found, axis=found.axis - found.axis[0]), earliest
+
+
+def _parts_by_name(timing: list[Column], lines: np.ndarray) -> dict[str, np.ndarray]:
+    """The numbers of a split date are no measurements, but can still be looked up."""
+    parts = [column for column in timing if len(timing) > 1 and column.kind is Kind.NUMBER]
+    return {c.name: c.numbers()[np.searchsorted(c.cells.index, lines)] for c in parts}

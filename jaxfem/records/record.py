@@ -78,7 +78,7 @@ class Measured:
         return f"{type(self).__name__} of {len(self)} rows, {span}\n{columns}{warned}"
 
 
-def announced(measured: T, path: Path, note: str) -> T:
+def announced(measured: T, path: Path, note: str = "") -> T:
     """With one more `note`, if it is not empty; and with each of its warnings given."""
     notes = (*measured.warnings, *filter(None, [note]))
     for each in notes:

@@ -23,6 +23,7 @@ class Source:
     decimal: str | None = None
     header: int | None = None
     units: Sequence[str] = ()
+    missing: Sequence[float] = ()
     missing_from: Mapping[str, float] = dataclasses.field(default_factory=dict)  # by column
     runs: Sequence[Run] = ()
     has_times: bool = True

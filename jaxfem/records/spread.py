@@ -9,7 +9,7 @@ from jaxfem.records.cells import Kind
 from jaxfem.records.columns import Column, as_text
 from jaxfem.records.limits import MOST_COLUMNS, require_size
 from jaxfem.records.measurements import Measurements, Readings
-from jaxfem.records.names import is_counter, names_position
+from jaxfem.records.names import is_counter, names_position, part_named
 from jaxfem.records.record import lines_named
 
 
@@ -47,6 +47,17 @@ def spread_out(long: Measurements, key: Column) -> Measurements:
     return dataclasses.replace(long, axis=axis, lines=lines, columns=columns, notes=notes)
 
 
+def restarted(seconds: np.ndarray, timing: list[Column], key: Column) -> np.ndarray:
+    """In a table that is sorted by `key`, times with no date begin again for each of its values."""
+    which, labels = _labels(key)
+    if not timing or np.count_nonzero(np.diff(which[which >= 0])) >= len(labels):
+        return seconds
+    cells = [column.cells.to_numpy() for column in timing]
+    times = pandas.Series(seconds)
+    lap = times.groupby([which, *cells], dropna=False).cumcount().to_numpy()
+    return times.groupby([lap, *cells], dropna=False).transform("first").to_numpy()
+
+
 def column_to_spread(axis: np.ndarray, columns: list[Column]) -> Column | None:
     """The one that tells apart the rows at each time, if the table is a long one."""
     rows = np.flatnonzero(~np.isnan(axis))
@@ -54,7 +65,7 @@ def column_to_spread(axis: np.ndarray, columns: list[Column]) -> Column | None:
     if len(distinct) < 2 or len(distinct) > 0.75 * len(rows):  # a clock set back repeats few
         return None
     candidates = []
-    for column in columns:
+    for column in (c for c in columns if "hour" not in map(part_named, c.heading.split())):
         which, labels = pandas.factorize(column.cells.iloc[rows], use_na_sentinel=False)
         if 1 < len(labels) <= min(len(rows) / 2, MOST_COLUMNS):
             cells = len(pandas.unique(row * len(labels) + which))

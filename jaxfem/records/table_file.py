@@ -9,6 +9,7 @@ from jaxfem.records.cells import SEPARATORS
 from jaxfem.records.columns import columns_of, decimal_mark, without_units
 from jaxfem.records.epw import weather_source
 from jaxfem.records.labview import labview_source
+from jaxfem.records.las import log_source
 from jaxfem.records.layout import find_layout, find_separator, require_few_cells, spaces_to_tabs
 from jaxfem.records.limits import LARGEST, require_size
 from jaxfem.records.options import Dialect
@@ -68,7 +69,7 @@ def _source(data: bytes, dialect: Dialect) -> tuple[Source, str]:
     else:
         text, encoding = decode(data, "it", dialect.encoding)
     require_size(text.count("\n"), columns=2)  # at least a time and a value
-    if source := weather_source(text) or labview_source(text):
+    if source := weather_source(text) or labview_source(text) or log_source(text):
         return source, encoding
     if not encoding:
         return Source(text, format="xlsx", separator="\t"), encoding

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxfem.records.cells import Kind, is_partial_date
-from jaxfem.records.columns import Column, as_text, column_named, first_cell, without_nan
+from jaxfem.records.columns import Column, as_text, column_named, first_cell, mostly, without_nan
 from jaxfem.records.limits import SAMPLE_LINES
 from jaxfem.records.names import (
     has_time_unit,
     is_counter,
     mentions_time,
+    names_date,
     names_position,
     names_time,
     part_named,
@@ -19,7 +20,14 @@ from jaxfem.records.names import (
     words_of,
 )
 from jaxfem.records.parts import holds_dates, parts_of
-from jaxfem.records.split_dates import clock_columns, date_columns, repeat
+from jaxfem.records.split_dates import (
+    are_clock_digits,
+    clock_columns,
+    date_columns,
+    repeat,
+    runs_on,
+    varies,
+)
 from jaxfem.records.time_of_day import EVEN_SHARE, evenness
 
 _NAME_IT = "Name it with the option time"
@@ -29,7 +37,6 @@ _NO_TIME = (
     "read_profile"
 )
 _RISING_SHARE = 0.8  # of the steps: not all, as a time may repeat or be reset
-_LATEST_CLOCK = 240000  # as hhmmss
 _UNIX_SECONDS = (1e9, 1.9e9)  # from 2001 to 2030
 
 
@@ -38,10 +45,10 @@ def choose_columns(columns: list[Column]) -> list[Column]:
     dates = (c for c in columns if c.kind is Kind.DATE and not is_partial_date(c.example))
     if written := next(dates, None):
         return _with_finer_times(written, columns)
-    named, clock = _named_like_time(columns), _first_of(Kind.CLOCK, columns)
-    date = date_columns(columns)
+    date, clock = date_columns(columns), _first_of(Kind.CLOCK, columns)
     parts = [*date, *clock_columns(columns, date)]
-    if _are_the_time(parts, date, named):
+    named = _named_like_time(columns, has_rival=bool(date or clock))
+    if _are_the_time(parts, date, named, clock):
         return parts
     if named and _rises(named[0]) and names_time(named[0].heading):
         return named[:1]
@@ -62,16 +69,28 @@ def named_columns(columns: list[Column], time: str | Sequence[str]) -> list[Colu
     return (_date_and_clock(chosen[0], columns) if len(chosen) == 1 else []) or chosen
 
 
-def doubt_about_choice(timing: list[Column]) -> str:
+def doubts_about_choice(timing: list[Column], columns: list[Column]) -> list[str]:
+    """Of a time that no option named."""
+    doubts = list(filter(None, [_doubt_about_rising(timing)]))
+    for twin in (c for c in columns if c not in timing and c.heading == timing[0].heading):
+        if mentions_time(twin.heading) and not twin.cells.equals(timing[0].cells):
+            doubts.append(
+                f"{twin.name!r} holds other times than {timing[0].name!r}, which are used. For the "
+                f"columns that go with it, give the option time={twin.name!r}."
+            )
+    return doubts
+
+
+def _doubt_about_rising(timing: list[Column]) -> str:
     """Empty unless the time was taken from a column that has no claim but that it rises."""
     column = timing[0]
     if len(timing) > 1 or column.kind is not Kind.NUMBER or holds_dates(column):
         return ""
     words = words_of(column.heading)
     is_a_unit = bool(words) and all(map(unit_seconds, words))
-    if mentions_time(column.heading) or names_time(column.heading) or is_a_unit:
-        return ""
-    if unit_seconds(column.unit):
+    is_letter = len(column.name) == 1 and column.name.isupper()
+    is_named = mentions_time(column.heading) or names_time(column.heading) or is_a_unit
+    if (is_named and not is_letter) or unit_seconds(column.unit):
         return ""
     numbers = without_nan(column.numbers())
     is_clock = numbers[0] == 0 or _UNIX_SECONDS[0] < numbers[0] < _UNIX_SECONDS[1]
@@ -86,22 +105,34 @@ def doubt_about_choice(timing: list[Column]) -> str:
     )
 
 
-def _are_the_time(parts: list[Column], date: list[Column], named: list[Column]) -> bool:
+def _are_the_time(
+    parts: list[Column], date: list[Column], named: list[Column], clock: Column | None
+) -> bool:
     """Whether the parts of a date have a better claim than a column that counts time."""
-    if len(parts) < 2 and (not date or date[0].cells.nunique() < 2):
+    is_calendar = bool(date) and parts_of(date) != ["day"]
+    if not any(map(varies, parts)) or (len(parts) < 2 and not is_calendar):
         return False
-    if len(parts) == len(date) > 1 and not any(column.cells.nunique() > 1 for column in date):
-        return False
-    is_calendar = len(date) > 1 or (bool(date) and parts_of(date) != ["day"])
-    for column in (c for c in named if names_time(c.heading) and np.all(c.steps() > 0)):
-        [part] = parts_of([column])
-        if is_calendar and part and column in parts:
-            continue
-        numbers = without_nan(column.numbers())
-        is_of_a_day = column in parts and 0 < numbers[0] <= numbers[-1] <= _LATEST_CLOCK
-        if part != "date" and (_has_unit(column) or not is_of_a_day):
+    is_anonymous = parts_of(date) == ["date"] and bool(date[0].heading) and not _is_named(date[0])
+    if clock and names_time(clock.heading):
+        if clock not in parts and (is_anonymous or repeat(parts)):
             return False
-    return is_calendar or len(parts) > 1
+        if is_anonymous and as_text(clock.cells).is_monotonic_increasing:
+            return False
+    for column in named:
+        is_date = (column in date and is_calendar) or parts_of([column]) == ["date"]
+        if is_date or not np.all(column.steps() > 0):
+            continue
+        if is_anonymous or (column in parts and not is_calendar):
+            return False
+        if column in parts[len(date) : len(date) + 1] and runs_on(column, date):
+            return False
+        if column not in parts and (names_time(column.heading) or repeat(parts)):
+            return False
+    return True
+
+
+def _is_named(column: Column) -> bool:
+    return mentions_time(column.heading) or names_date(column.label)
 
 
 def _with_finer_times(dates: Column, columns: list[Column]) -> list[Column]:
@@ -110,7 +141,9 @@ def _with_finer_times(dates: Column, columns: list[Column]) -> list[Column]:
         return pair
     if not repeat([dates]):
         return [dates]
-    finer = next((c for c in _named_like_time(columns) if names_time(c.heading)), None)
+    finer = next(
+        (c for c in _named_like_time(columns, has_rival=True) if names_time(c.heading)), None
+    )
     if not _are_bare(dates):
         return [dates if finer is None or np.any(finer.steps() <= 0) else finer]
     clock = clock_columns(columns, [dates])
@@ -123,7 +156,7 @@ def _with_finer_times(dates: Column, columns: list[Column]) -> list[Column]:
     unitless = dates.cells.nunique() == 1 and not _has_unit(finer)
     if part_named(finer.heading) == "day":
         return [dates, *clock] if clock or repeat([finer]) else [finer]
-    if restarts or unitless:
+    if restarts or unitless or (part_named(finer.heading) == "hour" and are_clock_digits(finer)):
         return [dates, *(clock if part_named(finer.heading) and clock else [finer])]
     return [finer]
 
@@ -134,13 +167,19 @@ def _date_and_clock(column: Column, columns: list[Column]) -> list[Column]:
     if dates is None and clock and parts_of([column]) == ["date"]:
         return [column, *clock_columns([clock], [column])]
     paired = column in (dates, clock)
-    return [dates, clock] if dates and clock and paired and _are_bare(dates) else []
+    if not (dates and clock and paired and _are_bare(dates)):
+        return []
+    return [dates, clock] if mostly(clock.cells.notna().to_numpy()) else []
 
 
-def _named_like_time(columns: list[Column]) -> list[Column]:
+def _named_like_time(columns: list[Column], *, has_rival: bool) -> list[Column]:
     """Those that rise come first, and of those the plainest names."""
     numeric = [column for column in columns if column.kind is Kind.NUMBER]
     hinted = {c for c in numeric if (names_time(c.heading) or unit_seconds(c.unit)) and _rises(c)}
+    # One letter may name a unit of time, but as well a heat flux or a diameter.
+    letters = {c for c in hinted if len(c.bare_name) == 1 and not unit_seconds(c.unit)}
+    has_rival = has_rival or any(mentions_time(column.heading) for column in numeric)
+    hinted -= {column for column in letters if has_rival or column.unit or column.name.isupper()}
     candidates = [column for column in numeric if mentions_time(column.heading) or column in hinted]
     return sorted(candidates, key=lambda c: (not _rises(c), not names_time(c.heading)))
 
@@ -150,7 +189,7 @@ def _first(columns: list[Column], date: list[Column]) -> list[Column]:
     numeric = [column for column in columns if column.kind is Kind.NUMBER]
     first = next((column for column in numeric if not is_counter(column.heading)), None)
     _refuse_unread_times(columns, before=first.number if first else 0)
-    if first and len(first.bare_name) > 1 and names_position(first.heading):
+    if first and len(first.bare_name) > 1 and names_position(first.heading) and not repeat([first]):
         raise ValueError(
             f"it has no time, but a position in {first.name!r}. Read it with read_profile, under "
             "[profile] in a problem file, or with jaxfem inspect --profile"
@@ -199,7 +238,7 @@ def _first_of(kind: Kind, columns: list[Column]) -> Column | None:
 
 def _rises(column: Column) -> bool:
     rising = column.steps() > 0
-    return bool(rising.sum() >= _RISING_SHARE * len(rising))
+    return bool(len(without_nan(column.numbers())) and rising.sum() >= _RISING_SHARE * len(rising))
 
 
 def _are_bare(dates: Column) -> bool:

@@ -13,7 +13,7 @@ from jaxfem.records.numbers_as_times import UNIT_CHOICES, in_stated_unit
 
 EVEN_SHARE = 0.8  # of a clock's steps: not all, as a record may have gaps
 _ALIKE = 0.12  # of the usual step, since months differ by so much
-_FIRST_HOUR = 100  # 1:00, as hhmm
+FIRST_HOUR = 100  # 1:00, as hhmm
 
 
 def evenness(seconds: np.ndarray) -> float:
@@ -101,12 +101,18 @@ def _likeliest_unit(
         return best[0], ()
     if digits in scores and re.fullmatch(r"0\d{3}(\d\d)?", column.example):
         return digits, ()
-    if digits in scores and without_nan(numbers)[0] >= _FIRST_HOUR:
+    if digits in scores and without_nan(numbers)[0] >= FIRST_HOUR:
         doubt = (
             f"The times of day in {column.name!r}, such as {column.example!r}, are read as "
             f"{digits}, but could be seconds. Give the option time_unit: {digits} or s."
         )
         return digits, (doubt,)
+    if not column.heading and "h" in scores:  # as its place in the list says
+        doubt = (
+            f"The times of day in {column.name!r} are read as hours, but could be minutes. "
+            "Give the option time_unit: h or min."
+        )
+        return "h", (doubt,)
     raise _no_unit(column)
 
 

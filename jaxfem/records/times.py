@@ -1,12 +1,13 @@
 """Read the columns that hold the time, as seconds."""
 
 import dataclasses
+import re
 
 import numpy as np
 
 from jaxfem.records import clocks
-from jaxfem.records.cells import Kind
-from jaxfem.records.columns import Column, as_text
+from jaxfem.records.cells import ZONE_NAME, Kind
+from jaxfem.records.columns import Column, as_text, without_nan
 from jaxfem.records.names import unit_seconds
 from jaxfem.records.numbers_as_times import read_numbers
 from jaxfem.records.parts import holds_dates, read_parts
@@ -31,6 +32,21 @@ def read_times(
     if unit is None:
         return read_parts(columns, unit=None, order=order, is_typical=is_typical)
     return _despite_dates(read_numbers(column, unit), column, order)
+
+
+def across_zones(times: Times, columns: list[Column]) -> Times:
+    """A column of zones, such as EST and EDT, may account for the hour that a clock skips."""
+    for column in (
+        c for c in columns if c.kind is Kind.TEXT and re.fullmatch(ZONE_NAME, c.example)
+    ):
+        offsets = clocks.zone_offsets(as_text(column.cells).replace("", column.example))
+        if offsets is None or times.start is None:
+            continue
+        seconds = times.seconds - (offsets - offsets[0])
+        if len(set(np.diff(without_nan(seconds)))) < len(set(np.diff(without_nan(times.seconds)))):
+            start = times.start - np.timedelta64(round(offsets[0]), "s")
+            return dataclasses.replace(times, seconds=seconds, start=start)
+    return times
 
 
 def _despite_dates(times: Times, column: Column, order: str | None) -> Times:

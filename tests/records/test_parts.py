@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+import pandas
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -103,6 +104,7 @@ def test_dates_with_no_year(header, start, read):
         ("YEAR,DOY", "%Y,%j"),
         ("date", "%Y%j"),
         ("date", "%y%m%d"),
+        ("@DATE", "%y%j"),
         ("Year,Month,Day,Max,Min,H,mm", "%Y,%m,%d,20,10,7,3"),
     ],
 )
@@ -218,3 +220,47 @@ def test_one_wild_time_of_day_decides_nothing(read):
     content = log("Year,DOY,MST", "%Y,%j,%H%M", series("2023-05-31 10:00", HOUR / 2, 12))
     with pytest.raises(ValueError, match="option time_unit"):
         read(content.replace("1530", "9120"))
+
+
+CLOCK = ["10:00:00", "10:01:00", "10:02:00"]
+LOOKALIKES = {
+    "elements": (
+        {"Annealing time (h)": [0, 3, 6], "Y (ppm)": [10, 11, 13], "Mo (ppm)": [2, 3, 5]},
+        10800,
+    ),
+    "a position": ({"Time": CLOCK, "y": [2001, 2002, 2004]}, 60),
+    "a serial number": ({"Time": CLOCK, "Serial": [20481203] * 3}, 60),
+    "one beside seconds": ({"time": [5, 10, 15], "Serial": [20481203] * 3}, 5),
+    "a tag": ({"Time": CLOCK, "Tag": [1, 2, 1]}, 60),
+    "a diameter": ({"Time": CLOCK, "d (mm)": [12, 13, 15]}, 60),
+    "a heat flux": (
+        {"TIMESTAMP": [202401010000, 202401010030, 202401010100], "H": [1, 2, 4]},
+        1800,
+    ),
+    "days of an experiment": ({"Time": [43200, 86400, 129600], "Day": [0, 1, 1]}, 43200),
+    "days beside a stopwatch": (
+        {"Day": [1, 2, 2], "Time": ["12:00:00", "24:00:00", "36:00:00"]},
+        43200,
+    ),
+    "sunrise": (
+        {"Year": [2024] * 3, "DOY": [1, 2, 3], "Sunrise": ["07:50", "07:48", "07:45"]},
+        86400,
+    ),
+    "a minimum": (
+        {"Year": [2024] * 3, "DOY": [9] * 3, "Hour": [1, 2, 3], "A": [5] * 3, "Min": [4, 1, 3]},
+        3600,
+    ),
+    "one day of hhmm": ({"Date": ["7/13/2023"] * 3, "Hour (PST)": ["0100", "0200", "0300"]}, 3600),
+    "a column of zones": (
+        {"when": [f"2024-03-10 0{hour}:00" for hour in (0, 1, 3)], "tz": ["EST", "EST", "EDT"]},
+        3600,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LOOKALIKES)
+def test_what_only_looks_like_a_part(name, read):
+    columns, step = LOOKALIKES[name]
+    record = read(pandas.DataFrame(columns | {"T": [0.5, 2.5, 1.5]}).to_csv(index=False))
+    close(np.diff(record.t), step)
+    assert record.start is None or record.start < np.datetime64("2025")

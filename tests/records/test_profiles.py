@@ -20,6 +20,16 @@ def read(write):
     return lambda content, **options: fem.read_profile(write(content), **options)
 
 
+LAS = """~Version
+ VERS.  2.0 : synthetic
+~Well
+ NULL.  -999.25 :
+~Curve
+#MNEM.UNIT
+ DEPT.F  : depth
+ T   .DEGC : temperature
+ GR  .API : gamma
+~ASCII LOG DATA"""
 SAME = {
     "plain": table(),
     "no header": table(""),
@@ -31,6 +41,10 @@ SAME = {
     "a row of units": table("z,T\ncm,K", 100 * X),
     "in each cell": table(x=100 * X, row="{x:g} cm,{T}"),
     "feet": table("DEPT (ft),T", X / 0.3048, "{x},{T}"),
+    "feet in a row of units": table("Depth,T\nft,degF", X / 0.3048, "{x},{T}"),
+    "beside a mole fraction": table("dis,X,T", row="{x},0.{i},{T}"),
+    "beside an elevation": table("Elevation (m),Depth (m),T", row="-{x},{x},{T}"),
+    "a borehole log": table(LAS, X / 0.3048, "{x} {T} -999.25"),
     "last": table("T,Tiefe", row="{T},{x}"),
     "numbered and dated": table(
         "No,when,elevation,depth,T", row="{i},2024-05-01 10:0{i},312,{x},{T}"
@@ -101,3 +115,10 @@ def test_inspect(write, capsys):
     path = str(write("7,2024,122,2330,1.5\n7,2024,123,0,2.5\n7,2024,123,30,3.5\n"))
     assert main(["inspect", path, *(f"--time=column {i}" for i in (2, 3, 4))]) == 0
     assert "0 to 3600 s, counted from 2024-05-01T23:30" in capsys.readouterr().out
+
+
+def test_rival_positions_and_slices(read):
+    with pytest.warns(UserWarning, match="'x' is taken for the position, not 'z'"):
+        read(table("x,z,T", row="{x},{i},{T}"))
+    with pytest.raises(ValueError, match=r"'0-2' on line 2.*middle of a slice"):
+        read(table("Depth (mm),T,mass", row="{i}-{x:g},{T},1.5"))

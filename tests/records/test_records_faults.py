@@ -197,3 +197,9 @@ def test_a_title_that_begins_like_a_row(skip, read):
     rows = "".join(f"{t} {a} 0 {a} 0 {a} 0\n" for t, a in zip(STEPS, A, strict=True))
     record = read(f" Somewhere\n 40.1 100.2 1500 m version 1\n{rows}", skip=skip)
     close([record.t, record["column 2"], record.lines], [STEPS, A, [3, 4, 5, 6]])
+
+
+def test_tabs_outrank_the_space_within_a_date(read):
+    rows = (f"USGS\t2024-05-01 10:{i}0\tEST\t{a}\tP\t{B[i]}\tP\n" for i, a in enumerate(A))
+    record = read("# site 1 of 2\nagency\twhen\ttz\tA\tA_cd\tB\tB_cd\n" + "".join(rows))
+    close([record.t, record["A"], record["B"]], [STEPS, A, B])

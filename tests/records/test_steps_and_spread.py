@@ -94,3 +94,10 @@ def test_a_record_prints_in_a_few_lines(read):
     shown = repr(read("\n".join([",".join(["when", *names]), *rows])))
     assert shown.startswith("Record of 4 rows, t from 0 to 10800 s, counted from 2024-05-01T00")
     assert shown.endswith("'T11' and 288 more") and len(shown) < 250
+
+
+@pytest.mark.parametrize(("header", "form"), [("time", "{:02d}:00:00"), ("DOY", "{}")])
+def test_times_with_no_date_begin_again_at_each_depth(header, form, read):
+    times = range(24) if header == "time" else range(1, 366)
+    rows = (f"{form.format(t)},{depth},{t + depth}\n" for depth in DEPTHS for t in times)
+    close(read(f"{header},depth,T\n" + "".join(rows), spread="depth")["10"], np.array(times) + 10)
