@@ -25,6 +25,12 @@ def run(heading):
     return names
 
 
+def test_a_stack_is_not_solved_as_one_problem():
+    rod = fem.Heat((0, 1), left=fem.Dirichlet(0.0))
+    with pytest.raises(ValueError, match=r"stack of several.*jax.vmap"):
+        fem.solve(jax.tree.map(lambda *leaves: np.stack(leaves), rod, rod), cells=4)
+
+
 def test_every_recipe_has_a_test():
     tested = re.findall(r'= run\("(.+)"\)', Path(__file__).read_text("utf-8"))
     assert sorted(tested) == sorted(RECIPES)

@@ -56,7 +56,8 @@ def clock_columns(columns: list[Column], date: list[Column]) -> list[Column]:
     hours = [c for c in others if parts[c] == "hour" and _is_plausible(c, "hour")]
     timed = [c for c in others if date and not parts[c] and _names_time_of_day(c)]
     candidates = [*clocks, *sorted(hours, key=_is_abbreviated), *timed]
-    first = next((c for c in candidates if not date or _refines(c, date)), None)
+    filled = (c for c in candidates if mostly(c.cells.notna().to_numpy()))
+    first = next((c for c in filled if not date or _refines(c, date)), None)
     if first is None or first.kind is Kind.CLOCK:
         return [first] if first else []
     found, lacks_minutes = [first], first in hours and mostly(first.sample() <= 24)
@@ -128,7 +129,7 @@ def _refines(column: Column, coarser: list[Column]) -> bool:
         return is_beside or not (is_finer and _is_abbreviated(column))
     is_named = not column.heading or names_time(column.heading) or part_named(column.heading)
     is_plain = (is_named and not _is_abbreviated(column)) or not varies(column)
-    return is_beside and bool(is_plain) and mostly(column.cells.notna().to_numpy())
+    return is_beside and bool(is_plain)
 
 
 def _is_abbreviated(column: Column) -> bool:

@@ -146,6 +146,11 @@ def solve(
 def _require_solvable(problem: object) -> None:
     if not isinstance(problem, Line | Poisson2D):
         raise TypeError(f"The problem must be a Heat, a Wave or a Poisson2D, not {brief(problem)}.")
+    if isinstance(problem, Line) and getattr(problem.t_start, "ndim", 0):
+        raise ValueError(
+            "This problem is a stack of several. Solve each of them, as in "
+            "jax.vmap(lambda each: solve(each, ...))(stack)."
+        )
     if isinstance(problem, Wave) and problem.t_end is None:
         raise ValueError("A Wave needs t_end to be solved. `modes` and `response` do without it.")
     if isinstance(problem, Heat) and problem.t_end is None:

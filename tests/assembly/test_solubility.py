@@ -74,7 +74,11 @@ def test_until_waits_for_u():
 @pytest.mark.parametrize(
     ("options", "conductivity"),
     [
-        ({"steps": 20, "theta": 0.5}, 0.2),
+        pytest.param(
+            {"steps": 20, "theta": 0.5},
+            0.2,
+            marks=pytest.mark.filterwarnings("ignore:The solution rings"),
+        ),
         pytest.param({"steps": 20}, lambda u: 0.2 + 0 * u, marks=pytest.mark.slow),
         pytest.param({"rtol": 1e-7, "times": [0, 0.01, 1]}, 0.2, marks=pytest.mark.slow),
     ],
