@@ -146,7 +146,7 @@ def solve(
 def _require_solvable(problem: object) -> None:
     if not isinstance(problem, Line | Poisson2D):
         raise TypeError(f"The problem must be a Heat, a Wave or a Poisson2D, not {brief(problem)}.")
-    if isinstance(problem, Line) and getattr(problem.t_start, "ndim", 0):
+    if isinstance(problem, Line) and getattr(problem.t_start, "shape", None):
         raise ValueError(
             "This problem is a stack of several. Solve each of them, as in "
             "jax.vmap(lambda each: solve(each, ...))(stack)."
