@@ -18,6 +18,8 @@ from jaxfem.records.source import Source
 from jaxfem.records.text import decode, read_bytes
 from jaxfem.records.workbook import SIGNATURE, sheet_as_text
 
+FORMATS = [weather_source, labview_source, log_source]  # each gives None for another's text
+
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
@@ -69,7 +71,7 @@ def _source(data: bytes, dialect: Dialect) -> tuple[Source, str]:
     else:
         text, encoding = decode(data, "it", dialect.encoding)
     require_size(text.count("\n"), columns=2)  # at least a time and a value
-    if source := weather_source(text) or labview_source(text) or log_source(text):
+    if source := next(filter(None, (recognise(text) for recognise in FORMATS)), None):
         return source, encoding
     if not encoding:
         return Source(text, format="xlsx", separator="\t"), encoding

@@ -11,7 +11,7 @@ from jaxfem.cli.main import main
 from jaxfem.files import builder, sizes
 from jaxfem.files.problem_file import ProblemFile
 from jaxfem.files.section import read_toml
-from jaxfem.records import limits, reader
+from jaxfem.records import limits, table_file
 
 ROD = '[problem]\ntype = "Heat"\ndomain = [0, 1]\nreaction = 1\n'
 
@@ -117,8 +117,8 @@ RECORDS = {
 @pytest.mark.parametrize(("text", "message"), RECORDS.values(), ids=RECORDS)
 def test_a_record_is_refused_from_its_first_lines(text, message, path, monkeypatch):
     monkeypatch.setattr(limits, "MOST_CELLS", 10_000)
-    monkeypatch.setattr(reader, "spaces_to_tabs", never)
-    monkeypatch.setattr(reader, "find_layout", never)
+    monkeypatch.setattr(table_file, "spaces_to_tabs", never)
+    monkeypatch.setattr(table_file, "find_layout", never)
     path.write_text(text)
     with pytest.raises(ValueError, match=f"limit of {message}"):
         fem.read_record(path)
@@ -129,6 +129,6 @@ def test_a_sheet_is_refused_before_its_empty_cells_are_spelled_out(path, monkeyp
     for row in np.arange(1, 60_000, 500).tolist():
         book.active.cell(row, 2000, 1.0)
     book.save(path)
-    monkeypatch.setattr(reader, "require_size", never)
+    monkeypatch.setattr(table_file, "require_size", never)
     with pytest.raises(ValueError, match="limit of 100000000 cells"):
         fem.read_record(path)

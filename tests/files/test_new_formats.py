@@ -4,14 +4,15 @@ import xarray
 
 import jaxfem as fem
 from jaxfem.files import outputs
-from jaxfem.records import formats
+from jaxfem.records import table_file
+from jaxfem.records.source import Source
 
 
 def test_a_format_of_record(tmp_path, monkeypatch):
-    backward = formats.Format(
-        name="backward", signature=b"<<", as_text=lambda data, _: data[:1:-1].decode()
-    )
-    monkeypatch.setattr(formats, "FORMATS", [*formats.FORMATS, backward])
+    def backward(text):
+        return Source(text[:1:-1], format="backward") if text.startswith("<<") else None
+
+    monkeypatch.setattr(table_file, "FORMATS", [*table_file.FORMATS, backward])
     (tmp_path / "log").write_bytes(b"<<" + b"time (min)\tT\n0\t5\n1\t6\n"[::-1])
     record = fem.read_record(tmp_path / "log")
     assert (record.t.tolist(), record["T"].tolist()) == ([0, 60], [5, 6])

@@ -80,6 +80,7 @@ def test_text_in_the_first_row(word, header, read):
     np.testing.assert_array_equal([record.t, record["A"]], [STEPS, [np.nan, *A[1:]]])
 
 
+@pytest.mark.filterwarnings("ignore:.*only because it rises")
 def test_text_in_the_first_row_with_no_header(read):
     with pytest.warns(UserWarning, match="'bad' on line 1"):
         close(read("0,bad\n1,20\n2,21\n").t, [0, 1, 2])
