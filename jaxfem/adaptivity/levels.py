@@ -252,7 +252,7 @@ def _outcome(arrived: Array, spent: Array, steps: Array, t: Array, peak: Array) 
         arrived | ~spent,
         Status.NOT_CONVERGED,
         "The run took all of max_steps = {:.0f} and got only to t = {:.9g}, where |u| is up to "
-        "{:g}. Raise max_steps or rtol; unless the solution blows up there.",
+        "{:g}. Unless the solution blows up there, raise max_steps or rtol, or give steps.",
         *(steps, t, peak),
     )
     checks.require(

@@ -82,7 +82,8 @@ class ChosenSteps:
         require_memory(discrete.BYTES_A_STEP * limit, "This solve", "Lower max_steps")
         landmarks = self.landmarks or landmarks_of(forcing.sections, forcing.span, self.rtol, limit)
         breakpoints = breakpoints_of(forcing, landmarks)
-        limited = dataclasses.replace(self, max_steps=self.max_steps or limit + _spare(landmarks))
+        spare = _spare(landmarks, kinks=0 if traced else limit - _MAX_STEPS)
+        limited = dataclasses.replace(self, max_steps=self.max_steps or limit + spare)
         plan = discrete.choose(limited, breakpoints.times)
         return dataclasses.replace(plan, caution=breakpoints.caution.then(plan.caution))
 
@@ -131,10 +132,10 @@ def _rule_for(rtol: Array) -> tuple[Array, str]:
     return (rtol >= least) & (rtol < 1), message
 
 
-def _spare(landmarks: tuple[Landmarks | None, ...]) -> int:
-    """The steps that a periodic load may need beyond the limit, if its landmarks are all known."""
+def _spare(landmarks: tuple[Landmarks | None, ...], kinks: int) -> int:
+    """The further steps that a periodic load, or the `kinks` of a long record, may need."""
     lists = [each for each in landmarks if each is not None]
     if is_traced(lists) or any(each.count >= len(each.places) for each in lists):
-        return 0
-    wanted = _STEPS_A_LANDMARK * sum(int(each.count) for each in lists)
+        return 0  # its landmarks are not all known
+    wanted = _STEPS_A_LANDMARK * (kinks + sum(int(each.count) for each in lists))
     return min(wanted // _MAX_STEPS, _MOST_EXTENSIONS) * _MAX_STEPS

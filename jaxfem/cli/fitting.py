@@ -13,7 +13,13 @@ from jaxfem.files.calibration import Calibration
 from jaxfem.files.experiments import Experiments
 from jaxfem.files.fit_result import Facts, FitResult
 from jaxfem.files.outputs import write_csv
-from jaxfem.files.reports import every_budget, held_out_scores, held_out_span, write_fit_report
+from jaxfem.files.reports import (
+    every_budget,
+    held_out_scores,
+    held_out_span,
+    rows_outside,
+    write_fit_report,
+)
 from jaxfem.fitting.layout import named
 from jaxfem.plots.fits import draw_fit
 from jaxfem.plots.style import titled_figure
@@ -50,6 +56,7 @@ def _budgets(facts: Facts) -> Iterator[str]:
 def _match(experiment: Facts, rms: float) -> Iterator[str]:
     sensors, mesh = experiment["sensors"], experiment["mesh"]
     yield f"rms misfit {rms:.4g} over {sum(s['fitted']['count'] for s in sensors)} observations"
+    yield from rows_outside(experiment)
     if experiment["held_out"] is not None:
         yield f"{held_out_span(experiment)}:"
         rows = [{"sensor": each["name"]} | held_out_scores(each) for each in sensors]

@@ -23,8 +23,7 @@ def inspect_file(path: Path, options: dict[str, Any], *, is_profile: bool) -> st
     rows = f"{len(measured)}, on lines {measured.lines.min()} to {measured.lines.max()}"
     if isinstance(measured, Record):
         return _described(measured, {"rows": rows} | _of_time(measured))
-    span = f"{measured.x[0]:.10g} to {measured.x[-1]:.10g}"
-    return _described(measured, {"rows": rows, "span": span})
+    return _described(measured, {"rows": rows, "span": measured._span()})
 
 
 def _of_time(record: Record) -> dict[str, str]:

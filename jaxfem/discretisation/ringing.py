@@ -24,8 +24,8 @@ _NEGLIGIBLE = 1e-4  # of the range of u in the run: the error that `solve` allow
 _VISIBLE = 0.01  # of the range of u at that time: less would not show in a plot of its profile
 _MESSAGE = (
     "The solution rings with theta = {:g}: at x = {:g} and t = {:g} it goes up and down at every "
-    "step, by ±{:.2g}% of the range of u. Leave `theta` out to use the default scheme, damped "
-    "Crank-Nicolson, which damps this and is of second order; or take shorter steps."
+    "step, by ±{:.2g}% of the range of u over the run. Leave `theta` out to use the default "
+    "scheme, damped Crank-Nicolson, which damps this and is of second order; or take shorter steps."
 )
 
 

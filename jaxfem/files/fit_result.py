@@ -155,6 +155,8 @@ class FitResult:
             "settings": description.settings_of(each.file),
             "held_out": each.held_out_span,
         }
+        if each.x is not None and each.source is not None:
+            facts["rows_outside_domain"] = len(each.source) - len(each.x)
         if name is not None:
             facts["fixed"] = {k: each.file.parameters[k] for k in own.section("parameters").entries}
         return facts | ({} if each.mesh is None else {"estimated_error": each.mesh.error})
@@ -208,7 +210,8 @@ def _panels(readings: Readings, experiment: Experiment) -> Iterator[Readings]:
         yield readings._replace(axis=None, names=experiment.names, quantity=quantity)
         return
     along, places = experiment.axis
-    axis = TimeAxis(places, labels.get(along, along))
+    is_in_metres = along == "x" and getattr(experiment.source, "_is_in_metres", False)
+    axis = TimeAxis(places, labels.get(along, "x (m)" if is_in_metres else along))
     if record is not None and "t" not in labels:  # a label is written for seconds
         axis = record_axis(places, record.start)
     for quantity in dict.fromkeys(quantities):

@@ -94,10 +94,10 @@ class Formula:
         if not variables:
             return jnp.asarray(self._evaluate(known), float)
 
-        def function(**point: Array) -> ArrayLike:
+        def formula(**point: Array) -> ArrayLike:
             return self._evaluate({**known, **point})
 
-        return with_keywords(function, variables)
+        return with_keywords(formula, variables)
 
     def _compile(self, node: ast.expr, depth: int) -> _Term:
         if depth > DEEPEST:

@@ -197,6 +197,8 @@ def _match(page: Page, name: str | None, experiment: Facts) -> None:
             for each in sensors
         ]
     )
+    for note in rows_outside(experiment):
+        page.note(note)
     if experiment["held_out"] is None:
         return
     page.heading(held_out_span(experiment), level=3)
@@ -204,6 +206,15 @@ def _match(page: Page, name: str | None, experiment: Facts) -> None:
     page.note(
         "These readings were not fitted. The interval is that of a new reading. A mean far from 0, "
         "or a larger misfit than above, means that the model misses something."
+    )
+
+
+def rows_outside(experiment: Facts) -> list[str]:
+    count = experiment.get("rows_outside_domain")
+    return (
+        [f"Rows of the profile that lie outside the domain, and are not fitted: {count}."]
+        if count
+        else []
     )
 
 
@@ -248,5 +259,7 @@ def _sources(page: Page, file: ProblemFile, records: Sequence[Facts | None]) -> 
         start = f", from {source['start']}" if source.get("start") else ""
         size = {"rows": f"{source['rows']}{start}"} if "rows" in source else {}
         checksum = source["sha256"] or "none, as it came through a pipe"
-        page.facts({"record" if size else "problem": source["name"], **size, "SHA-256": checksum})
+        page.facts(
+            {"measurements" if size else "problem": source["name"], **size, "SHA-256": checksum}
+        )
     page.note("Made with " + ", ".join(map(" ".join, description.versions().items())) + ".")

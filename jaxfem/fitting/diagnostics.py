@@ -19,6 +19,7 @@ _FALSE_ALARMS = 1e-3  # the share of sound fits that may be told of a conflict w
 # standard errors is told at ten times that risk.
 _GLARING = 5.0
 _AS_EXACT = 100.0  # times surer than the data: a narrower prior adds only round-off to the test
+_FAR = 1e3  # times its start, with an error as many times its value: a search that ran away
 _MISFIT = 2.0  # times the noise: a penalty may smooth more than the data ask, but not this much
 
 
@@ -69,6 +70,12 @@ def error_warnings(
                 f"{packing.named(on_bound)} ended on the {side} bound, where the error is only a "
                 "guide. If the bound is not a physical one, widen it."
             )
+    has_fled = (np.abs(vector) > _FAR * np.abs(packing.start)) & (packing.start != 0)
+    if (lost := has_fled & (errors.stderr > _FAR * np.abs(vector)) & ~errors.undetermined).any():
+        yield (
+            f"{packing.named(lost)} ran far from the start, to where the model hardly depends on "
+            "it. No value may fit these data: check the model's signs and units."
+        )
     if (rough := (errors.independent < _FEW_TIMES) & ~errors.undetermined).any():
         yield (
             f"The residuals change so slowly that the record holds fewer than {_FEW_TIMES} "

@@ -1,5 +1,6 @@
 """From the caller's model and observations to the batch with which a fit begins."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -117,6 +118,12 @@ def _flattened(returned: Any, layout: Layout) -> Array:
         gives = _described(arrays) if isinstance(returned, Mapping) else "one array"
         has = _described(names) if layout.is_named else "one array"
         raise ValueError(f"The model returns {gives}, but observed is {has}. Make them match.")
+    for array in arrays.values():
+        if dataclasses.is_dataclass(array):
+            raise TypeError(
+                f"The model returns a {type(array).__name__}, but must return the predicted "
+                "readings, as in `solve(problem, cells=32, steps=100)(x, t)`."
+            )
     return joined((_matching(jnp.asarray(arrays[part.name]), part) for part in layout.parts), jnp)
 
 

@@ -56,9 +56,11 @@ class Members:
     def best_slice(self, dim: Hashable) -> Place:
         """Where to hold the other dimensions, so that most members along `dim` have succeeded.
 
-        Of equal slices it is the last, since lists of cells and steps end with the finest.
+        Of equal slices it is the last, since lists of cells and steps end with the finest. To
+        keep those, it gives way on the other axes first.
         """
         solved = (self.study["status"] == 0).sum([dim])
+        solved = solved.transpose("cells", "steps", ..., missing_dims="ignore")
         rest = solved.size - 1 - int(np.argmax(solved.values.ravel()[::-1]))
         place = {}
         for other, size in reversed(list(solved.sizes.items())):

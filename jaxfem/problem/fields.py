@@ -208,6 +208,8 @@ def as_field(value: Any, name: str, allowed: Variables) -> Field:
     elif callable(value):
         variables = _argument_names(value, name)
         field = Function(program=None, source=value, variables=variables, name=name)
+    elif hasattr(value, "table") and hasattr(value, "names"):  # a record or a profile
+        raise TypeError(f"{name} takes one column of measurements. Give it as .table(NAME).")
     elif isinstance(value, str | list | tuple | dict | None) or np.ndim(value):
         raise TypeError(
             f"{name} must be a number, a function, a Table or a Laminate, not {brief(value)}. "

@@ -48,6 +48,10 @@ class Heat(Replaceable):
     the steady state of the data at `t_start`, and `initial="periodic"` from the state that
     comes back at `t_end`. An end left out is insulated. The domain may end at `jnp.inf`.
 
+    Each coefficient is a number, a `Table`, a `Laminate`, or a function whose arguments are
+    named x, t or u. `capacity` is per volume. `left` and `right` are a `Dirichlet`, a `Neumann`,
+    a `Robin` or a `Reservoir`, and a flux there counts as positive into the body.
+
     `point_sources` holds (x, heat per area) pairs and `pinned` holds (x, value) pairs.
     Held values override `initial` at their nodes. `periodic` joins the ends of a slab.
 

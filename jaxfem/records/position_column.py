@@ -73,7 +73,7 @@ def _is_monotonic(column: Column) -> bool:
 
 
 def read_positions(column: Column, option: str | None) -> tuple[np.ndarray, str]:
-    """In metres if their unit is known, and how they were understood."""
+    """In metres if their unit is known; and that unit, if any."""
     if np.isnan(numbers := column.numbers()).all():
         raise _not_numbers(column)
     in_name = [word for word in words_of(column.bare_name)[1:] if unit_metres(word)]
@@ -89,8 +89,8 @@ def read_positions(column: Column, option: str | None) -> tuple[np.ndarray, str]
             "stay as they are"
         )
     if not (metres := unit_metres(unit)):
-        return numbers, "as written, since the file names no unit"
+        return numbers, ""
     # Dividing keeps 30 cm at the very 0.3 that a domain's end is written as.
     is_decimal = metres < 1 and np.isclose(1 / metres, round(1 / metres))
     x = numbers / round(1 / metres) if is_decimal else numbers * metres
-    return x, f"numbers in {unit}, as metres"
+    return x, unit

@@ -14,6 +14,7 @@ from jaxfem.problem.fields import Table
 from jaxfem.records.cells import Kind
 from jaxfem.records.columns import column_named
 from jaxfem.records.measurements import measure
+from jaxfem.records.names import unit_metres
 from jaxfem.records.options import checked_dialect
 from jaxfem.records.position_column import choose_position, read_positions
 from jaxfem.records.record import Measured, announced, lines_named
@@ -26,10 +27,13 @@ class Profile(Measured):
     """The columns of a file against the positions `x`, from `read_profile`."""
 
     x: np.ndarray  # (rows,), in the file's order
+    _is_in_metres: bool
 
     def __repr__(self) -> str:
-        unit = " m" if "metres" in self._understood["position"] else ""
-        return self._described(f"x from {self.x[0]:.10g} to {self.x[-1]:.10g}{unit}")
+        return self._described(f"x from {self._span()}")
+
+    def _span(self) -> str:
+        return f"{self.x[0]:.10g} to {self.x[-1]:.10g}" + " m" * self._is_in_metres
 
     def table(self, name: str, interpolation: str = "linear") -> Table:
         """A column as a field of x. Missing values are bridged, with a warning that says where."""
@@ -86,7 +90,7 @@ def read_profile(
             column, doubt = choose_position(columns)
         else:
             column, doubt = column_named(position, columns), ""
-        x, how = read_positions(column, position_unit)
+        x, unit = read_positions(column, position_unit)
         x = np.where(np.isin(column.numbers(), missing), np.nan, x)
         others = [other for other in columns if other is not column]
         found = measure(file, others, x, "position", missing)
@@ -96,6 +100,11 @@ def read_profile(
         remedy = f"To make a column of each {key.name!r}, give the option spread={key.name!r}."
         if key.kind is not Kind.NUMBER:  # which is left out, and with it what tells the rows apart
             notes.append(f"The positions repeat for each {key.name!r}. {remedy}")
+    is_in_metres = bool(unit)
+    how = f"numbers in {unit}" if unit else "as written, since the file names no unit"
+    how += ", converted to metres" * (is_in_metres and unit_metres(unit) != 1)
     understood = {"format": file.format, "position": f"{column.name!r}: {how}"} | found.understood
     found = dataclasses.replace(found, notes=notes, understood=understood)
-    return announced(Profile(x=found.axis, _remedy=remedy, **found.fields()), path)
+    return announced(
+        Profile(x=found.axis, _is_in_metres=is_in_metres, _remedy=remedy, **found.fields()), path
+    )

@@ -16,6 +16,7 @@ from jaxfem.records.names import (
     names_position,
     names_time,
     part_named,
+    unit_metres,
     unit_seconds,
     words_of,
 )
@@ -189,7 +190,8 @@ def _first(columns: list[Column], date: list[Column]) -> list[Column]:
     numeric = [column for column in columns if column.kind is Kind.NUMBER]
     first = next((column for column in numeric if not is_counter(column.heading)), None)
     _refuse_unread_times(columns, before=first.number if first else 0)
-    if first and len(first.bare_name) > 1 and names_position(first.heading) and not repeat([first]):
+    is_plain = first and (len(first.bare_name) > 1 or unit_metres(first.unit))  # x may be a time
+    if first and is_plain and names_position(first.heading) and not repeat([first]):
         raise ValueError(
             f"it has no time, but a position in {first.name!r}. Read it with read_profile, under "
             "[profile] in a problem file, or with jaxfem inspect --profile"

@@ -60,9 +60,10 @@ def solve(
     max_iterations: int | None = None,
     throw: bool = True,
 ) -> Any:
-    """Solve a problem by finite elements. Every JAX transformation works through this.
+    """Solve a problem by finite elements.
 
-    Returns a `Solution`, or for a `Poisson2D` a `Solution2D`.
+    Returns a `Solution`, or for a `Poisson2D` a `Solution2D`. Given `cells`, `mesh` or `like`, it
+    works under `jit`, `vmap` and `grad`.
 
     Args:
         cells: A count, shared equally among the layers, or a count for each layer.

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxfem as fem
+from jaxfem.adaptivity import steps
 from tests.insulated import RTOL, XMESH, by_pdepe, rod, slug
 
 
@@ -75,3 +76,15 @@ def test_given_samples_deliver_the_heat_or_warn(kind, place, width):
 def test_a_stepped_slug_of_any_width_keeps_its_heat(place, power):
     sol = fem.solve(rod(initial=slug(place, 10**power), t_end=5.0), cells=20, steps=50)
     assert np.trapezoid(sol.u[-1], sol.x) == pytest.approx(10**power, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_long_noisy_record_raises_the_limit_on_steps(monkeypatch):
+    """Each kink takes a dozen steps or more. All the heat that enters stays."""
+    monkeypatch.setattr(steps, "_MAX_STEPS", 1000)
+    t = np.arange(201.0)
+    flux = np.random.default_rng(0).normal(size=len(t))
+    rod = fem.Heat((0, 1), left=fem.Neumann(fem.Table("t", t, flux)), initial=0.0, t_end=t[-1])
+    with pytest.raises(ValueError, match="took all of max_steps"):
+        fem.solve(rod, cells=8, rtol=1e-6, max_steps=1300)
+    assert abs(fem.solve(rod, cells=8, rtol=1e-6).mean(t[-1]) - np.trapezoid(flux, t)) < 1e-4

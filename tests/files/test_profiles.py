@@ -53,13 +53,14 @@ def file(tmp_path):
     return file
 
 
-def test_a_steady_fit_to_a_profile(file, tmp_path):
+def test_a_steady_fit_to_a_profile(file, tmp_path, capsys):
     assert main(["run", file(HOLE + FIT), "--out", "out"]) == 0
     inside = DEPTHS[DEPTHS <= 40]
     slope, surface = np.polyfit(inside, measured(inside), 1)
     facts = json.loads((tmp_path / "out/fit.json").read_text())
     close([facts["values"]["k"], facts["values"]["surface"]], [0.06 / slope, surface], 1e-5)
     assert (facts["profile_file"]["name"], facts["sensors"][0]["unit"]) == ("hole.csv", "C")
+    assert facts["rows_outside_domain"] == 2 and "not fitted: 2" in capsys.readouterr().out
     close(pandas.read_csv("out/fit.csv")[["x", "observed"]].T, [inside, measured(inside)], 1e-9)
     assert facts["profile_file"]["sha256"] in (tmp_path / "out/report.html").read_text("utf-8")
 

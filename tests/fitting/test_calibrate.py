@@ -309,3 +309,18 @@ def test_a_model_is_traced_once_for_its_fit_and_its_checks():
     observed = (1 - np.array([0.0, 0.25]) ** 3) / 6 / 2.0
     fit = fem.calibrate(model, observed, {"k": fem.Parameter(1.0, 0)}, sigma=1e-3)
     assert len(calls) == 1 and fit.values["k"] == pytest.approx(2.0, rel=1e-6)
+
+
+def test_a_fit_that_runs_away_says_so():
+    x = np.linspace(0, 200, 41)
+    rising = 9 + 0.024 * x + 0.02 * np.random.default_rng(0).normal(size=41)
+    starts = {"k": fem.Parameter(1.0, lower=0), "top": fem.Parameter(5.0)}
+    with pytest.warns(UserWarning, match="k ran far from the start"):
+        fem.calibrate(lambda k, top: top - 0.06 / k * x, rising, starts)
+
+
+def test_a_model_must_solve_its_problem():
+    with pytest.raises(TypeError, match="returns a Heat"):
+        fem.calibrate(
+            lambda k: fem.Heat((0, 1), conductivity=k), np.ones(3), {"k": fem.Parameter(1.0)}
+        )

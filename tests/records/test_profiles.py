@@ -122,3 +122,8 @@ def test_rival_positions_and_slices(read):
         read(table("x,z,T", row="{x},{i},{T}"))
     with pytest.raises(ValueError, match=r"'0-2' on line 2.*middle of a slice"):
         read(table("Depth (mm),T,mass", row="{i}-{x:g},{T},1.5"))
+
+
+def test_a_whole_profile_is_no_field(read):
+    with pytest.raises(TypeError, match=r"\.table\(NAME\)"):
+        fem.Heat((2, 30), initial=read(table()), t_end=1.0)
