@@ -96,7 +96,8 @@ def kind_of(cell: str) -> Kind:
 
 def respelled(time: str) -> str:
     for form, usual in _RESPELLINGS:
-        time = form.sub(usual, time)
+        if form.search(time):  # which is several times quicker than a `sub` that finds nothing
+            time = form.sub(usual, time)
     return time
 
 

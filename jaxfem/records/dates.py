@@ -7,7 +7,7 @@ import numpy as np
 import pandas
 
 from jaxfem.records.calendar import DATE_ORDERS, DAY, NO_YEAR, Calendar, full_year, month_number
-from jaxfem.records.cells import DATE_AND_CLOCK, Kind
+from jaxfem.records.cells import CLOCK, DATE, DATE_AND_CLOCK, Kind
 from jaxfem.records.clocks import clock_digits, seconds_of_day
 from jaxfem.records.columns import Column, as_text, fields_of, mostly
 from jaxfem.records.names import has_time_unit, names_date, words_of
@@ -86,8 +86,40 @@ def _unpacked(numbers: np.ndarray, form: str) -> tuple[Calendar, np.ndarray]:
 
 
 def _written_dates(cells: pandas.Series, order: str | None) -> Dates:
+    first = re.fullmatch(rf"(?P<date>{DATE})(?P<mark>[T ])\s*{CLOCK}", cells.iloc[0])
+    can_part = first is not None and first["mark"] not in first["date"]
+    if first and can_part and (dates := _parted_dates(cells, first["mark"], order)):
+        return dates
     fields = fields_of(cells, DATE_AND_CLOCK)
-    # A record has few different days, so each is worked out once.
+    return Dates(_calendars(fields, order), seconds=seconds_of_day(fields.iloc[:, 3:], DAY))
+
+
+def _parted_dates(cells: pandas.Series, mark: str, order: str | None) -> Dates | None:
+    """A record has few different days and times of day, so it is quicker to read them apart.
+
+    None unless the `mark` parts the two in every cell.
+    """
+    texts = cells.to_numpy(object)
+    day_of, days = _distinct([text.partition(mark)[0] for text in texts], cells.index)
+    day_fields = fields_of(days, DATE)
+    if not np.all(day_fields[0].notna() | (days == "")):
+        return None
+    clock_of, clocks = _distinct([text.partition(mark)[2] for text in texts], cells.index)
+    clock_fields = fields_of(clocks, rf"\s*{CLOCK}")
+    if not np.all(clock_fields[0].notna().to_numpy()[clock_of] | (texts == "")):
+        return None
+    readings = {name: each.rows(day_of) for name, each in _calendars(day_fields, order).items()}
+    return Dates(readings, seconds=seconds_of_day(clock_fields, DAY)[clock_of])
+
+
+def _distinct(texts: list[str], lines: pandas.Index) -> tuple[np.ndarray, pandas.Series]:
+    """Which of the different texts each is; and those, by the first line that has them."""
+    which, different = pandas.factorize(np.array(texts, object))
+    _, firsts = np.unique(which, return_index=True)
+    return which, pandas.Series(different, lines[firsts], dtype="string")
+
+
+def _calendars(fields: pandas.DataFrame, order: str | None) -> dict[str, Calendar]:
     which, days = pandas.factorize(fields[0] + " " + fields[1] + " " + fields[2])
     orders = [order] if order else list(DATE_ORDERS)
     if all(len(day.split()[0]) == 4 for day in days):
@@ -96,7 +128,7 @@ def _written_dates(cells: pandas.Series, order: str | None) -> Dates:
     for name in orders:
         dates = np.array([*(_date(day.split(), name) for day in days), [np.nan] * 3])
         readings[name] = Calendar(*dates.T).rows(which)
-    return Dates(readings=readings, seconds=seconds_of_day(fields.iloc[:, 3:], DAY))
+    return readings
 
 
 def _date(fields: list[str], order: str) -> tuple[float, float, float]:
