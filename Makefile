@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+TESTS ?= not slow and not heavy
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-slow lint bench
@@ -8,10 +9,10 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxfem run examples/composite_rod.toml --out results/composite_rod
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -q -n auto --dist loadfile -m "not slow"
+	$(BIN)/python -m pytest -q -n auto --dist loadfile -m "$(TESTS)"
 
 test-slow: $(VENV)/.with-test
-	$(BIN)/python -m pytest -q -n auto -m slow
+	$(BIN)/python -m pytest -q -n auto -m "slow or heavy"
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -25,6 +25,7 @@ def attempt(problem, exact, rtol):
 @pytest.mark.parametrize(
     "name", [*CASES, *(pytest.param(name, marks=pytest.mark.slow) for name in MORE_CASES)]
 )
+@pytest.mark.heavy
 def test_the_error_is_within_three_rtol_or_the_solver_says_not(name):
     for rtol in (1e-3, 1e-5, 1e-7):
         sol, error, size = attempt(*(CASES | MORE_CASES)[name], rtol)

@@ -41,6 +41,7 @@ def test_the_search_gives_what_the_march_does(compilations, problem, options):
     close(kept.estimated_error, marched.estimated_error, atol=1e-9)
 
 
+@pytest.mark.heavy
 def test_a_run_that_outgrows_what_was_kept_is_whole():
     """An insulated rod with the source cos ωt has u = sin(ωt)/ω."""
     rod = fem.Heat((0.0, 1.0), source=lambda t: jnp.cos(400 * t), initial=0.0, t_end=1.0)

@@ -80,6 +80,7 @@ def test_a_layer_field_is_used_only_in_its_layer():
     close(fem.assemble(fem.Heat(layers, source=2), cells=2).load, [1, 7 / 6, 1 / 3], 1e-14)
 
 
+@pytest.mark.heavy
 def test_stability_limit_and_its_derivatives(solver):
     def problem(k, film):
         layers = fem.Layers(fem.Layer(0.4, conductivity=k), fem.Contact(0.01), fem.Layer(0.6))

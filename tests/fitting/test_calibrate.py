@@ -66,6 +66,7 @@ def test_any_optax_optimiser():
 @pytest.mark.filterwarnings("ignore:In .* specimens")
 @pytest.mark.parametrize("memory", [0.0, 0.9])
 @pytest.mark.parametrize("sensors", [1, 3])
+@pytest.mark.heavy
 def test_intervals_cover_the_truth(memory, sensors):
     """Half of the noise's variance is common to all sensors."""
     runs, truth = 500, {"size": 2.0, "rate": 1e-7}

@@ -202,6 +202,7 @@ print(jax.config.values["jax_enable_x64"])
         ({"JAX_COMPILATION_CACHE_DIR": "chosen"}, True, {"chosen"}),
     ],
 )
+@pytest.mark.heavy
 def test_the_variables_of_jax_are_obeyed(tmp_path, variables, is_double, cached_in):
     """JAX reads them as it is imported, so each case needs a process."""
     (tmp_path / "rod.toml").write_text(ROD)

@@ -64,6 +64,7 @@ def test_heat_balance_closes(geometry, options, p):
 
 @pytest.mark.parametrize(("metre", "second"), [(1e-6, 1e-9), (1e3, MILLENNIUM), (1e6, 1e9)])
 @given(draws)
+@pytest.mark.heavy
 def test_change_of_units(metre, second, p):
     options = {"cells": 8, "steps": 12, "degree": 2}
     plain = fem.solve(everything(p), **options)

@@ -78,6 +78,7 @@ def misfit_of(case):
     "case",
     [pytest.param(case, marks=pytest.mark.slow if case != "driven" else ()) for case in CASES],
 )
+@pytest.mark.heavy
 def test_every_input_has_the_gradient_of_the_plain_march(monkeypatch, case):
     """The members differ in their times and probes too, so they keep other rows."""
     points = POINT * np.array([[1.0], [0.83]])

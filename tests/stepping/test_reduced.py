@@ -30,6 +30,7 @@ def wall(k=0.77, source=0.0):
 
 
 @pytest.mark.parametrize("theta", [None, 1.0])
+@pytest.mark.heavy
 def test_the_tolerance_is_met_and_the_estimate_is_safe(theta):
     options = {"cells": 300, "steps": 200, "theta": theta}
     full, small = (fem.solve(wall(), reduce=tolerance, **options) for tolerance in (None, 1e-4))

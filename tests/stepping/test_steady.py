@@ -18,6 +18,7 @@ def test_s1_robin_end_is_exact_on_any_mesh(solver):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.heavy
 def test_s2_orders_in_h(degree, solver):
     def rod():
         return fem.Heat((-1, 1), conductivity=lambda x: 1 + x**2, source=1, left=fem.Dirichlet(0))

@@ -123,6 +123,7 @@ def test_h6_sphere(options, solver):
 @pytest.mark.parametrize(
     ("degree", "mass"), [(1, "consistent"), (2, "consistent"), (3, "consistent"), (2, "lumped")]
 )
+@pytest.mark.heavy
 def test_h6_cylinder_orders_in_h(degree, mass):
     j = 2.404825557695773
     series = [(-((j / 2) ** 2)) ** n / special.factorial(n) ** 2 for n in range(20)]

@@ -28,6 +28,7 @@ def test_a_front_at_a_cell_peclet_number_of_100_has_no_wiggles(degree, conductiv
     close(sol(0.5), 0.5, 0.06)
 
 
+@pytest.mark.heavy
 def test_a_wave_of_heat_goes_round_a_ring_at_second_order(solver):
     def exact(x, t):
         return jnp.exp(-0.4 * np.pi**2 * t) * jnp.sin(2 * np.pi * (x - t) + 1)

@@ -73,6 +73,7 @@ def test_w2_energy_is_conserved_over_100000_steps():
     close(sol.energy, 0.5 * 1.5 / 2 + 4 * 1.5**3 / 3 + 1.5 * 1.5**4, rtol=2e-12)
 
 
+@pytest.mark.heavy
 def test_w2_frequencies_and_their_derivatives(solver):
     def exact(p):
         spring, tension = p

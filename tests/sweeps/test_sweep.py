@@ -11,6 +11,7 @@ from jaxfem.sweeps.batches import size_classes
 from tests.problems import close, composite_rod, differences
 
 
+@pytest.mark.heavy
 def test_meshes_and_steps_share_marches_and_match_their_own_solves(compilations):
     axes = {
         "eps": np.linspace(0.03, 0.3, 32),
@@ -84,6 +85,7 @@ def heated(k=1.0, source=2.0, length=1.0, geometry="slab"):
     return fem.Heat((0, length), conductivity=k, source=source, geometry=geometry, right=surface)
 
 
+@pytest.mark.heavy
 def test_a_million_members_in_bounded_memory():
     axes = {"k": np.linspace(1, 2, 1000), "source": np.linspace(0, 1, 1000)}
     fem.sweep(heated, {"k": axes["k"], "source": [1.0]}, cells=64, probes=[0.0])

@@ -72,6 +72,7 @@ def test_threads(expected):
     assert_allclose(study(), expected, rtol=1e-14, atol=0)
 
 
+@pytest.mark.heavy
 def test_dask_loses_nothing_with_a_worker(cluster, expected, tmp_path, monkeypatch):
     victim = cluster.workers[0].process.process
     after_first_tile(monkeypatch, victim.kill)

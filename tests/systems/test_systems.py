@@ -49,6 +49,7 @@ def test_a_batch_with_gradients_in_which_one_member_fails():
     assert np.isnan(values[1]) and not slopes[1].any()
 
 
+@pytest.mark.heavy
 def test_n6_trapping():
     def equation(x, t, u, dudx):
         trapped = 1e15 * (0.1 - u[1]) * u[0] - 1e13 * np.exp(-0.1) * u[1]

@@ -43,6 +43,7 @@ def test_a_stage_is_found_again_only_for_the_same_computation(own_cache, compila
 
 
 @pytest.mark.parametrize("trouble", ["damaged", "unreadable", "no interface"])
+@pytest.mark.heavy
 def test_trouble_costs_only_time(own_cache, monkeypatch, trouble):
     jax.clear_caches()
     if trouble == "no interface":

@@ -105,6 +105,7 @@ NESTINGS = {
 
 
 @pytest.mark.parametrize("name", NESTINGS)
+@pytest.mark.heavy
 def test_nestings(name):
     transform, batch = NESTINGS[name]
     p = np.random.default_rng(0).uniform(0.5, 2, (*batch, 2))
