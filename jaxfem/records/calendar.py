@@ -66,9 +66,12 @@ def month_number(month: str) -> float:
     return int(month) if month.isdecimal() else -1
 
 
-def full_year(year: np.ndarray) -> np.ndarray:
-    """Of one with two digits."""
-    return 1970 + (year - 70) % 100
+def full_years(short: np.ndarray) -> np.ndarray:
+    """Of a record's years of two digits: from 1970 on, or earlier if they lead up to 1970."""
+    first = 70
+    while first and np.any(short == first) and np.any(short == first - 1):
+        first -= 1
+    return 1900 + first + (short - first) % 100
 
 
 def count_days(

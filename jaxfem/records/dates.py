@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas
 
-from jaxfem.records.calendar import DATE_ORDERS, DAY, NO_YEAR, Calendar, full_year, month_number
+from jaxfem.records.calendar import DATE_ORDERS, DAY, NO_YEAR, Calendar, full_years, month_number
 from jaxfem.records.cells import CLOCK, DATE, DATE_AND_CLOCK, Kind
 from jaxfem.records.clocks import clock_digits, seconds_of_day
 from jaxfem.records.columns import Column, as_text, fields_of, mostly
@@ -78,7 +78,7 @@ def _unpacked(numbers: np.ndarray, form: str) -> tuple[Calendar, np.ndarray]:
     seconds = clock_digits(field("hms", 0) * 10 ** (6 - sum(map(form.count, "hms"))), "hhmmss")
     fits = (numbers % 1 == 0) & (numbers >= 0) & (numbers < 10 ** len(form)) & ~np.isnan(seconds)
     calendar = Calendar(
-        year=field("Y", 0) if "YYYY" in form else full_year(field("Y", 0)),
+        year=field("Y", 0) if "YYYY" in form else full_years(field("Y", 0)),
         month=None if "J" in form else field("M", 1),
         day=np.where(fits, field("DJ", 1), -1),
     )
@@ -126,16 +126,17 @@ def _calendars(fields: pandas.DataFrame, order: str | None) -> dict[str, Calenda
         orders = [""]
     readings = {}
     for name in orders:
-        dates = np.array([*(_date(day.split(), name) for day in days), [np.nan] * 3])
-        readings[name] = Calendar(*dates.T).rows(which)
+        dates = np.array([*(_date(day.split(), name) for day in days), [np.nan] * 4])
+        year, month, day, year_digits = dates.T
+        year[year_digits == 2] = full_years(year[year_digits == 2])
+        readings[name] = Calendar(year=year, month=month, day=day).rows(which)
     return readings
 
 
-def _date(fields: list[str], order: str) -> tuple[float, float, float]:
-    """Year, month and day. The day is -1 if the fields are no date in this order."""
+def _date(fields: list[str], order: str) -> tuple[int, float, int, int]:
+    """Year, month, day and the year's digits. The day is -1 if they are no date in this order."""
     order = "ymd" if len(fields[0]) == 4 else order
     year, month, day = (fields[order.index(letter)] for letter in "ymd")
     if not (year + day).isdecimal() or len(year) not in (2, 4) or len(day) > 2:
-        return NO_YEAR, 1, -1
-    full = int(year) if len(year) == 4 else float(full_year(np.asarray(int(year))))
-    return full, month_number(month), int(day)
+        return NO_YEAR, 1, -1, 0
+    return int(year), month_number(month), int(day), len(year)

@@ -43,6 +43,7 @@ _POSITION = (
     "depths?|dept|tvd|md|distance|dist?|position|pos|height|elevation|altitude|radius|tiefe|teufe"
     "|abstand|höhe|profondeur|profundidad|profundidade|profondità|diepte"
 )
+_SENSOR = "sensor|probe|channel|thermocouple|logger|station|site|location|level|layer|id"
 _COUNTER = r"#|record|recno|n[or]\.?|index|scan|row|sample|id|unnamed: 0"
 
 
@@ -84,6 +85,11 @@ def names_time(name: str) -> bool:
 
 def is_counter(name: str) -> bool:
     return bool(re.fullmatch(_COUNTER, name.casefold()))
+
+
+def names_sensor(name: str) -> bool:
+    """Whether it may say which sensor a row is from, or where that was."""
+    return names_position(name) or any(re.fullmatch(_SENSOR, word) for word in words_of(name))
 
 
 def has_time_unit(label: str) -> bool:

@@ -14,7 +14,7 @@ from jaxfem.records.calendar import (
     Days,
     NoSuchDate,
     count_days,
-    full_year,
+    full_years,
     month_number,
 )
 from jaxfem.records.cells import Kind
@@ -170,7 +170,7 @@ def _calendar(date: dict[str, Column]) -> Calendar:
     ones = np.ones_like(next(iter(numbers.values())))
     year = numbers.get("year", NO_YEAR * ones)
     if "year" in date:
-        year = np.where((year >= 0) & (year < 100), full_year(year), year)
+        year = np.where((year >= 0) & (year < 100), full_years(year), year)
     day = numbers.get("day", numbers.get("day of year", ones))
     if len(date) == 1 and "year" in date:  # such as 2021.5
         new_years = (Calendar(year // 1 + i, None, ones).day_numbers() for i in (0, 1))

@@ -14,7 +14,7 @@ from jaxfem.records.columns import Column, column_named
 from jaxfem.records.measurements import Measurements, measure
 from jaxfem.records.options import checked_dialect
 from jaxfem.records.record import Record, Times, announced
-from jaxfem.records.repeats import remedy_for_repeats
+from jaxfem.records.repeats import doubts_about_laps, remedy_for_repeats
 from jaxfem.records.spread import restarted, spread_out
 from jaxfem.records.steps import stepped_times
 from jaxfem.records.table_file import TableFile, reading
@@ -72,6 +72,8 @@ def read_record(
         if key is None:
             found, start = measure(file, others, times.seconds, "time", missing), times.start
             remedy = remedy_for_repeats(times.seconds, timing, others)
+            laps = doubts_about_laps(times.seconds, timing, others) if start is None else []
+            found = dataclasses.replace(found, notes=[*laps, *found.notes])
         else:
             seconds = (
                 restarted(times.seconds, timing, key) if times.start is None else times.seconds

@@ -5,9 +5,10 @@ import numpy as np
 from jaxfem.records.cells import Kind
 from jaxfem.records.clocks import CLOCK_FORMS, clock_digits
 from jaxfem.records.columns import Column, without_nan
-from jaxfem.records.names import names_position
+from jaxfem.records.limits import MOST_COLUMNS
+from jaxfem.records.names import names_position, names_sensor
 from jaxfem.records.parts import parts_of
-from jaxfem.records.spread import column_to_spread
+from jaxfem.records.spread import column_to_spread, restarted
 from jaxfem.records.time_of_day import EVEN_SHARE, evenness
 
 
@@ -29,6 +30,26 @@ def remedy_for_repeats(seconds: np.ndarray, timing: list[Column], others: list[C
             f"give the option spread={key.name!r}."
         )
     return ""
+
+
+def doubts_about_laps(seconds: np.ndarray, timing: list[Column], others: list[Column]) -> list[str]:
+    """Times with no date count on past midnight or New Year, which hides that they repeat."""
+    keys = [column for column in others if names_sensor(column.heading)]
+    if not keys or not timing or timing[0].cells.is_monotonic_increasing:
+        return []
+    is_timed = ~np.isnan(seconds)
+    if np.any(np.diff(seconds[is_timed]) <= 0):
+        return []  # `remedy_for_repeats` tells of those
+    for key in keys:
+        changes = np.diff(key.cells.factorize()[0][is_timed]) != 0
+        if not 0 < changes.sum() < MOST_COLUMNS:
+            continue
+        if np.array_equal(changes, np.diff(restarted(seconds, timing, key)[is_timed]) < 0):
+            return [
+                f"The time begins again for each {key.name!r}, but is read as running on. To make "
+                f"a column of each, give the option spread={key.name!r}."
+            ]
+    return []
 
 
 def _unit_as_clock(column: Column, midnights: np.ndarray) -> str | None:

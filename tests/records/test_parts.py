@@ -264,3 +264,12 @@ def test_what_only_looks_like_a_part(name, read):
     record = read(pandas.DataFrame(columns | {"T": [0.5, 2.5, 1.5]}).to_csv(index=False))
     close(np.diff(record.t), step)
     assert record.start is None or record.start < np.datetime64("2025")
+
+
+@pytest.mark.parametrize("first", [1965, 1969, 1996])
+@pytest.mark.parametrize(
+    ("header", "form"), [("Year,Month,Day", "%y,%m,%d"), ("date", "%d/%m/%y"), ("date", "%y%m%d")]
+)
+def test_years_of_two_digits_run_on(header, form, first, read):
+    when = series(f"{first}-01-13", 10 * DAY, 300)
+    check(read(log(header, form, when)), when)

@@ -28,12 +28,22 @@ def told(path, **options):
             return str(error)
 
 
+def by_sensor(header, form, times):
+    """Each sensor's times end where the next one's could follow on. The second lacks its first."""
+    rows = [f"{form.format(t)},{sensor},{t}.5\n" for sensor in (1, 2, 5) for t in times]
+    del rows[len(times)]
+    return f"{header},T\n" + "".join(rows)
+
+
 SPELT_OUT = {
     "a time of day with no name": (log("", "7,%Y%m%d,%H%M", HALF_HOURS), 1800),
     "an hour in an unknown language": (log("Date,godzina", "%F,%H", DESIGN[:24]), 3600),
     "a long table": (long(), 3600),
     "a long table with no header": (long(header="").lstrip(), 3600),
     "a long table of days": (long(row="202405{h}1,{z},{T}"), 864000),
+    "a long table of times of day": (by_sensor("time,depth", "{:02d}:00:00", range(24)), 3600),
+    "a long table of hours": (by_sensor("Hour,Minute,probe", "{},0", range(24)), 3600),
+    "a long table with no year": (by_sensor("DOY,Sensor ID", "{}", range(1, 366)), 86400),
     "design days": (log("Date/Time", "%m/%d %H:%M", DESIGN + series("2023-01-01", HOUR, 50)), 3600),
     "a title of numbers": ("40.1 100.2\n0 1 2\n60 2 1\n120 1 2\n", 60),
     "a time in an unknown language": ("czas,T\n0,1\n60,2\n120,1\n", 60),

@@ -101,3 +101,13 @@ def test_times_with_no_date_begin_again_at_each_depth(header, form, read):
     times = range(24) if header == "time" else range(1, 366)
     rows = (f"{form.format(t)},{depth},{t + depth}\n" for depth in DEPTHS for t in times)
     close(read(f"{header},depth,T\n" + "".join(rows), spread="depth")["10"], np.array(times) + 10)
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [("weekday", "Day{day}"), ("rain", "{day}"), ("depth", "2"), ("snow depth", "{noons}")],
+)
+def test_a_clock_that_passes_midnight_is_no_long_table(name, label, read):
+    labels = (label.format(day=hour // 24, noons=(hour + 12) // 24) for hour in range(72))
+    rows = (f"{hour % 24:02d}:00:00,{each},{hour}.5\n" for hour, each in enumerate(labels))
+    close(read(f"time,{name},T\n" + "".join(rows)).t, 3600 * np.arange(72))
