@@ -69,11 +69,12 @@ def read_record(
         columns = [column for column in file.columns if column is not key]
         timing, times = _timing(file, columns, time, unit=time_unit, order=date_order, step=step)
         others = [column for column in columns if column not in timing]
+        doubts = list(times.doubts)
         if key is None:
             found, start = measure(file, others, times.seconds, "time", missing), times.start
             remedy = remedy_for_repeats(times.seconds, timing, others)
-            laps = doubts_about_laps(times.seconds, timing, others) if start is None else []
-            found = dataclasses.replace(found, notes=[*laps, *found.notes])
+            if start is None:
+                doubts += doubts_about_laps(times.seconds, timing, others)
         else:
             seconds = (
                 restarted(times.seconds, timing, key) if times.start is None else times.seconds
@@ -82,7 +83,7 @@ def read_record(
             found, start = _from_the_earliest(spread_out(long, key), times.start)
     named = listed([repr(column.name) for column in timing]) + ": " if timing else ""
     understood = {"format": file.format, "time": named + times.reading} | found.understood
-    found = dataclasses.replace(found, notes=[*times.doubts, *found.notes], understood=understood)
+    found = dataclasses.replace(found, notes=[*doubts, *found.notes], understood=understood)
     fields = found.fields()
     fields["_columns"] = _parts_by_name(timing, found.lines) | fields["_columns"]
     record = Record(t=found.axis, start=start, _remedy=remedy, **fields)

@@ -25,10 +25,7 @@ def remedy_for_repeats(seconds: np.ndarray, timing: list[Column], others: list[C
             f"time_unit={unit!r}."
         )
     if key := column_to_spread(seconds, others):
-        return (
-            f"The table has a row for each time and each {key.name!r}. To make a column of each, "
-            f"give the option spread={key.name!r}."
-        )
+        return f"The table has a row for each time and each {key.name!r}. {_spread_it(key)}"
     return ""
 
 
@@ -45,11 +42,13 @@ def doubts_about_laps(seconds: np.ndarray, timing: list[Column], others: list[Co
         if not 0 < changes.sum() < MOST_COLUMNS:
             continue
         if np.array_equal(changes, np.diff(restarted(seconds, timing, key)[is_timed]) < 0):
-            return [
-                f"The time begins again for each {key.name!r}, but is read as running on. To make "
-                f"a column of each, give the option spread={key.name!r}."
-            ]
+            fault = f"The time begins again for each {key.name!r}, but is read as running on."
+            return [f"{fault} {_spread_it(key)}"]
     return []
+
+
+def _spread_it(key: Column) -> str:
+    return f"To make a column of each, give the option spread={key.name!r}."
 
 
 def _unit_as_clock(column: Column, midnights: np.ndarray) -> str | None:
